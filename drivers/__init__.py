@@ -1,0 +1,1 @@
+"""Whatever yields readings or takes wheel speeds: devices, logs and the simulator."""

@@ -1,0 +1,1 @@
+"""The mathematics: stamped readings and a seeded generator go in, estimates come out."""

@@ -1,0 +1,51 @@
+"""What drivers yield and estimators take. Times are seconds on one monotonic clock."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from estimator.geometry import Floats, Pose
+
+
+class Mount(NamedTuple):
+    """The lidar's place on the base. An upside-down lidar's angles run the other way."""
+
+    x: float = 0.0
+    y: float = 0.0
+    yaw: float = 0.0
+    upside_down: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Scan:
+    """One sweep: any number of beams, in any order, at any angles.
+
+    A range is metres, `inf` for "nothing in range", or NaN for "invalid". Zero and negative ranges
+    count as invalid too.
+    """
+
+    t: float
+    """The end of the sweep, which is the moment that the resulting pose describes."""
+    angles: Floats
+    """Radians, anticlockwise in the lidar's own frame."""
+    ranges: Floats
+    offsets: Floats | None = None
+    """Each beam's time less `t`, so zero or negative. None if all were taken at once."""
+    max_range: float = math.inf
+    """How far "nothing in range" reaches, if the lidar says."""
+    mount: Mount = Mount()
+    odometry: Pose | None = None
+    """The wheels' pose at `t`, from a source that pairs the two itself. It overrides interpolation."""
+
+
+@dataclass(frozen=True, slots=True)
+class Odometry:
+    """The base's pose in the odom frame, as the wheels reckon it."""
+
+    t: float
+    pose: Pose
+
+
+Reading = Scan | Odometry

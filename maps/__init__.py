@@ -1,0 +1,1 @@
+"""Occupancy grids, their files, distance fields and ray casting."""

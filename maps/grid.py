@@ -1,0 +1,75 @@
+"""The occupancy grid, and the passage between the map frame and its cells."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+FREE, OCCUPIED, UNKNOWN = 0, 100, -1
+
+
+@dataclass(frozen=True, eq=False)
+class OccupancyGrid:
+    """`cells[row, column]` is FREE, OCCUPIED or UNKNOWN, and row 0 has the lowest y.
+
+    `origin` is the x, y and yaw of the outer corner of cell [0, 0] in the map frame. Grid coordinates
+    count cells from that corner, so the centre of cell [0, 0] is at (0.5, 0.5).
+    """
+
+    cells: NDArray[np.int8]
+    resolution: float
+    origin: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if self.cells.ndim != 2 or self.cells.dtype != np.int8 or not self.cells.size:
+            raise ValueError("cells must be a two-dimensional int8 array that is not empty")
+        if not (0 < self.resolution < math.inf and all(map(math.isfinite, self.origin))):
+            raise ValueError("resolution must be positive, and it and the origin finite")
+
+    @property
+    def width(self) -> int:
+        return int(self.cells.shape[1])
+
+    @property
+    def height(self) -> int:
+        return int(self.cells.shape[0])
+
+    def to_grid(self, x: ArrayLike, y: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Map-frame metres as a fractional column and row."""
+        x0, y0, yaw = self.origin
+        c, s = math.cos(yaw) / self.resolution, math.sin(yaw) / self.resolution
+        dx, dy = np.asarray(x, float) - x0, np.asarray(y, float) - y0
+        return c * dx + s * dy, c * dy - s * dx
+
+    def to_map(self, column: ArrayLike, row: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """A fractional column and row as map-frame metres."""
+        x0, y0, yaw = self.origin
+        c, s = math.cos(yaw) * self.resolution, math.sin(yaw) * self.resolution
+        u, v = np.asarray(column, float), np.asarray(row, float)
+        return x0 + c * u - s * v, y0 + s * u + c * v
+
+    def contains(self, x: float, y: float) -> bool:
+        column, row = self.to_grid(x, y)
+        return bool(0 <= column < self.width and 0 <= row < self.height)
+
+    def at(self, x: ArrayLike, y: ArrayLike) -> NDArray[np.int8]:
+        """The cells under map-frame points. Everything beyond the edge is UNKNOWN."""
+        column, row = self.to_grid(x, y)
+        inside = (column >= 0) & (column < self.width) & (row >= 0) & (row < self.height)
+        found = self.cells[np.where(inside, row, 0).astype(int), np.where(inside, column, 0).astype(int)]
+        return np.where(inside, found, UNKNOWN).astype(np.int8)
+
+    def cropped(self, margin: float = 0.0) -> OccupancyGrid:
+        """A copy that holds the known cells and `margin` metres of unknown ones, in the same map frame."""
+        rows = np.flatnonzero(self.cells.max(axis=1) != UNKNOWN)
+        columns = np.flatnonzero(self.cells.max(axis=0) != UNKNOWN)
+        if not rows.size:
+            rows = columns = np.zeros(1, int)
+        pad = math.ceil(margin / self.resolution)
+        known = self.cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        x, y = self.to_map(columns[0] - pad, rows[0] - pad)
+        cells = np.pad(known, pad, constant_values=UNKNOWN)
+        return OccupancyGrid(cells, self.resolution, (float(x), float(y), self.origin[2]))

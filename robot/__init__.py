@@ -1,0 +1,1 @@
+"""The application: settings, service, protocol, client and commands."""

@@ -1,0 +1,44 @@
+"""Builds each package's C files into one plain shared library, which ctypes loads.
+
+The kernels never include Python.h: Raspberry Pi OS Lite has gcc but not the Python headers.
+"""
+
+import os
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.bdist_wheel import bdist_wheel
+from setuptools.command.build_ext import build_ext
+
+# No -march: a wheel must not need its builder's CPU. No fused multiply-add: ARM and x86 should agree.
+FLAGS = ["-std=c99", "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wvla", "-pedantic"]
+if os.environ.get("PILOC_WERROR"):
+    WARNINGS.append("-Werror")
+
+
+class BuildKernels(build_ext):
+    def get_ext_filename(self, fullname: str) -> str:
+        return str(Path(*fullname.split("."))) + ".so"
+
+
+class WheelForAnyPython(bdist_wheel):
+    def get_tag(self) -> tuple[str, str, str]:
+        return "py3", "none", super().get_tag()[2]
+
+
+def kernels(package: str) -> Extension:
+    return Extension(
+        f"{package}._kernels",
+        sources=sorted(map(str, Path(package).rglob("*.c"))),
+        depends=sorted(str(header) for folder in ("maps", package) for header in Path(folder).rglob("*.h")),
+        include_dirs=["."],
+        libraries=["m"],
+        extra_compile_args=FLAGS + WARNINGS,
+    )
+
+
+setup(
+    ext_modules=[kernels("maps"), kernels("estimator")],
+    cmdclass={"build_ext": BuildKernels, "bdist_wheel": WheelForAnyPython},
+)
