@@ -1,0 +1,75 @@
+"""`piloc replay`: a log in, a file of poses out."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from drivers.logs import open_log
+from estimator.estimate import Status
+from estimator.geometry import Pose
+from estimator.readings import Scan
+from maps.errors import InputError
+from maps.files import load_map
+from robot.commands.options import FILE, chosen_map, initial_option, map_option, seed_option, settings_options
+from robot.pipeline import mounted, start_localizer
+from robot.pose_files import write_poses
+from robot.progress import track_log
+from robot.settings import Settings
+from robot.terminal import say
+
+_MAP_SUFFIXES = {".yaml", ".yml", ".pgm", ".png", ".bmp"}
+
+
+@click.command(
+    "replay",
+    epilog="\b\nExample:\n  piloc replay drive.clf --map office.yaml --initial 0 -1.5 0 --out poses.csv",
+)
+@click.argument("log_file", metavar="LOG", type=FILE)
+@map_option
+@click.option("--out", type=FILE, required=True, metavar="FILE", help="CSV, or TUM if the name ends .tum.")
+@initial_option
+@seed_option
+@settings_options
+def command(
+    log_file: Path,
+    map_file: Path | None,
+    out: Path,
+    initial: tuple[float, float, float] | None,
+    seed: int,
+    settings: Settings,
+) -> None:
+    """Localize along a log, and write a pose for each scan.
+
+    It runs as fast as it can and skips nothing, so the same seed gives the same bytes.
+    """
+    started = time.monotonic()
+    map_file = chosen_map(map_file, settings)
+    _refuse_to_overwrite(out, log_file, map_file, click.get_current_context().meta["config"])
+    statuses: Counter[Status] = Counter()
+    with open_log(log_file) as log, write_poses(out) as poses:
+        localizer = start_localizer(load_map(map_file), map_file, settings, seed, initial and Pose(*initial))
+        for reading in track_log(log, log_file.name):
+            if isinstance(reading, Scan):
+                estimate = localizer.add_scan(mounted(reading, settings))
+                poses.add(estimate)
+                statuses[estimate.status] += 1
+            else:
+                localizer.add_odometry(reading)
+        if not statuses:
+            raise InputError(f"{log_file} holds no laser scans; give a log that does")
+    scans = statuses.total()
+    shares = ", ".join(f"{count / scans:.1%} {status}" for status, count in statuses.most_common())
+    say(f"Wrote {out}: {scans:,} scans in {time.monotonic() - started:.1f} s, {shares}")
+
+
+def _refuse_to_overwrite(out: Path, *inputs: Path | None) -> None:
+    for path in inputs:
+        if path and path.exists() and out.exists() and out.samefile(path):
+            raise InputError(f"--out {out} would overwrite the input {path}; choose another name")
+    # The map's image is an input too, and only its YAML knows its name.
+    if out.resolve().suffix.lower() in _MAP_SUFFIXES:
+        raise InputError(f"--out {out} is named like a map's file; choose a name that ends .csv or .tum")

@@ -1,0 +1,31 @@
+"""The steps from a reading to an estimate that live runs and replays share."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from estimator.geometry import Pose
+from estimator.localizer import Localizer
+from estimator.readings import Scan
+from maps.errors import InputError
+from maps.grid import OccupancyGrid
+from robot.settings import Settings
+
+
+def start_localizer(
+    grid: OccupancyGrid, name: Path | str, settings: Settings, seed: int, initial: Pose | None
+) -> Localizer:
+    """The localizer knows no files, so its complaints gain the map's name here."""
+    try:
+        return Localizer(grid, settings, np.random.default_rng(seed), initial)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def mounted(scan: Scan, settings: Settings) -> Scan:
+    """The scan, with whatever the settings say about the lidar's place."""
+    mount = settings.lidar.mount(scan.mount)
+    return scan if mount is scan.mount else replace(scan, mount=mount)
