@@ -1,0 +1,97 @@
+"""Recorded readings. A log's format and compression are found from its content, and it is streamed."""
+
+from __future__ import annotations
+
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Self
+
+from drivers.carmen import CarmenReader, not_a_log
+from estimator.readings import Reading
+from maps.errors import InputError
+from maps.text import PathLike, decode, open_input, stream_lines, unreadable
+
+_HEAD_BYTES = 64
+
+
+class Log:
+    """An open log, which yields its readings once, in file order.
+
+    `warnings` is complete when iteration ends. A malformed line raises InputError when it is reached.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        self.name = os.fspath(path)
+        self.warnings: list[str] = []
+        self._finished = False
+        with ExitStack() as resources:
+            self._file = resources.enter_context(open_input(path))
+            self._size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else 0
+            self._progress = 0.0
+            self.compression, stream, head = self._unpack(resources)
+            if "\0" in decode(head):
+                raise not_a_log(self.name)
+            self.format = "CARMEN"
+            self._readings = self._read(CarmenReader(self._lines(stream, head), self.name, self.warnings))
+            self._resources = resources.pop_all()
+
+    @property
+    def progress(self) -> float:
+        """How much of the file has been read, from 0 to 1. A pipe stays at 0 until it ends."""
+        if self._finished:
+            return 1.0
+        if self._size and not self._file.closed:
+            self._progress = min(self._file.tell() / self._size, 1.0)
+        return self._progress
+
+    def __iter__(self) -> Iterator[Reading]:
+        return self._readings
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _unpack(self, resources: ExitStack) -> tuple[str, io.BufferedIOBase, bytes]:
+        """The kind of compression, the stream without it, and that stream's first bytes."""
+        try:
+            head = self._file.peek(_HEAD_BYTES)[:_HEAD_BYTES]
+            if head.startswith(b"\x1f\x8b"):
+                from gzip import GzipFile
+
+                gz = resources.enter_context(GzipFile(fileobj=self._file))
+                return "gz", gz, gz.peek(_HEAD_BYTES)[:_HEAD_BYTES]
+            if head.startswith(b"BZh"):
+                from bz2 import BZ2File
+
+                bz2 = resources.enter_context(BZ2File(self._file))
+                return "bz2", bz2, bz2.peek(_HEAD_BYTES)[:_HEAD_BYTES]
+        except EOFError:
+            raise InputError(f"{self.name}: cut off before its first scan; copy the file again") from None
+        except (OSError, zlib.error) as error:
+            raise unreadable(self.name, error) from None
+        return "none", self._file, head
+
+    def _lines(self, stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
+        try:
+            yield from stream_lines(stream, head, self.name)
+        except EOFError:
+            self.warnings.append(f"{self.name}: the compressed data is cut off; used up to there")
+        except (OSError, zlib.error) as error:
+            raise unreadable(self.name, error) from None
+
+    def _read(self, reader: CarmenReader) -> Iterator[Reading]:
+        yield from reader
+        self._finished = True
+
+
+def open_log(path: PathLike) -> Log:
+    """Opens a log, for use in a `with` block. A file that is no log is refused here, before any work."""
+    return Log(path)

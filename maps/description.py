@@ -1,0 +1,164 @@
+"""The YAML half of a map_server map: where the image lies, and what its greys mean."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+
+from maps.errors import InputError
+from maps.grid import FREE, OCCUPIED, UNKNOWN
+from maps.text import PathLike, quoted, read_text
+
+MAX_YAML_BYTES = 64 * 1024
+MAX_YAML_DEPTH = 16
+UNKNOWN_GREY = 205
+_EXAMPLES = {
+    "image": "map.pgm",
+    "resolution": "0.05",
+    "origin": "[-10.0, -5.0, 0.0]",
+    "mode": "trinary",
+    "negate": "0",
+    "occupied_thresh": "0.65",
+    "free_thresh": "0.196",
+}
+_REQUIRED = ("image", "resolution", "origin")
+_FLAGS = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
+
+
+@dataclass(frozen=True)
+class Description:
+    image: str
+    resolution: float
+    origin: tuple[float, float, float]
+    mode: str = "trinary"
+    negate: bool = False
+    occupied_thresh: float = 0.65
+    free_thresh: float = 0.196
+
+    def classify(self, grey: NDArray[np.float64]) -> NDArray[np.int8]:
+        """The cells that greys from 0 to 255 stand for."""
+        occupancy = grey / 100 if self.mode == "raw" else (grey if self.negate else 255 - grey) / 255
+        cells = np.full(grey.shape, UNKNOWN, np.int8)
+        cells[occupancy < self.free_thresh] = FREE
+        cells[occupancy > self.occupied_thresh] = OCCUPIED
+        if self.mode == "raw":
+            cells[grey > 100] = UNKNOWN
+        elif self.mode == "trinary" and not self.negate:
+            # Some savers write a free_thresh of 0.25, which would turn their own unknown grey into floor.
+            cells[grey == UNKNOWN_GREY] = UNKNOWN
+        return cells
+
+    def to_yaml(self) -> bytes:
+        fields = vars(self) | {"origin": list(self.origin), "negate": int(self.negate)}
+        text = yaml.safe_dump(fields, sort_keys=False, default_flow_style=None, allow_unicode=True, width=999)
+        return text.encode()
+
+
+def read_description(path: PathLike) -> Description:
+    fields = _Fields(path)
+    occupied = fields.number("occupied_thresh", 0, 1)
+    return Description(
+        image=fields.text("image"),
+        resolution=fields.number("resolution", 1e-4, 100),
+        origin=fields.origin(),
+        mode=fields.choice("mode", ["trinary", "scale", "raw"]),
+        negate=_FLAGS[fields.choice("negate", list(_FLAGS))],
+        occupied_thresh=occupied,
+        free_thresh=fields.number("free_thresh", 0, occupied),
+    )
+
+
+class _Fields:
+    """The top level of the YAML, kept as nodes: they know their lines, and leave aliases unexpanded."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path = path
+        self._nodes: dict[str, yaml.Node] = {}
+        for name, node in _parse(path).value:
+            key = name.value.strip().lower() if isinstance(name, yaml.ScalarNode) else ""
+            if key in _EXAMPLES and key in self._nodes:
+                raise InputError(f"{path}, line {name.start_mark.line + 1}: {key} is given twice; keep one")
+            self._nodes[key] = node
+        for key in _EXAMPLES:
+            if key not in self._nodes:
+                self._check_absent(key)
+
+    def text(self, key: str) -> str:
+        node = self._nodes.get(key)
+        if node is None:
+            return _EXAMPLES[key]
+        if not isinstance(node, yaml.ScalarNode) or not node.value.strip() or not node.value.isprintable():
+            raise self._wrong(key, "must be one plain value")
+        return str(node.value).strip()
+
+    def choice(self, key: str, choices: list[str]) -> str:
+        if (word := self.text(key).lower()) not in choices:
+            raise self._wrong(key, f"must be one of {', '.join(choices)}, not {quoted(word)}")
+        return word
+
+    def number(self, key: str, low: float, high: float) -> float:
+        text = self.text(key)
+        value = _number(text)
+        if value is None or not low <= value <= high:
+            raise self._wrong(key, f"must be a number from {low:g} to {high:g}, not {quoted(text)}")
+        return value
+
+    def origin(self) -> tuple[float, float, float]:
+        node = self._nodes["origin"]
+        items = node.value if isinstance(node, yaml.SequenceNode) else []
+        match [_number(item.value) if isinstance(item, yaml.ScalarNode) else None for item in items]:
+            case [float(x), float(y), float(yaw)] if abs(x) < 1e9 and abs(y) < 1e9 and not math.isinf(yaw):
+                return x, y, 0.0 if math.isnan(yaw) else yaw
+        raise self._wrong("origin", "must be three numbers with decimal points: x, y and yaw")
+
+    def _check_absent(self, key: str) -> None:
+        # Other tools add keys of their own, so only a near miss of an absent key counts as a mistake.
+        if strangers := [name for name in self._nodes if name not in _EXAMPLES]:
+            from difflib import get_close_matches
+
+            for name in get_close_matches(key, strangers, 1, 0.85):
+                line = self._nodes[name].start_mark.line + 1
+                raise InputError(
+                    f"{self._path}, line {line}: unknown key {quoted(name)}; did you mean {key}?"
+                )
+        if key in _REQUIRED:
+            raise InputError(f"{self._path}: {key} is missing; add a line such as '{key}: {_EXAMPLES[key]}'")
+
+    def _wrong(self, key: str, problem: str) -> InputError:
+        line = f", line {self._nodes[key].start_mark.line + 1}" if key in self._nodes else ""
+        return InputError(f"{self._path}{line}: {key} {problem}; for example, '{key}: {_EXAMPLES[key]}'")
+
+
+def _parse(path: PathLike) -> yaml.MappingNode:
+    # map_server's parser takes a tab after a colon, and PyYAML does not.
+    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ")
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_YAML_DEPTH:
+                raise InputError(f"{path}: nested past the limit of {MAX_YAML_DEPTH} levels; is it a map?")
+        root = yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(
+            f"{path}{line}: not valid YAML ({error.problem}); write 'key: value' lines"
+        ) from None
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, OverflowError):
+        root = None
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{path}: not a map; give a YAML file with image, resolution and origin")
+    return root
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text.lower().replace(".nan", "nan"))
+    except ValueError:
+        return None
