@@ -88,7 +88,7 @@ class World:
 
         `yaw` turns the rows and columns; the map frame is the world's whatever it is.
         """
-        x, y = self._surface_points(resolution / 8).T
+        x, y = self._surface_points(resolution / 32).T
         # Round coordinates fall on cell centres. On cell edges, every such wall would be half a cell off.
         u, v = OccupancyGrid(np.zeros((1, 1), np.int8), resolution, (0, 0, yaw)).to_grid(x, y)
         columns, rows = np.rint(u).astype(int), np.rint(v).astype(int)
@@ -104,7 +104,20 @@ class World:
         seen |= np.roll(seen, 1, 1) | np.roll(seen, -1, 1)
         grid.cells[free] = FREE
         grid.cells[surface & seen] = OCCUPIED
+        self._look_into_corners(grid, np.argwhere(surface & ~seen))
         return grid
+
+    def _look_into_corners(self, grid: OccupancyGrid, hidden: NDArray[np.intp]) -> None:
+        """The depth of a corner can be in plain view though it touches no free cell."""
+        offsets = np.argwhere(np.ones((7, 7))) - 3
+        rows, columns = (hidden[:, None] - offsets).T + 0.5
+        x, y = grid.to_map(columns, rows)
+        heading = np.arctan2(offsets[:, :1], offsets[:, 1:]) + grid.origin[2]
+        x, y, heading = np.array(np.broadcast_arrays(x, y, heading))[:, grid.at(x, y) == FREE]
+        reach = self.cast(x, y, heading)
+        x, y, heading, reach = np.array([x, y, heading, reach])[:, np.isfinite(reach)]
+        column, row = grid.to_grid(x + reach * np.cos(heading), y + reach * np.sin(heading))
+        grid.cells[row.astype(int), column.astype(int)] = OCCUPIED
 
     def _surface_points(self, spacing: float) -> Floats:
         points = [points_along(segment.reshape(2, 2), spacing) for segment in self.segments]
