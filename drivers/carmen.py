@@ -6,6 +6,7 @@ import math
 import struct
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -139,7 +140,7 @@ class CarmenReader:
         return _angles(count, math.radians(-step * (count - 1) / 2), math.radians(step))
 
     def _robotlaser(self, text: str) -> Scan:
-        """Seven of geometry, count, ranges, count, remissions, laser pose, odometry pose, speeds..., stamp."""
+        """Geometry (7), count, ranges, count, remissions, laser pose, odometry pose, others, stamp."""
         values = _numbers(text)
         count = _beam_count(values, 7)
         poses_at = 9 + count + _beam_count(values, 8 + count, least=0)
@@ -160,8 +161,8 @@ class CarmenReader:
     def _parameter(self, text: str) -> None:
         name, word, *_ = *text.split(None, 2), "", ""
         if name in _MOUNT_PARAMS:
-            place = self._mount._asdict() | {_MOUNT_PARAMS[name]: _bounded(name, word, -100, 100)}
-            self._mount = Mount(**place)
+            place: dict[str, Any] = {_MOUNT_PARAMS[name]: _bounded(name, word, -100, 100)}
+            self._mount = self._mount._replace(**place)
         elif name == _RANGE_PARAM:
             self._max_range = _bounded(name, word, 0.01, 10_000)
         elif name == _STEP_PARAM:

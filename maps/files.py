@@ -26,8 +26,13 @@ def load_map(path: PathLike) -> OccupancyGrid:
     return OccupancyGrid(cells, description.resolution, description.origin)
 
 
+def image_of(path: PathLike) -> Path:
+    """The image that belongs to a map's YAML file."""
+    return _find_image(Path(path), read_description(path).image)
+
+
 def save_map(grid: OccupancyGrid, stem: PathLike, *, overwrite: bool = False) -> Path:
-    """Writes STEM.yaml and STEM.pgm, and returns the first. Whenever it is stopped, the map on disk is whole."""
+    """Writes STEM.yaml and STEM.pgm, and returns the first. An interruption leaves a whole map."""
     name = os.fspath(stem).removesuffix(".yaml").removesuffix(".pgm")
     if name.rpartition(os.sep)[2] in ("", ".", ".."):
         raise InputError(f"{stem}: this is a folder; add a name for the map, such as {Path(name, 'home')}")

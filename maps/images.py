@@ -18,7 +18,7 @@ from maps.grid import FREE, OCCUPIED, UNKNOWN
 from maps.text import open_input
 
 if TYPE_CHECKING:
-    from PIL.Image import Image
+    from PIL import Image
 
 Cells = NDArray[np.int8]
 Classify = Callable[[NDArray[np.float64]], Cells]
@@ -136,7 +136,7 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify) -
     cells = np.empty(image.size[::-1], np.int8)
     by_sum = classify(np.arange(3 * 255 + 1) / 3)
 
-    def colour_cells(part: Image) -> Cells:
+    def colour_cells(part: Image.Image) -> Cells:
         pixels = np.asarray(part.convert("RGBA"))
         total = pixels[..., 0].astype(np.intp) + pixels[..., 1] + pixels[..., 2]
         return np.where(pixels[..., 3] == 255, by_sum.take(total), np.int8(UNKNOWN))
@@ -157,7 +157,7 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify) -
     return cells
 
 
-def _decode_into(image: Image, cells: Cells) -> bool:
+def _decode_into(image: Image.Image, cells: Cells) -> bool:
     """Has Pillow decode one-byte pixels into `cells`, bottom row first, and says whether it did.
 
     That halves the peak memory. A Pillow that prefers storage of its own still loads the image.
@@ -167,4 +167,4 @@ def _decode_into(image: Image, cells: Cells) -> bool:
     storage = frombuffer(image.mode, image.size, cells.data, "raw", image.mode, 0, -1)  # type: ignore[arg-type]
     image.im = storage.im
     image.load()
-    return bool(storage.readonly) and image.im is storage.im
+    return image.im is storage.im

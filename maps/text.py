@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from maps.errors import InputError
@@ -61,7 +61,7 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
     return decode(data)
 
 
-def read_lines(path: PathLike, limit_chars: int = MAX_LINE_CHARS) -> Iterator[str]:
+def read_lines(path: PathLike, limit_chars: int = MAX_LINE_CHARS) -> Generator[str, None, None]:
     """The lines of a file of any size, one at a time. See `stream_lines`."""
     with open_input(path) as file:
         try:
@@ -73,7 +73,7 @@ def read_lines(path: PathLike, limit_chars: int = MAX_LINE_CHARS) -> Iterator[st
 def stream_lines(
     stream: io.BufferedIOBase, head: bytes, name: PathLike, limit_chars: int = MAX_LINE_CHARS
 ) -> Iterator[str]:
-    """The lines of a stream that starts with `head`. Each ends with \\n, unless the stream stops short of it."""
+    """The lines of a stream that starts with `head`. Each ends with \\n, unless it was cut off."""
     encoding, errors = _encoding(head)
     with io.TextIOWrapper(stream, encoding, errors) as text:  # type: ignore[type-var]
         number = 0

@@ -8,12 +8,22 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from estimator.estimate import Estimate
+import numpy as np
+
+from estimator.estimate import Estimate, Status
+from estimator.evaluation import Relations, Trajectory
+from estimator.geometry import Floats
 from maps.atomic import atomic_write
+from maps.errors import InputError
+from maps.tables import Table, read_table
 from maps.text import PathLike
 
 # Columns may be added at the end, but never changed: the header is the format's version.
 _HEADER = b"t,x,y,theta,status,fit,sigma_x,sigma_y,sigma_theta,jumps\n"
+_QUATERNION = ("qx", "qy", "qz", "qw")
+_TUM = ("t", "x", "y", "z", *_QUATERNION)
+_RELATION = ("t1", "t2", "x", "y", "z", "roll", "pitch", "theta")
+_ALIASES = {"time": "t", "timestamp": "t", "stamp": "t", "yaw": "theta", "heading": "theta"}
 
 
 class PoseWriter:
@@ -32,6 +42,60 @@ def write_poses(path: PathLike) -> Iterator[PoseWriter]:
     """Writes CSV, or TUM if the name ends .tum. The file appears when the block ends without an error."""
     with atomic_write(path) as file:
         yield PoseWriter(file, tum=Path(path).suffix.lower() == ".tum")
+
+
+def read_poses(path: PathLike) -> Trajectory:
+    """Our CSV, a TUM file, or a reference whose rows are `scan,x,y,theta` and perhaps `kind`."""
+    table = read_table(
+        path,
+        ("x", "y"),
+        optional=("t", "scan", "theta", *_QUATERNION),
+        words=("status", "kind"),
+        aliases=_ALIASES,
+        headless=_TUM,
+    )
+    numbers = table.numbers
+    poses = np.column_stack([numbers["x"], numbers["y"], _headings(table)])
+    empty = np.isnan(poses)
+    table.require(empty.all(1) | ~empty.any(1), "the pose is incomplete; give all of it or none")
+    if "t" not in numbers and "scan" not in numbers:
+        raise InputError(f"{path}: has no column t or scan; add one, so that poses can be matched")
+    if "t" in numbers:
+        table.require(~np.isnan(numbers["t"]), "t is empty; fill it in or delete the row")
+    scans = numbers.get("scan")
+    if scans is not None:
+        table.require((scans >= 0) & (scans % 1 == 0), "scan must be a whole number, counted from 0")
+    elif "theta" in numbers:  # a TUM file leaves out scans with no pose, so its rows cannot be counted
+        scans = np.arange(len(poses), dtype=float)
+    status = table.choice("status", [status.value for status in Status])
+    kind = table.choice("kind", ["check", "map", "rough"])
+    return Trajectory(
+        poses,
+        times=numbers.get("t"),
+        scans=scans,
+        trusted=None if status is None else status == Status.TRACKING.value,
+        precise=None if kind is None else kind == "check",
+    )
+
+
+def read_relations(path: PathLike) -> Relations:
+    """Lines of `t1 t2 x y z roll pitch yaw`: the pose at t2, seen from the pose at t1."""
+    names = ("t1", "t2", "x", "y", "theta")
+    table = read_table(path, names, aliases=_ALIASES, headless=_RELATION)
+    rows = np.column_stack([table.numbers[name] for name in names])
+    table.require(np.isfinite(rows).all(1), "a value is missing; fill it in or delete the row")
+    return Relations(rows[:, :2], rows[:, 2:])
+
+
+def _headings(table: Table) -> Floats:
+    if "theta" in table.numbers:
+        return table.numbers["theta"]
+    if not all(name in table.numbers for name in _QUATERNION):
+        raise InputError(f"{table.path}: has no column theta; add the heading in radians under that name")
+    x, y, z, w = (table.numbers[name] for name in _QUATERNION)
+    length = np.sqrt(x * x + y * y + z * z + w * w)
+    table.require(~(abs(length - 1) > 0.02), f"not a unit quaternion; TUM lines are '{' '.join(_TUM)}'")
+    return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
 def _csv_row(estimate: Estimate) -> str:

@@ -1,0 +1,171 @@
+"""`piloc inspect`: what a map or a log holds."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from drivers.logs import open_log
+from estimator.geometry import Pose
+from estimator.readings import Reading, Scan
+from maps.files import image_of, load_map
+from maps.grid import FREE, OCCUPIED, UNKNOWN
+from maps.images import is_image
+from maps.text import decode, open_input
+from robot.commands.options import FILE, settings_options
+from robot.progress import track_log
+from robot.settings import Settings
+from robot.terminal import printable, warn
+
+Facts = dict[str, Any]
+
+_MAP_KEY = re.compile(r"^\W*(image|resolution|origin)\W?\s*:", re.MULTILINE | re.IGNORECASE)
+
+
+@click.command(
+    "inspect", epilog="\b\nExample:\n  piloc inspect office.yaml\n  piloc inspect drive.clf.gz --json"
+)
+@click.argument("file", type=FILE)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@settings_options
+def command(file: Path, as_json: bool, settings: Settings) -> None:
+    """Describe a map or a log.
+
+    The whole file is read, so this also shows whether piloc can use it.
+    """
+    find_facts, in_words = (_map_facts, _map_in_words) if _is_map(file) else (_log_facts, _log_in_words)
+    facts = find_facts(file)
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    for name, words in {facts["type"]: str(file), **in_words(facts)}.items():
+        click.echo(printable(f"{name:<12}{words}"))
+
+
+def _is_map(file: Path) -> bool:
+    if file.suffix.lower() in (".yaml", ".yml"):
+        return True
+    if file.is_fifo() or file.is_char_device():  # looking would use up a pipe's first bytes
+        return False
+    with open_input(file) as stream:
+        head = stream.read(1024)
+    return is_image(head) or _MAP_KEY.search(decode(head)) is not None
+
+
+def _map_facts(file: Path) -> Facts:
+    grid = load_map(file)
+    counts = {
+        name: sum(int(np.count_nonzero(row == value)) for row in grid.cells)
+        for name, value in (("occupied", OCCUPIED), ("free", FREE), ("unknown", UNKNOWN))
+    }
+    known = grid.cropped()
+    x, y = known.to_map([0, known.width] * 2, [0, 0, known.height, known.height])
+    bounds = [round(float(edge), 6) for edge in (x.min(), y.min(), x.max(), y.max())]
+    for name, meaning in (("occupied", "walls"), ("free", "free space")):
+        if not counts[name]:
+            warn(f"{file} has no {meaning}; check its negate and thresholds")
+    return {
+        "type": "map",
+        "width": grid.width,
+        "height": grid.height,
+        "resolution": grid.resolution,
+        "origin": list(grid.origin),
+        **counts,
+        "known_bounds": bounds if counts["unknown"] < grid.cells.size else None,
+        "image": str(image_of(file)),
+    }
+
+
+def _map_in_words(facts: Facts) -> dict[str, str]:
+    width, height, cell = facts["width"], facts["height"], facts["resolution"]
+    x, y, yaw = facts["origin"]
+    words = {
+        "image": facts["image"],
+        "size": f"{width:,} × {height:,} cells of {100 * cell:g} cm: {width * cell:g} × {height * cell:g} m",
+        "origin": f"x {x:.3f} m, y {y:.3f} m, yaw {yaw:g} rad",
+    }
+    for name in ("occupied", "free", "unknown"):
+        count = facts[name]
+        words[name] = f"{count:,} cells, {count / (width * height):.1%}, {count * cell**2:,.1f} m²"
+    if bounds := facts["known_bounds"]:
+        words["known part"] = "x {0:.2f} to {2:.2f} m, y {1:.2f} to {3:.2f} m".format(*bounds)
+    return words
+
+
+def _log_facts(file: Path) -> Facts:
+    with open_log(file) as log:
+        facts = _tally(track_log(log, file.name))
+    return {
+        "type": "log",
+        "format": log.format,
+        "compression": log.compression,
+        **facts,
+        "warnings": log.warnings,
+    }
+
+
+def _tally(readings: Iterable[Reading]) -> Facts:
+    first: Scan | None = None
+    place: Pose | None = None
+    scans = wheels = beams = invalid = empty = steps_back = 0
+    start, end, previous = math.inf, -math.inf, -math.inf
+    distance = longest_gap = 0.0
+    for reading in readings:
+        if not isinstance(reading, Scan):
+            wheels += 1
+            continue
+        if first is None:
+            first, end = reading, reading.t
+        scans += 1
+        steps_back += reading.t < previous
+        longest_gap = max(longest_gap, reading.t - end)
+        start, end, previous = min(start, reading.t), max(end, reading.t), reading.t
+        beams += reading.ranges.size
+        invalid += reading.ranges.size - int(np.count_nonzero(reading.ranges > 0))
+        empty += int(np.count_nonzero(reading.ranges == np.inf))
+        if reading.odometry is not None:
+            distance += 0.0 if place is None else place.distance_to(reading.odometry)
+            place = reading.odometry
+    assert first is not None, "a log refuses to end without a scan"
+    return {
+        "scans": scans,
+        "duration": round(end - start, 6),
+        "start": start,
+        "scan_rate": (scans - 1) / (end - start) if end > start else None,
+        "longest_gap": round(longest_gap, 6),
+        "steps_back": steps_back,
+        "beams": first.angles.size,
+        "angles": [float(first.angles.min()), float(first.angles.max())],
+        "max_range": first.max_range if math.isfinite(first.max_range) else None,
+        "mount": first.mount._asdict(),
+        "invalid_share": invalid / beams,
+        "no_return_share": empty / beams,
+        "odometry_readings": wheels,
+        "distance": round(distance, 6),
+    }
+
+
+def _log_in_words(facts: Facts) -> dict[str, str]:
+    packed = "" if facts["compression"] == "none" else f", {facts['compression']}"
+    rate = f" at {facts['scan_rate']:.1f} Hz" if facts["scan_rate"] else ""
+    back = f"; stamps step back {facts['steps_back']:,} times" if facts["steps_back"] else ""
+    reach = f", out to {facts['max_range']:g} m" if facts["max_range"] else ""
+    low, high = map(math.degrees, facts["angles"])
+    mount = facts["mount"]
+    flipped = ", upside down" if mount["upside_down"] else ""
+    return {
+        "format": facts["format"] + packed,
+        "scans": f"{facts['scans']:,}{rate}",
+        "duration": f"{facts['duration']:,.1f} s; longest gap {facts['longest_gap']:.2f} s{back}",
+        "beams": f"{facts['beams']:,} from {low:.1f}° to {high:.1f}°{reach}",
+        "ranges": f"{facts['no_return_share']:.1%} nothing in range, {facts['invalid_share']:.1%} invalid",
+        "lidar": f"x {mount['x']:g} m, y {mount['y']:g} m, yaw {mount['yaw']:g} rad{flipped}",
+        "odometry": f"{facts['distance']:,.1f} m driven; {facts['odometry_readings']:,} separate readings",
+    }
