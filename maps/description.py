@@ -134,8 +134,8 @@ class _Fields:
 
 
 def _parse(path: PathLike) -> yaml.MappingNode:
-    # map_server's parser takes a tab after a colon, and PyYAML does not.
-    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ")
+    # map_server's parser takes a tab after a colon, and web pages leave a no-break space there.
+    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ").replace(":\xa0", ": ")
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
