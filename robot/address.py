@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import stat
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,8 +41,16 @@ def default_socket() -> Path:
     """The same for every process of one user, whether it began in a login, in cron or under systemd."""
     if chosen := os.environ.get("PILOC_SOCKET"):
         return Path(chosen)
-    return private_folder() / "piloc.sock"
+    return private_folder(Path(f"/tmp/piloc-{os.getuid()}")) / "piloc.sock"
 
 
-def private_folder() -> Path:
-    return Path(f"/tmp/piloc-{os.getuid()}")
+def private_folder(folder: Path) -> Path:
+    """Makes the folder if need be. Anyone can make one in /tmp first, so its owner is checked."""
+    with suppress(FileExistsError):
+        folder.mkdir(mode=0o700)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o022:
+        raise InputError(
+            f"{folder} is not a private folder of yours; remove it, or set PILOC_SOCKET to a path"
+        )
+    return folder

@@ -43,12 +43,12 @@ class Key:
         if isinstance(self.kind, inspect.LiteralType) and isinstance(value, str):
             hint = suggestion(value, map(str, self.kind.values))
         unit = f" ({self.unit})" if self.unit else ""
-        raise InputError(f"{self.name} is {reprlib.repr(value)}, but must be {self.allowed}{unit}{hint}")
+        raise InputError(f"{self.name} is {shown(value)}, but must be {self.allowed}{unit}{hint}")
 
 
 def keys_of(defaults: msgspec.Struct, prefix: str = "") -> dict[str, Key]:
     """Every key by its dotted name, in the order of declaration."""
-    keys = {}
+    keys: dict[str, Key] = {}
     for field in msgspec.structs.fields(defaults):
         name, default = prefix + field.encode_name, getattr(defaults, field.name)
         if isinstance(default, msgspec.Struct):
@@ -59,7 +59,8 @@ def keys_of(defaults: msgspec.Struct, prefix: str = "") -> dict[str, Key]:
             kind = next(part for part in kind.types if not isinstance(part, inspect.NoneType))
         if isinstance(kind, inspect.Metadata):
             meaning = (kind.extra_json_schema or {}).get("description", "")
-            kind, unit = kind.type, (kind.extra or {}).get("unit", "")
+            unit = (kind.extra or {}).get("unit", "")
+            kind = kind.type
         keys[name] = Key(name, field.type, kind, default, meaning, unit)
     return keys
 
@@ -68,6 +69,14 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """The tail of an error message: "; did you mean …?", or nothing if no choice is close."""
     close = difflib.get_close_matches(word[:100].lower(), list(choices), n=1, cutoff=0.7)
     return f"; did you mean {close[0]}?" if close else ""
+
+
+def shown(value: Any) -> str:
+    """A user's value, made short and harmless for a message."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python will not print an integer of thousands of digits.
+        return "huge"
 
 
 def _is_finite(value: Any) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import reprlib
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -14,7 +13,7 @@ import msgspec
 
 from maps.errors import InputError
 from maps.text import read_text
-from robot.schema import Key, keys_of, suggestion
+from robot.schema import Key, keys_of, shown, suggestion
 from robot.settings import PATH, Settings
 
 VERSION = 1
@@ -64,7 +63,7 @@ def _parse(text: str) -> dict[str, Any]:
     version = table.pop("version", VERSION)
     if type(version) is not int or version != VERSION:
         raise InputError(
-            f"version is {reprlib.repr(version)}, but this piloc reads version {VERSION}; "
+            f"version is {shown(version)}, but this piloc reads version {VERSION}; "
             "upgrade piloc or mend that line"
         )
     return table
@@ -78,7 +77,7 @@ def _flatten(table: dict[str, Any], keys: dict[str, Key], prefix: str = "") -> I
         elif any(known.startswith(f"{name}.") for known in keys):
             yield from _flatten(value, keys, f"{name}.")
         else:
-            raise InputError(f"there is no section {reprlib.repr(name)}{_section_hint(name, keys)}")
+            raise InputError(f"there is no section {shown(name)}{_section_hint(name, keys)}")
 
 
 def _section_hint(name: str, keys: dict[str, Key]) -> str:
@@ -118,7 +117,7 @@ def _checked(key: Key, value: Any, folder: Path) -> Any:
     if key.unit != PATH:
         return value
     if not value or "\0" in value:
-        raise InputError(f"{key.name} is {reprlib.repr(value)}, which is no path; give one or leave it out")
+        raise InputError(f"{key.name} is {shown(value)}, which is no path; give one or leave it out")
     return str(folder / os.path.expanduser(value))  # noqa: PTH111 - pathlib's raises on an unknown user
 
 

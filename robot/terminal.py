@@ -1,4 +1,8 @@
-"""Words for the person at the terminal. They go to stderr, so that stdout is only ever data."""
+"""Words for the person at the terminal. Remarks go to stderr, so that stdout holds only results."""
+
+import shutil
+import sys
+from typing import Self
 
 import click
 
@@ -14,3 +18,24 @@ def say(text: str) -> None:
 
 def warn(text: str) -> None:
     say(f"piloc: warning: {text}")
+
+
+class LiveLine:
+    """A line on stdout that is redrawn in place, for use in a `with` block."""
+
+    def __init__(self) -> None:
+        self._drawn = False
+
+    def show(self, text: str) -> None:
+        # A line that wrapped could not be drawn over.
+        fitted = printable(text).replace("\n", " ")[: shutil.get_terminal_size().columns - 1]
+        sys.stdout.write(f"\r{fitted}\x1b[K")
+        sys.stdout.flush()
+        self._drawn = True
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._drawn:
+            click.echo()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections import Counter
 from pathlib import Path
@@ -14,7 +15,8 @@ from estimator.geometry import Pose
 from estimator.readings import Scan
 from maps.errors import InputError
 from maps.files import load_map
-from robot.commands.options import FILE, chosen_map, initial_option, map_option, seed_option, settings_options
+from robot.commands.numbers import initial_option, seed_option
+from robot.commands.options import FILE, chosen_map, map_option, settings_options
 from robot.pipeline import mounted, start_localizer
 from robot.pose_files import write_poses
 from robot.progress import track_log
@@ -59,17 +61,22 @@ def command(
                 statuses[estimate.status] += 1
             else:
                 localizer.add_odometry(reading)
-        if not statuses:
-            raise InputError(f"{log_file} holds no laser scans; give a log that does")
     scans = statuses.total()
     shares = ", ".join(f"{count / scans:.1%} {status}" for status, count in statuses.most_common())
     say(f"Wrote {out}: {scans:,} scans in {time.monotonic() - started:.1f} s, {shares}")
 
 
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False
+
+
 def _refuse_to_overwrite(out: Path, *inputs: Path | None) -> None:
     for path in inputs:
-        if path and path.exists() and out.exists() and out.samefile(path):
+        if path and _same_file(out, path):
             raise InputError(f"--out {out} would overwrite the input {path}; choose another name")
     # The map's image is an input too, and only its YAML knows its name.
-    if out.resolve().suffix.lower() in _MAP_SUFFIXES:
+    if Path(os.path.realpath(out)).suffix.lower() in _MAP_SUFFIXES:
         raise InputError(f"--out {out} is named like a map's file; choose a name that ends .csv or .tum")

@@ -1,0 +1,133 @@
+"""A client of the service's socket.
+
+with Client() as robot:
+    for pose in robot.poses():
+        print(pose["x"], pose["y"], pose["theta"], pose["status"])
+"""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import msgpack
+
+from robot.address import Address, default_socket, parse_address
+from robot.protocol import PROTOCOL, Message, pack
+
+__all__ = ["Client", "Refused"]
+
+_MAX_MESSAGE_BYTES = 256 * 1024 * 1024
+
+
+class Refused(Exception):
+    """The service would not carry out a command. The message says why."""
+
+
+class Client:
+    """For one thread. Messages are plain dicts, as docs/protocol.md gives them.
+
+    `address` is a socket file or `HOST:PORT`; without it, this user's service on this machine. A service
+    that cannot be reached raises ConnectionError, and one silent for `timeout` seconds TimeoutError.
+    """
+
+    def __init__(self, address: str | Address | None = None, timeout: float = 30.0) -> None:
+        self.address = parse_address(address) if isinstance(address, str) else address or default_socket()
+        self._timeout = timeout
+        self._unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
+        self._held: dict[str, Message] = {}
+        self._last_id = 0
+        self._socket = self._connect()
+        try:
+            hello = self._receive() or {}
+            if (hello.get("type"), hello.get("protocol")) != ("hello", PROTOCOL):
+                raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
+        except BaseException:
+            self.close()
+            raise
+
+    def __iter__(self) -> Iterator[Message]:
+        """Poses and whatever is subscribed to, until the service stops."""
+        while message := self._held.pop(next(iter(self._held))) if self._held else self._receive():
+            if message["type"] != "reply":
+                yield message
+
+    def poses(self) -> Iterator[Message]:
+        return (message for message in self if message["type"] == "pose")
+
+    def subscribe(self, *topics: str) -> None:
+        """Asks for these topics beside poses, in place of any asked for before."""
+        self._command("subscribe", topics=topics)
+
+    def set_pose(self, x: float, y: float, theta: float) -> None:
+        self._command("set_pose", x=float(x), y=float(y), theta=float(theta))
+
+    def search(self) -> None:
+        self._command("search")
+
+    def load_map(self, name: str, initial: Sequence[float] | None = None) -> None:
+        """Returns once the service has changed to that map from its maps folder."""
+        self._command("load_map", name=name, initial=None if initial is None else [*map(float, initial)])
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _connect(self) -> socket.socket:
+        stream = None
+        try:
+            if not isinstance(self.address, Path):
+                return socket.create_connection(self.address, self._timeout)
+            stream = socket.socket(socket.AF_UNIX)
+            stream.settimeout(self._timeout)
+            stream.connect(str(self.address))
+        except (OSError, UnicodeError) as error:
+            if stream:
+                stream.close()
+            cause = getattr(error, "strerror", None) or error
+            raise ConnectionError(f"no service answers at {self.address} ({cause})") from None
+        return stream
+
+    def _command(self, kind: str, **arguments: Any) -> None:
+        self._last_id += 1
+        self._socket.sendall(pack({"type": kind, "id": self._last_id, **arguments}))
+        while message := self._receive():
+            if message["type"] != "reply":
+                self._held[message["type"]] = message
+            elif message.get("id") == self._last_id:
+                if not message.get("ok"):
+                    raise Refused(message.get("error"))
+                return
+        raise ConnectionError(f"the service at {self.address} stopped before it replied")
+
+    def _receive(self) -> Message | None:
+        """The next message, or None at the end of the stream."""
+        while True:
+            try:
+                message = self._unpacker.unpack()
+                break
+            except msgpack.OutOfData:
+                if not (data := self._read()):
+                    return None
+                self._unpacker.feed(data)
+            except ValueError:
+                message = None
+                break
+        if not (isinstance(message, dict) and isinstance(message.get("type"), str)):
+            raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
+        if message["type"] == "error":
+            raise ConnectionError(f"{self.address} closed the connection: {message.get('error')}")
+        return message
+
+    def _read(self) -> bytes:
+        try:
+            return self._socket.recv(65536)
+        except TimeoutError:
+            raise TimeoutError(f"{self.address} has sent nothing for {self._timeout:g} s") from None

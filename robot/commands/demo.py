@@ -1,0 +1,111 @@
+"""`piloc demo`: the real service, fed by the simulator and scored against its truth."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import sys
+from collections import deque
+from pathlib import Path
+
+import click
+import numpy as np
+
+from drivers.sim import Simulation
+from estimator.estimate import Estimate, Status
+from estimator.geometry import wrap
+from robot.address import default_socket
+from robot.commands.numbers import finite, seed_option, speed_option
+from robot.commands.options import settings_options
+from robot.commands.serving import listen_option, listening, summary, with_listen
+from robot.crew import on_stop_signals
+from robot.listeners import open_listeners
+from robot.playback import Playback
+from robot.service import Service
+from robot.settings import Settings
+from robot.terminal import LiveLine, say
+from robot.tracker import Site
+
+_RESOLUTION = 0.05
+_PEOPLE = 3
+_SCORED_SCANS = 10_000
+
+
+class Score:
+    """Errors against the truth, in centimetres and degrees, over the latest scans."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.line = ""
+        self.t = 0.0
+        self._simulation = simulation
+        self._errors: deque[tuple[float, float, bool]] = deque(maxlen=_SCORED_SCANS)
+
+    def add(self, estimate: Estimate) -> None:
+        line, cm, degrees = f"{estimate.t:6.1f} s  {estimate.status:9}", math.nan, math.nan
+        if pose := estimate.pose:
+            try:
+                truth = self._simulation.truth_at(estimate.t)
+            except ValueError:  # At a great --speed, the simulator may have run on and forgotten it.
+                return
+            cm, degrees = 100 * pose.distance_to(truth), math.degrees(abs(wrap(pose.theta - truth.theta)))
+            line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
+            line += f"  error {cm:4.1f} cm {degrees:5.2f}°"
+        self._errors.append((cm, degrees, estimate.status is Status.TRACKING))
+        self.line, self.t = line, estimate.t
+
+    def verdict(self) -> str:
+        tracked = np.array([(cm, degrees) for cm, degrees, tracking in self._errors if tracking])
+        share = f"Tracking in {len(tracked):,} of {len(self._errors):,} scans"
+        if not len(tracked):
+            return f"{share}."
+        (cm, degrees), worst = np.median(tracked, axis=0), tracked[:, 0].max()
+        return f"{share}. Error against truth: median {cm:.1f} cm and {degrees:.2f}°, worst {worst:.1f} cm."
+
+
+@click.command("demo", epilog="\b\nExample:\n  piloc demo\n  piloc demo --seconds 60 --speed 5")
+@click.option(
+    "--seconds",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="S",
+    callback=finite,
+    help="Stop after S simulated seconds, not at Ctrl-C.",
+)
+@speed_option
+@listen_option
+@seed_option
+@settings_options
+def command(seconds: float | None, speed: float, listen: str | None, seed: int, settings: Settings) -> None:
+    """Run the service on a simulated robot, and show its error.
+
+    It needs no hardware and no files. Other commands and your own clients can connect to it.
+    """
+    settings = with_listen(settings, listen)
+    with on_stop_signals(sys.exit):
+        simulation = Simulation(seed=seed, people=_PEOPLE)
+        site = Site.prepare(
+            simulation.world.grid(_RESOLUTION), Path("demo"), settings, seed, simulation.start
+        )
+    playback, score = Playback(simulation.readings(seconds or math.inf), speed), Score(simulation)
+    printed = -1
+
+    def show() -> None:
+        nonlocal printed
+        if sys.stdout.isatty():
+            live.show(score.line)
+        elif score.line and int(score.t) > printed:
+            printed = int(score.t)
+            click.echo(score.line)
+
+    with open_listeners(settings.socket, give_way=True) as listeners, LiveLine() as live:
+        service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
+        service.tracker.observers.append(score.add)
+        path = next(iter(listeners))
+        is_default = not settings.socket.path and path == default_socket()
+        connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
+        with on_stop_signals(service.stop):
+            say("A simulated robot with an RPLIDAR A1 tours a flat, among people. Ctrl-C stops it.")
+            say(listening(listeners))
+            say(f"In another terminal, try `piloc watch{connect}` or `piloc search{connect}`.\n")
+            service.run(show)
+    say(summary(service))
+    click.echo(score.verdict())

@@ -1,0 +1,36 @@
+"""Numbers on the command line."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import click
+
+
+def finite(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    """A callback for parameters, since click's numbers and ranges let NaN through."""
+    numbers = value if isinstance(value, tuple) else [value]
+    if not all(number is None or math.isfinite(number) for number in numbers):
+        raise click.BadParameter("numbers must be finite.")
+    return value
+
+
+initial_option = click.option(
+    "--initial",
+    type=(float, float, float),
+    metavar="X Y THETA",
+    callback=finite,
+    help="Where the robot starts, in metres and radians. Without it, the robot finds itself.",
+)
+seed_option = click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="Seeds all chance."
+)
+speed_option = click.option(
+    "--speed",
+    type=click.FloatRange(min=0.001),
+    default=1.0,
+    metavar="X",
+    callback=finite,
+    help="Play at X times real time.",
+)

@@ -1,0 +1,45 @@
+"""`piloc watch`: a running service's poses, for a person or for a pipe."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import sys
+
+import click
+
+from robot.client import Client
+from robot.commands.connect import client_options
+from robot.protocol import Message
+from robot.terminal import LiveLine, say
+
+
+@click.command("watch", epilog="\b\nExample:\n  piloc watch\n  piloc watch --count 1 | jq .status")
+@click.option("--json", "as_json", is_flag=True, help="Write JSON lines even to a terminal.")
+@click.option("--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N poses.")
+@client_options
+def command(as_json: bool, count: int | None, client: Client) -> None:
+    """Show the running service's pose as it changes.
+
+    A terminal gets one live line. A pipe or a file gets a line of JSON for each pose.
+    """
+    seen = 0
+    with LiveLine() as line:
+        for pose in itertools.islice(client.poses(), count):
+            seen += 1
+            if as_json or not sys.stdout.isatty():
+                click.echo(json.dumps(pose))
+            else:
+                line.show(describe(pose))
+    if seen != count:
+        say("The service has stopped.")
+
+
+def describe(pose: Message) -> str:
+    place = "no pose yet"
+    if pose["x"] is not None:
+        spread = 100 * math.sqrt(max(pose["cov"][0] + pose["cov"][4], 0.0))
+        heading = math.degrees(pose["theta"])
+        place = f"x {pose['x']:7.2f} m  y {pose['y']:7.2f} m  {heading:6.1f}°  ±{spread:.1f} cm"
+    return f"{pose['status']:9}  {place}  fit {pose['fit']:4.0%}  {pose['reason']}".rstrip()

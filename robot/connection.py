@@ -1,0 +1,79 @@
+"""One client of the socket, as the server sees it. Nothing here ever blocks."""
+
+from __future__ import annotations
+
+import socket
+import time
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+
+from robot.protocol import MAX_MESSAGE_BYTES, MAX_RATE, Message, MessageReader, ProtocolError, pack
+
+MAX_WAITING = 256
+"""Messages held for a client that does not read. Only replies can pile up so far."""
+
+# What the kernel has taken can no longer be replaced by something newer, so it is given little.
+_SEND_BUFFER_BYTES = 32 * 1024
+
+
+class Connection:
+    def __init__(self, stream: socket.socket) -> None:
+        stream.setblocking(False)
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        if stream.family != socket.AF_UNIX:
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.stream = stream
+        self.topics = {"pose"}
+        self._reader = MessageReader()
+        self._waiting: dict[Hashable, bytes] = {}
+        self._sending = memoryview(b"")
+        self._allowance = float(MAX_RATE)
+        self._heard_at = time.monotonic()
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._sending or self._waiting)
+
+    def receive(self) -> Iterator[Message]:
+        """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
+        try:
+            data = self.stream.recv(MAX_MESSAGE_BYTES)
+        except BlockingIOError:
+            return
+        if not data:
+            raise ConnectionResetError
+        now = time.monotonic()
+        self._allowance = min(MAX_RATE, self._allowance + (now - self._heard_at) * MAX_RATE)
+        self._heard_at = now
+        for message in self._reader.feed(data):
+            self._allowance -= 1
+            if self._allowance < 0:
+                raise ProtocolError(f"a client may send at most {MAX_RATE} messages a second")
+            yield message
+
+    def queue(self, packed: bytes, topic: str | None = None) -> bool:
+        """Holds a message for `flush`. True if it took the place of an older one on its topic."""
+        replaces = topic in self._waiting
+        self._waiting[topic or object()] = packed
+        return replaces
+
+    def flush(self) -> None:
+        """Sends as much as the client will take."""
+        with suppress(BlockingIOError):
+            while self.has_unsent:
+                if not self._sending:
+                    self._sending = memoryview(self._waiting.pop(next(iter(self._waiting))))
+                self._sending = self._sending[self.stream.send(self._sending) :]
+        if len(self._waiting) > MAX_WAITING:
+            raise ProtocolError(f"over {MAX_WAITING} replies were left unread")
+
+    def close(self, complaint: str = "") -> None:
+        with suppress(OSError, ProtocolError):
+            if complaint:
+                self.queue(pack({"type": "error", "error": complaint}))
+                self.flush()
+            # Closing over unread input resets the connection, which can cost the client our last words.
+            self.stream.recv(16 * MAX_MESSAGE_BYTES)
+        self.stream.close()
+        self._waiting.clear()
+        self._sending = memoryview(b"")

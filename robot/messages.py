@@ -1,0 +1,74 @@
+"""What the service publishes, made from the estimator's types."""
+
+from __future__ import annotations
+
+import math
+import zlib
+
+import numpy as np
+
+from estimator.estimate import Estimate
+from estimator.geometry import Floats
+from estimator.readings import Scan
+from maps.grid import OccupancyGrid
+from robot.protocol import Message
+
+MAX_PARTICLES = 2000
+
+
+def pose_message(estimate: Estimate, seq: int) -> Message:
+    return {
+        "type": "pose",
+        "seq": seq,
+        **_place(estimate),
+        "cov": None if estimate.covariance is None else estimate.covariance.ravel().tolist(),
+        "status": estimate.status.value,
+        "reason": estimate.reason,
+        "fit": float(estimate.fit),
+        "jumps": int(estimate.jumps),
+    }
+
+
+def scan_message(scan: Scan, estimate: Estimate) -> Message:
+    """It carries its own pose, so that a viewer need not pair it with one."""
+    x, y, yaw, upside_down = scan.mount
+    return {
+        "type": "scan",
+        **_place(estimate),
+        "mount": {"x": float(x), "y": float(y), "yaw": float(yaw), "upside_down": bool(upside_down)},
+        "angles": _floats(scan.angles),
+        "ranges": _floats(np.where(scan.ranges > 0, scan.ranges, np.nan)),
+    }
+
+
+def particles_message(t: float, particles: Floats) -> Message:
+    stride = max(1, math.ceil(len(particles) / MAX_PARTICLES))
+    return {
+        "type": "particles",
+        "t": float(t),
+        "count": len(particles),
+        "poses": _floats(particles[::stride]),
+    }
+
+
+def map_message(name: str, grid: OccupancyGrid) -> Message:
+    known = grid.cropped()
+    return {
+        "type": "map",
+        "name": name,
+        "width": known.width,
+        "height": known.height,
+        "resolution": float(known.resolution),
+        "origin": [float(value) for value in known.origin],
+        "cells": zlib.compress(np.ascontiguousarray(known.cells).data),
+    }
+
+
+def _place(estimate: Estimate) -> Message:
+    x, y, theta = [None] * 3 if estimate.pose is None else map(float, estimate.pose)
+    return {"t": float(estimate.t), "x": x, "y": y, "theta": theta}
+
+
+def _floats(values: Floats) -> bytes:
+    with np.errstate(over="ignore"):
+        return values.astype("<f4").tobytes()

@@ -1,0 +1,79 @@
+"""The socket's framing and limits. docs/protocol.md describes the messages."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgpack
+
+PROTOCOL = 1
+TOPICS = ("scan", "particles", "map", "health")
+"""What clients may subscribe to. Poses come unasked."""
+
+MAX_MESSAGE_BYTES = 4096
+MAX_DEPTH = 8
+MAX_RATE = 200
+"""Messages a second from one client, which may also send that many at once."""
+
+Message = dict[str, Any]
+
+_MAP_MARKERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+
+
+class ProtocolError(Exception):
+    """The peer does not speak this protocol, or has passed one of its limits."""
+
+
+def pack(message: Message) -> bytes:
+    packed: bytes = msgpack.packb(message)
+    return packed
+
+
+class MessageReader:
+    """Cuts a client's byte stream into messages, within the limits."""
+
+    def __init__(self) -> None:
+        self._pending = bytearray()
+        self._start = 0
+        self._scanner = msgpack.Unpacker(read_size=MAX_MESSAGE_BYTES)
+
+    def feed(self, data: bytes) -> Iterator[Message]:
+        self._pending += data
+        self._scanner.feed(data)
+        while self._pending:
+            if self._pending[0] not in _MAP_MARKERS:
+                raise ProtocolError("every message must be a msgpack map")
+            size = self._whole_size()
+            if (size or len(self._pending)) > MAX_MESSAGE_BYTES:
+                raise ProtocolError(f"a message may have at most {MAX_MESSAGE_BYTES} bytes")
+            if size is None:
+                return
+            packed = bytes(self._pending[:size])
+            del self._pending[:size]
+            self._start += size
+            yield _unpack(packed)
+
+    def _whole_size(self) -> int | None:
+        # Skipping builds nothing, so a header that promises a huge list costs no memory.
+        try:
+            self._scanner.skip()
+        except msgpack.OutOfData:
+            return None
+        except ValueError:
+            raise ProtocolError("that is not msgpack, or is nested too deeply") from None
+        return int(self._scanner.tell()) - self._start
+
+
+def _unpack(packed: bytes) -> Message:
+    try:
+        message: Message = msgpack.unpackb(packed)
+    except (ValueError, TypeError):
+        raise ProtocolError("keys must be text, and text must be UTF-8") from None
+    level: list[Any] = [message]
+    for _ in range(MAX_DEPTH):
+        children = (child for part in level for child in (part.values() if isinstance(part, dict) else part))
+        level = [child for child in children if isinstance(child, dict | list)]
+    if level:
+        raise ProtocolError(f"a message may be nested at most {MAX_DEPTH} deep")
+    return message

@@ -1,0 +1,171 @@
+"""Serves every client from one thread, so that no client can hold up another, or the estimator."""
+
+from __future__ import annotations
+
+import selectors
+import socket
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+
+from robot.connection import Connection
+from robot.protocol import PROTOCOL, TOPICS, Message, ProtocolError, pack
+
+FAREWELL_S = 2.0
+"""How long slow clients get to take their last messages."""
+
+_RETAINED = {"pose", "map", "health"}
+_HELLO = pack({"type": "hello", "protocol": PROTOCOL, "topics": TOPICS})
+
+Handler = Callable[[Connection, Message], None]
+
+
+class Server:
+    """`publish`, `reply`, `wants` and `stop` may be called from any thread."""
+
+    def __init__(self, listeners: Iterable[socket.socket], max_clients: int) -> None:
+        self.dropped = 0
+        """Messages that a newer one replaced before a slow client took them."""
+        self._listeners = list(listeners)
+        self._max_clients = max_clients
+        self._connections: set[Connection] = set()
+        self._wanted: set[str] = set()
+        self._retained: dict[str, bytes] = {}
+        self._stopping = False
+        # One ordered queue for topics and replies, so that a reply never overtakes the pose it caused.
+        self._news: dict[str | tuple[Connection, object], bytes] = {}
+        self._lock = threading.Lock()
+        self._selector = selectors.DefaultSelector()
+        self._bell, self._bell_push = socket.socketpair()
+        self._bell_push.setblocking(False)
+
+    @property
+    def clients(self) -> int:
+        return len(self._connections)
+
+    def wants(self, topic: str) -> bool:
+        return topic in self._wanted
+
+    def publish(self, message: Message) -> None:
+        """Packs the message once for all who want its type. It replaces any of that type still unsent."""
+        self._post(message["type"], pack(message))
+
+    def reply(self, connection: Connection, message: Message) -> None:
+        self._post((connection, object()), pack(message))
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._ring()
+
+    def subscribe(self, connection: Connection, topics: Collection[str]) -> None:
+        """For handlers only, since they run on the server's thread."""
+        before, connection.topics = connection.topics, {"pose", *topics}
+        for topic, packed in self._retained.items():
+            if topic in connection.topics - before:
+                connection.queue(packed, topic)
+        self._count_wishes()
+
+    def serve(self, handle: Handler) -> None:
+        """Runs until `stop`, and then lets clients take what they are owed."""
+        for source in [self._bell, *self._listeners]:
+            source.setblocking(False)
+            self._selector.register(source, selectors.EVENT_READ)
+        try:
+            while not self._stopping:
+                self._turn(handle, None)
+            deadline = time.monotonic() + FAREWELL_S
+            self._turn(handle, 0)
+            while any(c.has_unsent for c in self._connections) and (left := deadline - time.monotonic()) > 0:
+                self._turn(handle, left)
+        finally:
+            for connection in list(self._connections):
+                self._drop(connection)
+
+    def close(self) -> None:
+        self._selector.close()
+        self._bell.close()
+        self._bell_push.close()
+
+    def _post(self, key: str | tuple[Connection, object], packed: bytes) -> None:
+        with self._lock:
+            already_rung = bool(self._news)
+            self._news[key] = packed
+        if not already_rung:
+            self._ring()
+
+    def _ring(self) -> None:
+        with suppress(OSError):
+            self._bell_push.send(b"!")
+
+    def _turn(self, handle: Handler, timeout: float | None) -> None:
+        writable = set()
+        for key, events in self._selector.select(timeout):
+            if key.fileobj is self._bell:
+                self._bell.recv(4096)
+            elif key.data is None:
+                assert isinstance(key.fileobj, socket.socket)
+                self._accept(key.fileobj)
+            elif events & selectors.EVENT_READ:
+                self._hear(key.data, handle)
+                writable.add(key.data)
+            else:
+                writable.add(key.data)
+        self._hand_out_news()
+        for connection in list(self._connections):
+            stalled = self._selector.get_key(connection.stream).events & selectors.EVENT_WRITE
+            if connection.has_unsent and (connection in writable or not stalled):
+                self._flush(connection)
+
+    def _accept(self, listener: socket.socket) -> None:
+        try:
+            connection = Connection(listener.accept()[0])
+        except OSError:
+            return
+        if self.clients >= self._max_clients:
+            connection.close(
+                f"the service has its {self._max_clients} clients; close one, or raise socket.max_clients"
+            )
+            return
+        self._connections.add(connection)
+        self._selector.register(connection.stream, selectors.EVENT_READ, connection)
+        connection.queue(_HELLO)
+        if "pose" in self._retained:
+            connection.queue(self._retained["pose"], "pose")
+
+    def _hear(self, connection: Connection, handle: Handler) -> None:
+        try:
+            for message in connection.receive():
+                handle(connection, message)
+        except (ProtocolError, OSError) as error:
+            self._drop(connection, error)
+
+    def _hand_out_news(self) -> None:
+        with self._lock:
+            news, self._news = self._news, {}
+        for key, packed in news.items():
+            if isinstance(key, str):
+                if key in _RETAINED:
+                    self._retained[key] = packed
+                self.dropped += sum(c.queue(packed, key) for c in self._connections if key in c.topics)
+            elif key[0] in self._connections:
+                key[0].queue(packed)
+
+    def _flush(self, connection: Connection) -> None:
+        try:
+            connection.flush()
+        except (ProtocolError, OSError) as error:
+            self._drop(connection, error)
+            return
+        events = selectors.EVENT_READ | (selectors.EVENT_WRITE if connection.has_unsent else 0)
+        self._selector.modify(connection.stream, events, connection)
+
+    def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
+        """Every connection ends here, however it ends."""
+        self._connections.remove(connection)
+        self._selector.unregister(connection.stream)
+        connection.close(str(cause) if isinstance(cause, ProtocolError) else "")
+        self._count_wishes()
+
+    def _count_wishes(self) -> None:
+        self._wanted = {topic for connection in self._connections for topic in connection.topics}

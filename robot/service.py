@@ -1,0 +1,123 @@
+"""The running service: sources → inbox → tracker → server, and commands the other way."""
+
+from __future__ import annotations
+
+import socket
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
+from typing import Protocol
+
+from estimator.geometry import Pose, wrap
+from maps.errors import InputError
+from maps.files import load_map
+from robot.connection import Connection
+from robot.crew import Crew
+from robot.inbox import Inbox
+from robot.map_folder import find_map
+from robot.requests import Action, Dispatcher, LoadMap, Request, Search, SetPose, Subscribe
+from robot.server import Server
+from robot.settings import Settings
+from robot.tracker import Site, Tracker
+
+TICK_S = 0.2
+SOURCE_GRACE_S = 2.0
+"""A source still stuck in a read this long after a stop is left behind. The closed inbox ignores it."""
+
+
+class Source(Protocol):
+    def feed(self, inbox: Inbox, stopping: threading.Event) -> None:
+        """Fills the inbox, on a thread of its own, until `stopping`. Returning ends the service."""
+
+
+class Service:
+    """`now` tells the time on the clock that stamps the sources' readings, once there is one."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        site: Site,
+        sources: Sequence[Source],
+        now: Callable[[], float | None],
+        listeners: Iterable[socket.socket],
+        seed: int = 0,
+    ) -> None:
+        self.inbox = Inbox()
+        self._settings = settings
+        self._sources = sources
+        self._seed = seed
+        self._crew = Crew()
+        self._server = Server(listeners, settings.socket.max_clients)
+        self._loading = threading.Lock()
+        self.tracker = Tracker(site, settings, self.inbox, self._server, now)
+
+    def run(self, tick: Callable[[], None] = lambda: None) -> None:
+        """Serves until `stop` or the end of a source, calling `tick` meanwhile. Raises any thread's crash."""
+        crew, stopping = self._crew, threading.Event()
+        server = crew.spawn("socket", partial(self._server.serve, Dispatcher(self._server, self._commands())))
+        tracker = crew.spawn("estimator", self.tracker.run)
+        sources = [crew.spawn("source", partial(s.feed, self.inbox, stopping)) for s in self._sources]
+        try:
+            while not crew.wait(TICK_S):
+                tick()
+        finally:
+            # Upstream first, so that every reading taken in still reaches the clients as a pose.
+            stopping.set()
+            self.inbox.close()
+            for source in sources:
+                source.join(SOURCE_GRACE_S)
+            crew.join(tracker)
+            self._server.stop()
+            crew.join(server)
+            self._server.close()
+        crew.check()
+
+    def stop(self) -> None:
+        """Safe from any thread, and from a signal handler."""
+        self._crew.ask_to_stop()
+
+    def _commands(self) -> dict[str, tuple[type[Request], Action]]:
+        return {
+            "subscribe": (Subscribe, self._subscribe),
+            "set_pose": (SetPose, self._set_pose),
+            "search": (Search, self._search),
+            "load_map": (LoadMap, self._load_map),
+        }
+
+    def _subscribe(self, client: Connection, request: Subscribe) -> None:
+        self._server.subscribe(client, request.topics)
+
+    def _set_pose(self, client: Connection, request: SetPose) -> Future[None]:
+        pose = Pose(request.x, request.y, wrap(request.theta))
+        return self.inbox.submit(lambda: self.tracker.localizer.set_pose(pose))
+
+    def _search(self, client: Connection, request: Search) -> Future[None]:
+        return self.inbox.submit(lambda: self.tracker.localizer.search())
+
+    def _load_map(self, client: Connection, request: LoadMap) -> Future[None]:
+        outcome: Future[None] = Future()
+
+        def load() -> None:
+            try:
+                try:
+                    self.inbox.submit(partial(self.tracker.move_to, self._prepare(request))).result()
+                finally:
+                    self._loading.release()
+            except Exception as error:
+                outcome.set_exception(error)
+            else:
+                outcome.set_result(None)
+
+        # One at a time, which bounds memory at two maps.
+        if not self._loading.acquire(blocking=False):
+            raise InputError("another map is being loaded; wait for it, then try again")
+        threading.Thread(target=load, name="map loader", daemon=True).start()
+        return outcome
+
+    def _prepare(self, request: LoadMap) -> Site:
+        file, folder = self._settings.map.file, self._settings.map.folder
+        path = find_map(Path(folder) if folder else Path(file).parent if file else None, request.name)
+        initial = request.initial and Pose(*request.initial)
+        return Site.prepare(load_map(path), path, self._settings, self._seed, initial)
