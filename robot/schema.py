@@ -42,6 +42,8 @@ class Key:
         hint = ""
         if isinstance(self.kind, inspect.LiteralType) and isinstance(value, str):
             hint = suggestion(value, map(str, self.kind.values))
+        elif isinstance(value, str) and not self.is_text:
+            hint = "; write it with no quotes, unit or decimal comma"
         unit = f" ({self.unit})" if self.unit else ""
         raise InputError(f"{self.name} is {shown(value)}, but must be {self.allowed}{unit}{hint}")
 

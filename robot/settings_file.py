@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,7 +13,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from maps.errors import InputError
-from maps.text import read_text
+from maps.text import quoted, read_text
 from robot.schema import Key, keys_of, shown, suggestion
 from robot.settings import PATH, Settings
 
@@ -57,14 +58,17 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("it is nested too deeply; settings are [section] and key = value") from None
     except ValueError as error:
+        # Quoting the line shows up what the eye misses, such as a no-break space.
+        at = re.search(r"at line (\d+)", str(error))
+        line = ": " + quoted(text.split("\n")[int(at[1]) - 1]) if at else ""
         raise InputError(
-            f'not TOML: {error}; write [section], then lines like key = 0.5, key = true or key = "text"'
+            f'not TOML: {error}{line}; write [section], then lines like key = 0.5, key = true or key = "text"'
         ) from None
     version = table.pop("version", VERSION)
     if type(version) is not int or version != VERSION:
         raise InputError(
             f"version is {shown(version)}, but this piloc reads version {VERSION}; "
-            "upgrade piloc or mend that line"
+            f"upgrade piloc, or write version = {VERSION}"
         )
     return table
 

@@ -1,0 +1,34 @@
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from drivers.sim import Simulation
+from maps.files import save_map
+from tests.robot.support import write_log
+
+
+@pytest.fixture(autouse=True)
+def socket_path(monkeypatch):
+    """Keeps every test off the user's own socket. `tmp_path` can be too long for one."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "piloc.sock"
+        monkeypatch.setenv("PILOC_SOCKET", str(path))
+        yield path
+
+
+@pytest.fixture(scope="session")
+def drive(tmp_path_factory):
+    """Eight simulated seconds as a log, with the map and the truth."""
+    folder = tmp_path_factory.mktemp("drive")
+    simulation = Simulation(seed=1)
+    grid = simulation.world.grid(0.05)
+    truth = write_log(simulation, folder / "drive.clf", 40)
+    return SimpleNamespace(
+        log=folder / "drive.clf",
+        map=save_map(grid, folder / "flat"),
+        grid=grid,
+        start=simulation.start,
+        truth=truth,
+    )

@@ -1,0 +1,122 @@
+"""The command line as people and scripts meet it."""
+
+import json
+import re
+import signal
+import socket
+from importlib.metadata import version
+
+import msgpack
+import pytest
+
+from estimator.geometry import Pose
+from robot.cli import COMMANDS
+from robot.client import Client
+from robot.terminal import LiveLine
+from tests.robot.support import PATIENCE, piloc, started
+
+
+@pytest.mark.parametrize("name", ["", *COMMANDS])
+def test_every_help_has_an_example(name, capsys):
+    assert piloc(*name.split(), "--help") == 0
+    assert f"piloc {name}" in capsys.readouterr().out.partition("Example")[2]
+
+
+def test_version(capsys):
+    assert piloc("--version") == 0
+    assert capsys.readouterr().out == f"piloc {version('piloc')}\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("replya", "did you mean replay?"),
+        ("replay", "See `piloc replay --help`"),
+        ("run --map a.yaml", "give --log"),
+        ("run --log a.clf", "give --map"),
+        ("run --log a.clf --map a.yaml --listen here", "HOST:PORT"),
+        ("run --log a.clf --speed nan", "finite"),
+        ("demo --speed 0", "--speed"),
+        ("watch", "start `piloc run`"),
+        ("replay \x1b[2J --map a.yaml --out a.csv", r"\x1b[2J: no such file"),
+    ],
+)
+def test_a_mistake_gets_one_message(line, words, capsys):
+    assert piloc(*line.split()) == 2
+    (message,) = capsys.readouterr().err.splitlines()
+    assert words in message
+
+
+def test_a_live_line_never_wraps_or_obeys_its_text(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "11")
+    with LiveLine() as line:
+        line.show("a\x07\nbcdefghijk")
+    assert capsys.readouterr().out == "\ra\\x07 bcde\x1b[K\n"
+
+
+def test_a_five_line_client_gets_right_poses_up_to_the_logs_last(drive, socket_path):
+    lines = drive.log.read_text().splitlines(True)
+    words = ["--log", "/dev/stdin", "--speed", 100, "--map", drive.map, "--initial", *drive.start]
+    with started("run", *words, "--listen", "127.0.0.1:0", stdin=-1) as service:
+        # The rest of the log is held back until the client is there.
+        print(*lines[:10], sep="", end="", file=service.stdin, flush=True)
+        port = int(service.stderr.readline().rpartition(":")[2])
+        with socket.create_connection(("127.0.0.1", port), PATIENCE) as stream:
+            messages = msgpack.Unpacker(stream.makefile("rb", buffering=0))
+            hello = next(messages)
+            print(*lines[10:], sep="", end="", file=service.stdin)
+            service.stdin.close()
+            poses = list(messages)
+        assert service.wait(PATIENCE) == 0
+        assert "40 scans, of which 0 were dropped" in service.stderr.read()
+    assert (hello["type"], hello["protocol"]) == ("hello", 1)
+    assert [pose["seq"] for pose in poses] == sorted({pose["seq"] for pose in poses})
+    last = poses[-1]
+    assert (last["t"], last["status"], len(last["cov"])) == (max(drive.truth), "tracking", 9)
+    assert Pose(last["x"], last["y"]).distance_to(drive.truth[last["t"]]) < 0.1
+    assert not socket_path.exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_stops_the_service_cleanly(drive, socket_path, number):
+    with started("run", "--log", drive.log, "--speed", 0.001, "--map", drive.map) as service:
+        assert str(socket_path) in service.stderr.readline()
+        with Client() as client:
+            next(client.poses())
+            service.send_signal(number)
+            assert {message["type"] for message in client} <= {"pose"}
+        assert service.wait(PATIENCE) == 0
+        assert service.stderr.read().startswith("Stopped after")
+    assert not socket_path.exists()
+
+
+def test_a_stalled_source_cannot_keep_the_service_from_stopping(drive):
+    with started("run", "--log", "/dev/stdin", "--speed", 100, "--map", drive.map, stdin=-1) as service:
+        print(*drive.log.read_text().splitlines()[:10], sep="\n", file=service.stdin, flush=True)
+        service.stderr.readline()
+        with Client() as client:
+            assert any(pose["t"] == 0.8 for pose in client.poses())
+        service.terminate()
+        assert service.wait(PATIENCE) == 0
+
+
+def test_the_demo_can_be_watched_and_scores_itself_at_ctrl_c():
+    with started("demo", "--speed", 4) as demo:
+        assert any("piloc watch" in line for line in demo.stderr)
+        with started("watch") as piped, started("watch") as interrupted:
+            assert any(json.loads(line)["status"] == "tracking" for line in piped.stdout)
+            piped.stdout.close()
+            assert (piped.wait(PATIENCE), piped.stderr.read()) == (141, "")
+            interrupted.stdout.readline()
+            interrupted.send_signal(signal.SIGINT)
+            assert interrupted.communicate(timeout=PATIENCE)[1] == ""
+            assert interrupted.returncode == 130
+        demo.send_signal(signal.SIGINT)
+        shown, _ = demo.communicate(timeout=PATIENCE)
+    assert demo.returncode == 0
+    assert float(re.search(r"median (\S+) cm", shown)[1]) < 10
+
+
+def test_the_demo_stops_after_its_seconds(capsys):
+    assert piloc("demo", "--seconds", 2, "--speed", 20, "--seed", 3) == 0
+    assert re.search(r"Stopped after 1\d scans", capsys.readouterr().err)
