@@ -1,0 +1,71 @@
+"""Lets the scan choose among accounts of how the robot moved.
+
+Wheels slip, and one-channel encoders report reversing as going forwards. Noise wide enough to cover that
+would throw away what honest wheels know, so each lie is a hypothesis of its own, with a price.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from estimator.beams import Beams
+from estimator.ekf import Belief
+from estimator.geometry import Pose
+from estimator.matcher import Match, Matcher
+from estimator.odometry_motion import OdometryMotion
+
+# Odometry and scans are never quite in step, and a parked robot can be nudged.
+JITTER = [0.012, 0.006]
+P = dict(sur=6.0, mis=0.04, rev=4.0, wide=4.0, cap=0.08)
+
+
+class Account(NamedTuple):
+    step: Pose
+    """How the robot moved, by the account that won."""
+    match: Match
+    cost: float
+
+
+class Arbiter:
+    def __init__(self, matcher: Matcher, motion: OdometryMotion) -> None:
+        self._matcher, self._motion = matcher, motion
+        self._usual_misfit = 0.0
+        self._reversing = False
+        self._last_step = Pose()
+
+    def follow(self, before: Belief, odometry: Belief, beams: Beams) -> Account:
+        step = odometry.pose
+        best = honest = self._hear(before, odometry, beams, 0.0)
+        doubted = honest.match.surprise > P["sur"] or honest.match.misfit > self._usual_misfit + P["mis"]
+        if (doubted or self._reversing) and abs(step.x) > 0.005:
+            backwards = self._motion.uncertain(Pose(-step.x, -step.y, step.theta))
+            best = _cheaper(best, self._hear(before, backwards, beams, 0.0 if self._reversing else P["rev"]))
+            self._reversing = best is not honest
+        if doubted and (best is honest or best.match.surprise > P["sur"]):
+            for guess in _distinct(step, Pose(), self._last_step):
+                slipped = self._motion.uncertain(guess).widened(0.1, 0.1)
+                account = self._hear(before, slipped, beams, P["wide"] * (1 if guess is step else 2))
+                best = _cheaper(best, account._replace(step=before.pose.step_to(account.match.belief.pose)))
+        self._usual_misfit += 0.3 * (best.match.misfit - self._usual_misfit)
+        self._last_step = best.step
+        return best
+
+    def _hear(self, before: Belief, step: Belief, beams: Beams, price: float) -> Account:
+        prior = before.moved(step)
+        spread = prior.spread
+        prior = prior.widened(JITTER[0] if spread < 0.1 or step.pose.x else 0.0, JITTER[1])
+        match = self._matcher.match(beams, prior, min(max(2 * spread, P["cap"]), 0.5))
+        return Account(step.pose, match, match.cost + price)
+
+
+def _cheaper(first: Account, second: Account) -> Account:
+    return second if second.cost < first.cost else first
+
+
+def _distinct(*steps: Pose) -> list[Pose]:
+    kept: list[Pose] = []
+    for step in steps:
+        if all(math.dist(step, other) > 0.08 for other in kept):
+            kept.append(step)
+    return kept

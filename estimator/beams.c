@@ -1,0 +1,53 @@
+/* Sorts a sweep's readings by direction, drops the invalid ones, and finds the surfaces among the rest. */
+#include "estimator/beams.h"
+
+static double squared_gap(const Beam *a, const Beam *b)
+{
+    const double x = a->range * a->along_x - b->range * b->along_x, y = a->range * a->along_y - b->range * b->along_y;
+    return x * x + y * y;
+}
+
+/* Neighbours are on one surface unless they lie further apart than a slanting wall would put them. */
+static int joined(const Beam *a, const Beam *b)
+{
+    const double fan = lesser(fabs(a->along_x * b->along_y - a->along_y * b->along_x), 0.05);
+    const double most = 0.08 + (0.02 + 3 * fan) * lesser(a->range, b->range);
+    return a->range + b->range < INFINITY && squared_gap(a, b) < most * most;
+}
+
+static void measure_surfaces(Beam *beam, int32_t count)
+{
+    for (int32_t first = 0, last; first < count; first = last + 1) {
+        double widest = 0;
+        for (last = first; last + 1 < count && joined(beam + last, beam + last + 1); last++)
+            widest = greater(widest, squared_gap(beam + first, beam + last + 1));
+        for (int32_t b = first; b <= last; b++) beam[b].breadth = sqrt(widest);
+    }
+}
+
+/* Keeps the valid beam nearest to each direction, so that neither the order nor the density of the readings
+ * matters. `out` has room for DIRECTIONS beams. */
+void gather_beams(const double *angles, const double *ranges, int32_t count, double sign, double yaw,
+                     double min_range, Beams *out)
+{
+    int32_t nearest[DIRECTIONS], kept = 0, returns = 0;
+    float miss[DIRECTIONS];
+    for (int32_t d = 0; d < DIRECTIONS; d++) nearest[d] = -1;
+    for (int32_t i = 0; i < count; i++) {
+        if (!(ranges[i] > min_range && fabs(angles[i]) < 1e4)) continue;
+        const double angle = sign * angles[i] + yaw;
+        const int32_t d = direction_of(angle);
+        const float off = (float)fabs(wrap_angle(angle - d * (TAU / DIRECTIONS))) + (ranges[i] >= out->max_range);
+        if (nearest[d] < 0 || off < miss[d]) nearest[d] = i, miss[d] = off;
+    }
+    for (int32_t d = 0; d < DIRECTIONS; d++) {
+        const int32_t i = nearest[(d + DIRECTIONS / 2) % DIRECTIONS];
+        if (i < 0) continue;
+        const double angle = wrap_angle(sign * angles[i] + yaw);
+        const int returned = ranges[i] < out->max_range;
+        out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0};
+        returns += returned;
+    }
+    measure_surfaces(out->beam, kept);
+    out->count = kept, out->returns = returns;
+}

@@ -1,0 +1,40 @@
+/* A scan as kernels see it. Mirrors beams.py. */
+#ifndef PILOC_BEAMS_H
+#define PILOC_BEAMS_H
+
+#include "maps/field.h"
+
+#define DIRECTIONS 720
+
+typedef struct {
+    double angle, range; /* from the lidar, along the base's axes; the range may be infinite */
+    double along_x, along_y;
+    double breadth; /* of the unbroken surface that the beam ended on */
+} Beam;
+
+typedef struct {
+    double x, y; /* the lidar's place on the base */
+    double max_range, count, returns;
+    Beam beam[];
+} Beams;
+
+static inline int32_t direction_of(double angle)
+{
+    const int32_t direction = round_down(angle * (DIRECTIONS / TAU) + 0.5) % DIRECTIONS;
+    return direction < 0 ? direction + DIRECTIONS : direction;
+}
+
+/* Where the lidar is, in cells, when the base is at `pose`. `turn` receives the heading's cosine and sine. */
+static inline GridPose lidar_at(const Field *field, const Beams *beams, const double *pose, double turn[2])
+{
+    GridPose at = to_grid(field, pose);
+    turn[0] = cos(at.theta), turn[1] = sin(at.theta);
+    at.x += (turn[0] * beams->x - turn[1] * beams->y) / field->resolution;
+    at.y += (turn[1] * beams->x + turn[0] * beams->y) / field->resolution;
+    return at;
+}
+
+/* The i-th of `wanted` indices spread evenly over `count`. */
+static inline int32_t spread(int32_t i, int32_t wanted, int32_t count) { return (2 * i + 1) * count / (2 * wanted); }
+
+#endif

@@ -1,0 +1,51 @@
+"""A Gaussian belief about a pose, and the extended Kalman filter's steps on it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.geometry import Floats, Pose
+
+
+class Belief(NamedTuple):
+    pose: Pose
+    covariance: Floats
+
+    @classmethod
+    def around(cls, pose: Pose, metres: float, radians: float) -> Belief:
+        return cls(pose, np.diag([metres**2, metres**2, radians**2]))
+
+    def moved(self, step: Belief) -> Belief:
+        """The prediction Σ' = F Σ Fᵀ + R Q Rᵀ. The step and its covariance Q are in the base frame."""
+        before, after = self.pose, self.pose.compose(step.pose)
+        dx, dy = after.x - before.x, after.y - before.y
+        c, s = math.cos(before.theta), math.sin(before.theta)
+        # Written out, since this runs at the odometry rate and 3 × 3 products in NumPy are mostly overhead.
+        (xx, xy, xt), (_, yy, yt), (_, _, tt) = self.covariance.tolist()
+        (aa, ab, at), (_, bb, bt), (_, _, turn) = step.covariance.tolist()
+        xx += dy * (dy * tt - 2 * xt) + c * c * aa - 2 * c * s * ab + s * s * bb
+        yy += dx * (dx * tt + 2 * yt) + s * s * aa + 2 * c * s * ab + c * c * bb
+        xy += dx * xt - dy * yt - dx * dy * tt + c * s * (aa - bb) + (c * c - s * s) * ab
+        xt += c * at - s * bt - dy * tt
+        yt += s * at + c * bt + dx * tt
+        return Belief(after, np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt + turn]]))
+
+    def widened(self, metres: float, radians: float) -> Belief:
+        covariance = self.covariance.copy()
+        covariance[0, 0] += metres**2
+        covariance[1, 1] += metres**2
+        covariance[2, 2] += radians**2
+        return Belief(self.pose, covariance)
+
+    @property
+    def spread(self) -> float:
+        """The position's standard deviation along its least certain direction."""
+        (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
+        return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        root = np.linalg.cholesky(self.covariance + 1e-12 * np.eye(3))
+        return np.asarray(self.pose + rng.standard_normal((count, 3)) @ root.T)

@@ -1,0 +1,77 @@
+"""Turns raw readings into what a filter steps by: clean beams, and the motion since the scan before."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from estimator.beams import Beams
+from estimator.geometry import Pose
+from estimator.odometry_history import OdometryHistory
+from estimator.readings import Odometry, Scan
+from estimator.scan_odometry import ScanOdometry
+from estimator.settings import MatcherSettings, SensorSettings
+
+FEWEST_RETURNS = 8
+_WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
+
+
+class Intake:
+    def __init__(self, sensor: SensorSettings, matcher: MatcherSettings) -> None:
+        self._limits = sensor.min_range, sensor.max_range
+        self._history, self._scan_odometry = OdometryHistory(), ScanOdometry(matcher)
+        self._wheels_heard = -math.inf
+        self._mark: Pose | None = None  # the odometry up to which motion has been handed out
+        self._mark_was_guessed = False
+        self.time = -math.inf
+        """The moment up to which motion has been handed out."""
+        self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
+
+    def add_odometry(self, odometry: Odometry) -> Pose | None:
+        """The motion that this reading adds, or None if it is unusable or older than the last scan."""
+        if not self._record(odometry.t, odometry.pose) or odometry.t <= self.time:
+            return None
+        return self._advance(odometry.t, self._history.newest)
+
+    def add_scan(self, scan: Scan) -> tuple[Beams | None, Pose]:
+        """The beams, or None if the scan is useless, and the motion not yet handed out."""
+        history = self._history
+        self.counters["scans"] += 1
+        if not _well_formed(scan):
+            self.counters["dropped_scans"] += 1
+            return None, Pose()
+        if scan.odometry is not None:
+            self._record(scan.t, scan.odometry)
+        beams = Beams(scan, *self._limits, partial(history.sweep, scan.t) if history else None)
+        if scan.t - self._wheels_heard > _WHEELS_SILENT and beams.returns >= FEWEST_RETURNS:
+            history.add_step(scan.t, self._scan_odometry.step(beams, history.guess_step(scan.t)))
+        self.counters["dropped_scans"] += not beams.returns
+        return beams if beams.returns else None, self._advance(
+            scan.t, history.at(scan.t)
+        ) if history else Pose()
+
+    def _record(self, t: float, pose: Pose) -> bool:
+        believed = self._history.add(t, pose)
+        self.counters["odometry"] += 1
+        self.counters["dropped_odometry"] += not believed
+        if believed:
+            self._wheels_heard = t
+            self._scan_odometry.forget()
+        return believed
+
+    def _advance(self, t: float, odometry: Pose) -> Pose:
+        history, mark = self._history, self._mark or odometry
+        if self._mark_was_guessed and history.covers(self.time):
+            mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
+        self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time
+        return mark.step_to(odometry)
+
+
+def _well_formed(scan: Scan) -> bool:
+    shape = scan.ranges.shape
+    matched = (
+        len(shape) == 1
+        and scan.angles.shape == shape
+        and (scan.offsets is None or scan.offsets.shape == shape)
+    )
+    return matched and math.isfinite(scan.t + sum(scan.mount))

@@ -1,0 +1,103 @@
+"""The last few seconds of odometry, cleaned of glitches, for any moment that a beam asks about."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from estimator.geometry import Floats, Pose, between
+
+_KEPT = 1024
+_FARTHEST = 1e7  # metres or radians
+# A step is a glitch, such as a counter's wrap, past this allowance and this rate, in metres or radians.
+_ALLOWANCE, _FASTEST = 1.0, 10.0
+_LONGEST_GUESS = 0.3  # seconds that late odometry is extrapolated for
+_SPEED_WINDOW = 0.04  # seconds; readings closer than this give a noisy speed
+
+_Sample = tuple[float, float, float, float]
+
+
+class OdometryHistory:
+    """Poses are in a frame of its own that never jumps, with the heading unwrapped."""
+
+    def __init__(self) -> None:
+        self._samples: deque[_Sample] = deque(maxlen=_KEPT)
+        self._reported: Pose | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self._samples)
+
+    @property
+    def newest_time(self) -> float:
+        return self._samples[-1][0] if self._samples else -math.inf
+
+    @property
+    def newest(self) -> Pose:
+        return Pose(*self._samples[-1][1:])
+
+    def add(self, t: float, reported: Pose) -> bool:
+        """Returns whether the reading was believed."""
+        x, y, theta = reported
+        if not (math.isfinite(t) and abs(x) + abs(y) + abs(theta) < _FARTHEST):
+            return False
+        step = self._reported.step_to(reported) if self._reported else None
+        limit = _ALLOWANCE + _FASTEST * max(t - self.newest_time, 0.0)
+        believed = step is None or (math.hypot(step.x, step.y) < limit and abs(step.theta) < limit)
+        self.add_step(t, step if step and believed else self.guess_step(t))
+        self._reported = reported
+        return believed
+
+    def guess_step(self, t: float) -> Pose:
+        """The motion from the newest reading to `t`, if the robot carried on as it was."""
+        return self.newest.step_to(self._extrapolated(t)) if self._samples else Pose()
+
+    def add_step(self, t: float, step: Pose) -> None:
+        """Motion known by other means. The wheels' next reading then starts afresh, so none counts twice."""
+        samples, self._reported = self._samples, None
+        last = self.newest if samples else Pose()
+        x, y, _ = last.compose(step)
+        # Order of arrival is trusted over stamps, which step back in real logs.
+        while samples and samples[-1][0] >= t:
+            samples.pop()
+        samples.append((t, x, y, last.theta + step.theta))
+
+    def covers(self, t: float) -> bool:
+        return bool(self._samples) and self._samples[0][0] <= t
+
+    def at(self, t: float) -> Pose:
+        after = None
+        for before in reversed(self._samples):
+            if before[0] <= t:
+                break
+            after = before
+        if after is None:
+            return self._extrapolated(t)
+        if after is before:
+            return Pose(*before[1:])
+        share = (t - before[0]) / (after[0] - before[0])
+        return Pose(*(a + share * (b - a) for a, b in zip(before[1:], after[1:], strict=True)))
+
+    def sweep(self, t: float, offsets: Floats) -> Floats:
+        """The base's pose at each `t + offset`, as seen from the base at `t`."""
+        start = t + max(float(offsets.min(initial=0.0)), -1.0)
+        times = np.linspace(start, t, 9)
+        knots = np.array([self.at(moment) for moment in times.tolist()])
+        moves = between(knots[-1], knots)
+        return np.column_stack([np.interp(t + offsets, times, column) for column in moves.T])
+
+    def _extrapolated(self, t: float) -> Pose:
+        end, last = self.newest_time, self.newest
+        earlier = next(
+            (sample for sample in reversed(self._samples) if end - sample[0] >= _SPEED_WINDOW), None
+        )
+        if earlier is None or t <= end:
+            return last
+        share = min(t - end, _LONGEST_GUESS) / (end - earlier[0])
+        step = Pose(*earlier[1:]).step_to(last)
+        # The chord of the same arc, carried on: it leaves at half of the new turn, not half of the old.
+        swing = step.theta * (share - 1) / 2
+        c, s = share * math.cos(swing), share * math.sin(swing)
+        x, y, _ = last.compose(Pose(c * step.x - s * step.y, s * step.x + c * step.y))
+        return Pose(x, y, last.theta + share * step.theta)

@@ -1,0 +1,97 @@
+/* The place index: all-round range signatures, and a scan's best rotations against each. */
+#include <string.h>
+
+#include "estimator/beams.h"
+
+#define SECTORS 128
+#define QUARTERS 4
+#define SHORT_CAP 4   /* a reading short of the wall may be a person... */
+#define THROUGH_CAP 7 /* ...but one beyond it has no excuse */
+#define MISSING_CAP 3 /* dark and glass walls return nothing */
+#define RUN (255 / THROUGH_CAP)
+
+/* Ranges are companded, since a small step aside changes a far range more than a near one. */
+static inline uint8_t code_of(double range) { return (uint8_t)(40 * log(1 + lesser(range, 100) / 2.5) + 0.5); }
+
+/* `places` are x and y in the map frame. Sector 0 lies along the map's x axis. */
+void sign_places(const Field *field, const double *places, int32_t count, double max_range, uint8_t *signatures)
+{
+    double along_x[SECTORS], along_y[SECTORS], length[SECTORS];
+    uint8_t codes[2048];
+    for (int32_t i = 0; i < 2048; i++) codes[i] = code_of((i + 0.5) * max_range / 2047);
+    for (int32_t s = 0; s < SECTORS; s++)
+        along_x[s] = cos(s * (TAU / SECTORS) - field->yaw), along_y[s] = sin(s * (TAU / SECTORS) - field->yaw);
+    const double limit = max_range / field->resolution;
+    for (int32_t p = 0; p < count; p++) {
+        const double pose[3] = {places[2 * p], places[2 * p + 1], 0};
+        const GridPose at = to_grid(field, pose);
+        for (int32_t s = 0; s < SECTORS; s++) length[s] = limit;
+        for (int32_t s = 0; s < SECTORS; s += RAY_BATCH)
+            cast_batch(field, at.x, at.y, along_x + s, along_y + s, 0, length + s, RAY_BATCH);
+        for (int32_t s = 0; s < SECTORS; s++)
+            signatures[(size_t)p * SECTORS + s] = codes[(int32_t)(lesser((length[s] + 0.5) / limit, 1) * 2047)];
+    }
+}
+
+typedef struct {
+    int32_t sector;
+    uint8_t code, short_cap, through_cap;
+} Probe;
+
+/* One probe for each sector that the scan covers, from the beam nearest to its middle. */
+static int32_t sign_scan(const Beams *beams, Probe *probes)
+{
+    double miss[SECTORS], range[SECTORS];
+    int32_t count = 0;
+    for (int32_t s = 0; s < SECTORS; s++) miss[s] = 1;
+    for (int32_t b = 0; b < (int32_t)beams->count; b++) {
+        const double position = beams->beam[b].angle * (SECTORS / TAU);
+        const int32_t nearest = round_down(position + 0.5), s = nearest & (SECTORS - 1);
+        if (fabs(position - nearest) < miss[s]) miss[s] = fabs(position - nearest), range[s] = beams->beam[b].range;
+    }
+    for (int32_t s = 0; s < SECTORS; s++) {
+        if (miss[s] == 1) continue;
+        probes[count++] = range[s] == INFINITY ? (Probe){s, code_of(beams->max_range), 0, MISSING_CAP}
+                                               : (Probe){s, code_of(range[s]), SHORT_CAP, THROUGH_CAP};
+    }
+    return count;
+}
+
+static inline uint8_t least(uint8_t a, uint8_t b) { return a < b ? a : b; }
+
+/* For each place and each quarter turn, the best rotation, as cost × SECTORS + rotation. Four answers a place
+ * keep the twin headings of a symmetric room. The loops over rotations are written for the compiler to turn
+ * into byte-wide vector instructions, which NEON and SSE2 both have. */
+void search_places(const uint8_t *signatures, int32_t count, const Beams *beams, int32_t *out)
+{
+    Probe probes[SECTORS];
+    const int32_t probe_count = sign_scan(beams, probes);
+    for (int32_t p = 0; p < count; p++) {
+        uint8_t twice[2 * SECTORS];
+        int16_t cost[SECTORS] = {0};
+        memcpy(twice, signatures + (size_t)p * SECTORS, SECTORS);
+        memcpy(twice + SECTORS, twice, SECTORS);
+        for (int32_t first = 0; first < probe_count; first += RUN) {
+            uint8_t run[SECTORS] = {0};
+            for (int32_t k = first; k < probe_count && k < first + RUN; k++) {
+                const Probe probe = probes[k];
+                const uint8_t *expected = twice + probe.sector;
+                for (int32_t r = 0; r < SECTORS; r++) {
+                    const uint8_t nearer = least(expected[r], probe.code);
+                    run[r] += least((uint8_t)(expected[r] - nearer), probe.short_cap) +
+                              least((uint8_t)(probe.code - nearer), probe.through_cap);
+                }
+            }
+            for (int32_t r = 0; r < SECTORS; r++) cost[r] += run[r];
+        }
+        for (int32_t q = 0; q < QUARTERS; q++) {
+            const int16_t *quarter = cost + q * (SECTORS / QUARTERS);
+            int16_t best = INT16_MAX;
+            for (int16_t r = 0; r < SECTORS / QUARTERS; r++) {
+                const int16_t key = (int16_t)(quarter[r] * (SECTORS / QUARTERS) + r);
+                best = key < best ? key : best;
+            }
+            out[QUARTERS * p + q] = best / (SECTORS / QUARTERS) * SECTORS + q * (SECTORS / QUARTERS) + best % (SECTORS / QUARTERS);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+"""The place index: what a lidar would see from all over the map, coarsely, to look a scan up in."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from estimator.beams import Beams
+from estimator.geometry import Floats, Pose, wrap
+from estimator.settings import RecoverySettings
+from maps.field import DistanceField
+from maps.grid import FREE
+from maps.native import address, kernel, resident
+
+SECTORS = 128
+_QUARTERS = 4
+_ROOM = 0.08  # metres that a lidar keeps from a wall
+_SAME_PLACE, _SAME_HEADING = 0.55, 0.25
+_SHORTLIST = 400
+
+_sign_places = kernel("estimator", "sign_places", "p pi d p")
+_search_places = kernel("estimator", "search_places", "pi p p")
+
+
+def free_lattice(field: DistanceField, spacing: float, most: int) -> Floats:
+    """Points in free space, `spacing` apart, or wider if there would be more than `most`."""
+    grid = field.grid
+    stride = max(round(spacing / grid.resolution), 1)
+    while np.count_nonzero(free := grid.cells[stride // 2 :: stride, stride // 2 :: stride] == FREE) > most:
+        stride += 1
+    rows, columns = np.nonzero(free)
+    x, y = grid.to_map(columns * stride + stride // 2 + 0.5, rows * stride + stride // 2 + 0.5)
+    return np.column_stack([x, y])[field.distance_at(x, y) > _ROOM]
+
+
+class PlaceIndex:
+    """Each search takes the next slice of the places, so that no step is long, however large the map."""
+
+    def __init__(self, field: DistanceField, settings: RecoverySettings, max_range: float) -> None:
+        self._places = places = free_lattice(field, settings.spacing, settings.max_places)
+        count = len(places)
+        self._signatures = np.empty((count, SECTORS), np.uint8)
+        _sign_places(
+            field.address, address(places, float, count, 2), count, max_range, self._signatures.ctypes.data
+        )
+        self.slices = max(math.ceil(count / settings.places_per_scan), 1)
+        """How many searches it takes to cover the map."""
+        self._keys = resident((math.ceil(count / self.slices), _QUARTERS), np.int32)
+        self._next = 0
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def search(self, beams: Beams, most: int) -> list[Pose]:
+        """The base poses in the next slice that fit best, best first, no two alike. Good to about 0.2 m."""
+        first = self._next * len(self._keys)
+        self._next = (self._next + 1) % self.slices
+        signatures = self._signatures[first : first + len(self._keys)]
+        _search_places(signatures.ctypes.data, len(signatures), beams.address, self._keys.ctypes.data)
+        keys = self._keys[: len(signatures)].ravel()
+        best = (
+            np.argpartition(keys, _SHORTLIST)[:_SHORTLIST] if keys.size > _SHORTLIST else np.arange(keys.size)
+        )
+        best = best[np.lexsort((best, keys[best]))]
+        x, y = self._places[first + best // _QUARTERS].T
+        heading = wrap(keys[best] % SECTORS * (math.tau / SECTORS))
+        to_base = Pose(-beams.origin[0], -beams.origin[1], 0.0)
+        found: list[Pose] = []
+        waiting = np.ones(len(best), bool)
+        while len(found) < most and waiting.any():
+            i = int(waiting.argmax())
+            found.append(Pose(float(x[i]), float(y[i]), float(heading[i])).compose(to_base))
+            waiting &= (np.hypot(x - x[i], y - y[i]) > _SAME_PLACE) | (
+                abs(wrap(heading - heading[i])) > _SAME_HEADING
+            )
+        return found

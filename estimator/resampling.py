@@ -1,0 +1,32 @@
+"""When to resample, how many particles to keep, and which."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.geometry import Floats
+
+_Z_99 = 2.326
+
+
+def effective_size(weights: Floats) -> float:
+    """How many equal particles these normalised weights are worth."""
+    return 1.0 / float(weights @ weights)
+
+
+def low_variance(weights: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """Indices drawn by one random number and an even comb, so each is within one of its fair share."""
+    edges = weights.cumsum()
+    teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
+    return edges[:-1].searchsorted(teeth, side="right")
+
+
+def kld_size(bins: int, error: float) -> int:
+    """Particles enough that a belief over `bins` bins is sampled within `error`, 99 % of the time (Fox, 2003)."""
+    if bins < 2:
+        return 1
+    ninth = 2 / (9 * (bins - 1))
+    return math.ceil((bins - 1) / (2 * error) * (1 - ninth + math.sqrt(ninth) * _Z_99) ** 3)
