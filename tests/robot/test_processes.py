@@ -73,7 +73,7 @@ def test_a_five_line_client_gets_right_poses_up_to_the_logs_last(drive, socket_p
     assert [pose["seq"] for pose in poses] == sorted({pose["seq"] for pose in poses})
     last = poses[-1]
     assert (last["t"], last["status"], len(last["cov"])) == (max(drive.truth), "tracking", 9)
-    assert Pose(last["x"], last["y"]).distance_to(drive.truth[last["t"]]) < 0.1
+    assert Pose(last["x"], last["y"]).distance_to(drive.truth[last["t"]]) < 0.06
     assert not socket_path.exists()
 
 

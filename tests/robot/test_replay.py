@@ -40,14 +40,16 @@ def test_there_is_a_right_pose_for_each_scan(drive, folder, capsys):
     assert replay(drive, "--initial", *drive.start[:2], drive.start.theta - 2 * np.pi) == 0
     poses = rows(folder / "poses.csv")
     assert [float(row["t"]) for row in poses] == list(drive.truth)
-    assert max(place(row).distance_to(drive.truth[float(row["t"])]) for row in poses[5:]) < 0.1
+    assert max(place(row).distance_to(drive.truth[float(row["t"])]) for row in poses[5:]) < 0.06
     assert poses[-1]["status"] == "tracking"
     assert "40 scans" in capsys.readouterr().err
 
 
 def test_the_same_seed_gives_the_same_bytes_however_the_log_was_saved(drive, folder):
-    def result(*words, **log):
-        assert replay(drive, *words, **log) == 0
+    def result(*words, log="drive.clf"):
+        # A blind search depends on chance at every step, whereas a refined pose hardly does.
+        blind = ["--set", "recovery.source=uniform"]
+        assert piloc("replay", log, "--map", "flat.yaml", "--out", "poses.csv", *blind, *words) == 0
         return (folder / "poses.csv").read_bytes()
 
     (folder / "windows.clf").write_text(drive.log.read_text(), "utf-16", newline="\r\n")
@@ -58,7 +60,7 @@ def test_the_settings_mounting_overrides_the_logs(drive, folder):
     (folder / "wrong.clf").write_text("PARAM robot_frontlaser_offset 0.5 0 robot 0\n" + drive.log.read_text())
     assert replay(drive, "--set", "lidar.x=0", log="wrong.clf") == 0
     last = rows(folder / "poses.csv")[-1]
-    assert place(last).distance_to(drive.truth[float(last["t"])]) < 0.1
+    assert place(last).distance_to(drive.truth[float(last["t"])]) < 0.06
 
 
 def test_a_log_cut_off_mid_line_is_used_up_to_there(drive, folder, capsys):
