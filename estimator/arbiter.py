@@ -15,9 +15,14 @@ from estimator.geometry import Pose
 from estimator.matcher import Match, Matcher
 from estimator.odometry_motion import OdometryMotion
 
-# Odometry and scans are never quite in step, and a parked robot can be nudged.
-JITTER = [0.012, 0.006]
-P = dict(sur=6.0, mis=0.04, rev=4.0, wide=4.0, cap=0.08)
+_JITTER = (
+    0.012,
+    0.006,
+)  # m and rad: wheels and scans are never quite in step, and a parked robot can be nudged
+_SLIP = 0.1, 0.1
+_SURPRISING = 6.0  # a squared Mahalanobis distance
+_WORSE_THAN_USUAL = 0.04
+_PRICE = 4.0  # the log-odds against a lie
 
 
 class Account(NamedTuple):
@@ -37,15 +42,18 @@ class Arbiter:
     def follow(self, before: Belief, odometry: Belief, beams: Beams) -> Account:
         step = odometry.pose
         best = honest = self._hear(before, odometry, beams, 0.0)
-        doubted = honest.match.surprise > P["sur"] or honest.match.misfit > self._usual_misfit + P["mis"]
+        doubted = (
+            honest.match.surprise > _SURPRISING
+            or honest.match.misfit > self._usual_misfit + _WORSE_THAN_USUAL
+        )
         if (doubted or self._reversing) and abs(step.x) > 0.005:
             backwards = self._motion.uncertain(Pose(-step.x, -step.y, step.theta))
-            best = _cheaper(best, self._hear(before, backwards, beams, 0.0 if self._reversing else P["rev"]))
+            best = _cheaper(best, self._hear(before, backwards, beams, 0.0 if self._reversing else _PRICE))
             self._reversing = best is not honest
-        if doubted and (best is honest or best.match.surprise > P["sur"]):
+        if doubted and (best is honest or best.match.surprise > _SURPRISING):
             for guess in _distinct(step, Pose(), self._last_step):
-                slipped = self._motion.uncertain(guess).widened(0.1, 0.1)
-                account = self._hear(before, slipped, beams, P["wide"] * (1 if guess is step else 2))
+                slipped = self._motion.uncertain(guess).widened(*_SLIP)
+                account = self._hear(before, slipped, beams, _PRICE * (1 if guess is step else 2))
                 best = _cheaper(best, account._replace(step=before.pose.step_to(account.match.belief.pose)))
         self._usual_misfit += 0.3 * (best.match.misfit - self._usual_misfit)
         self._last_step = best.step
@@ -54,8 +62,9 @@ class Arbiter:
     def _hear(self, before: Belief, step: Belief, beams: Beams, price: float) -> Account:
         prior = before.moved(step)
         spread = prior.spread
-        prior = prior.widened(JITTER[0] if spread < 0.1 or step.pose.x else 0.0, JITTER[1])
-        match = self._matcher.match(beams, prior, min(max(2 * spread, P["cap"]), 0.5))
+        # Parked in a bare corridor, nothing would ever take the jitter back.
+        prior = prior.widened(_JITTER[0] if spread < 0.1 or step.pose.x else 0.0, _JITTER[1])
+        match = self._matcher.match(beams, prior, min(max(2 * spread, 0.08), 0.5))
         return Account(step.pose, match, match.cost + price)
 
 

@@ -26,8 +26,8 @@ static void measure_surfaces(Beam *beam, int32_t count)
 }
 
 /* Keeps the valid beam nearest to each direction, so that neither the order nor the density of the readings
- * matters. `out` has room for DIRECTIONS beams. */
-void gather_beams(const double *angles, const double *ranges, int32_t count, double sign, double yaw,
+ * matters. `out` has room for DIRECTIONS beams, and `lags` may be NULL. */
+void gather_beams(const double *angles, const double *ranges, const double *lags, int32_t count, double sign, double yaw,
                      double min_range, Beams *out)
 {
     int32_t nearest[DIRECTIONS], kept = 0, returns = 0;
@@ -45,9 +45,9 @@ void gather_beams(const double *angles, const double *ranges, int32_t count, dou
         if (i < 0) continue;
         const double angle = wrap_angle(sign * angles[i] + yaw);
         const int returned = ranges[i] < out->max_range;
-        out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0};
+        out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0, lags ? lags[i] : 0};
         returns += returned;
     }
     measure_surfaces(out->beam, kept);
-    out->count = kept, out->returns = returns;
+    out->count = kept, out->returns = returns, out->swept = lags != NULL;
 }

@@ -5,16 +5,18 @@
 #include "maps/field.h"
 
 #define DIRECTIONS 720
+#define PERSON_BREADTH 0.65
 
 typedef struct {
     double angle, range; /* from the lidar, along the base's axes; the range may be infinite */
     double along_x, along_y;
     double breadth; /* of the unbroken surface that the beam ended on */
+    double lag;     /* how long before the end of the sweep it was taken, from 0 to 1 */
 } Beam;
 
 typedef struct {
     double x, y; /* the lidar's place on the base */
-    double max_range, count, returns;
+    double max_range, count, returns, swept;
     Beam beam[];
 } Beams;
 

@@ -12,15 +12,16 @@ from maps.native import address, kernel
 
 DIRECTIONS = 720
 """At most one beam is kept for each half degree."""
+_LONGEST_SWEEP = 1.0  # seconds
 
-_gather_beams = kernel("estimator", "gather_beams", "ppi ddd p")
+_gather_beams = kernel("estimator", "gather_beams", "pppi ddd p")
 
 SweepPath = Callable[[Floats], Floats]
 """Given beams' time offsets, the base's pose at each, as seen from the base at the end of the sweep."""
 
 
 class Beams:
-    """Beams fan out from the lidar at `origin`, anticlockwise from behind. `returns` of `count` met something."""
+    """`count` beams fan out from `origin`, anticlockwise from behind. `returns` of them met something."""
 
     __slots__ = ("_table", "address", "count", "max_range", "origin", "returns")
 
@@ -33,17 +34,22 @@ class Beams:
         sign, yaw = -1.0 if mount.upside_down else 1.0, mount.yaw
         self.origin = (mount.x, mount.y)
         self.max_range = scan.max_range if 0 < scan.max_range < max_range else max_range
+        lags = None
         if path is not None and scan.offsets is not None:
-            moves = path(np.nan_to_num(scan.offsets, posinf=0, neginf=0))
-            angles, ranges = self._deskewed(sign * angles + yaw, ranges, min_range, moves)
+            offsets = np.nan_to_num(np.asarray(scan.offsets, float)).clip(-_LONGEST_SWEEP, 0)
+            lags = offsets / offsets.min(initial=-1e-9)
+            angles, ranges = self._deskewed(sign * angles + yaw, ranges, min_range, path(offsets))
             sign, yaw = 1.0, 0.0
         # The first row is the C structure's head, and each of the others is a beam.
-        self._table = table = np.empty((1 + min(len(ranges), DIRECTIONS), 5))
+        self._table = table = np.empty((1 + min(len(ranges), DIRECTIONS), 6))
         table[0, :3] = mount.x, mount.y, self.max_range
         self.address = table.ctypes.data
         """What a kernel takes as `const Beams *`."""
-        readings = address(angles, float, len(ranges)), address(ranges, float, len(ranges)), len(ranges)
-        _gather_beams(*readings, sign, yaw, min_range, self.address)
+        count = len(ranges)
+        columns = [
+            None if array is None else address(array, float, count) for array in (angles, ranges, lags)
+        ]
+        _gather_beams(*columns, count, sign, yaw, min_range, self.address)
         self.count, self.returns = int(table[0, 3]), int(table[0, 4])
 
     @property

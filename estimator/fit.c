@@ -5,7 +5,6 @@
 enum { HIT, SHORT, THROUGH, GRAZED, UNMAPPED, OPEN, MISSING, PERSON, VERDICTS };
 
 #define BODY 0.2       /* metres round the lidar in which the map is not believed: the robot is there */
-#define PERSON_BREADTH 0.65
 #define TOUCHING 0.45 /* metres within which a thing of any breadth is taken for a hand or a load */
 #define WALL_DEPTH 0.4 /* metres that a beam must go past a wall to have gone through it */
 

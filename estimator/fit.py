@@ -18,7 +18,6 @@ from maps.field import DistanceField
 from maps.native import kernel
 
 _JUDGED = 120
-P = dict(pers=0.25)
 
 _judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp")
 
@@ -71,31 +70,23 @@ class Fit(NamedTuple):
         return self.person > 0.85 * self.returns
 
     @property
-    def quality(self) -> float:
-        """From 0 to 1, for keeping trust. A crowd counts against it, since it could be clutter elsewhere."""
-        return self._share(0.25)
-
-    @property
-    def agreement(self) -> float:
-        """From 0 to 1, for gaining trust."""
-        return self._share(P["pers"])
-
-    @property
     def evidence(self) -> float:
         """A log-likelihood, for setting poses against one another on the same scan.
 
         The weights are rounded from a logistic fit of true poses against the best wrong ones in public logs.
         """
-        beams = self.returns + self.open + self.missing
         on_walls = 75 * self.closeness - 42 * self.hit
-        elsewhere = (
-            15 * self.short + 90 * self.through + 30 * self.unmapped + 5 * self.grazed + 40 * self.missing
-        )
-        return (on_walls - elsewhere) / max(beams, 1)
+        in_the_open = 15 * self.short + 30 * self.unmapped
+        past_walls = 90 * self.through + 40 * self.missing + 5 * self.grazed
+        return (on_walls - in_the_open - past_walls) / max(self.returns + self.open + self.missing, 1)
 
-    def _share(self, per_person: float) -> float:
-        against = self.short + 2 * self.through + self.unmapped + 0.3 * self.grazed + per_person * self.person
+    def agreement(self, *, lenient: bool) -> float:
+        """From 0 to 1. A pose with a record is judged leniently for what the map cannot know."""
         agreed = self.hit + 0.7 * self.grazed
+        unknowable = (
+            0.15 * self.person + 0.25 * self.unmapped if lenient else 0.2 * self.person + self.unmapped
+        )
+        against = self.short + 2 * self.through + 0.3 * self.grazed + unknowable
         return agreed / max(agreed + against, 1)
 
 

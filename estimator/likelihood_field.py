@@ -1,4 +1,4 @@
-"""The likelihood field (Thrun, Burgard and Fox, 6.4). It casts no rays, so it cannot see through-wall errors."""
+"""The likelihood field (Thrun, Burgard and Fox, 6.4). It casts no rays, so walls do not hide walls."""
 
 from __future__ import annotations
 

@@ -2,21 +2,32 @@
 #include "estimator/beams.h"
 
 #define MOST_ITERATIONS 30
+#define ROUGHNESS 0.02 /* the share of their information that rough walls fake along themselves */
+/* Metres at which a return gets its full say. Near things fill many beams, and near narrow things are people. */
+#define FULL_SAY 1.2
+#define FULL_SAY_NARROW 3.5
 
-/* Mirrors _Job in matcher.py. */
+/* Mirrors the array in matcher.py. */
 typedef struct {
     double sigma, sigma_per_metre; /* of a beam's end about its wall */
     double worth;                  /* how many independent beams a whole scan counts as */
-    double blur;                   /* the share of information that rough walls fake along themselves */
+    double setback;                /* metres added to every range */
     double prior[3], prior_covariance[9];
     double pose[3]; /* the start, and then the result */
-    double covariance[9], misfit, surprise;
+    double covariance[9], misfit, surprise, cost, overshoot;
 } Job;
 
 typedef struct {
-    int32_t count;
-    double x[DIRECTIONS], y[DIRECTIONS], variance[DIRECTIONS], range_squared[DIRECTIONS];
-} Ends;
+    double x, y, along_x, along_y; /* in the base frame */
+    double variance, lever, say, lag;
+} End;
+
+/* The normal equations in the map frame. "Twist" is the turn that de-skewing missed over one sweep. */
+typedef struct {
+    double hessian[9], gradient[3];
+    double twist_row[3], twist_hessian, twist_gradient;
+    double misfit, overshoot;
+} Sums;
 
 static void invert(const double *m, double *out)
 {
@@ -35,42 +46,70 @@ static void multiply(const double *m, const double *v, double *out)
     for (int32_t i = 0; i < 3; i++) out[i] = m[3 * i] * v[0] + m[3 * i + 1] * v[1] + m[3 * i + 2] * v[2];
 }
 
-/* Sums the normal equations in the map frame, and returns the mean misfit, from 0 to 1. Ends far from any wall
- * fade out (Geman-McClure). `slack` widens that while the pose may still be far off. */
-static double linearise(const Field *field, const Ends *ends, const double *pose, double slack, double *hessian,
-                        double *gradient)
+static int32_t choose_ends(const Beams *beams, int32_t wanted, const Job *job, End *ends)
+{
+    const double temper = lesser(job->worth / (wanted + 1e-9), 1);
+    int32_t count = 0;
+    for (int32_t b = 0; b < wanted; b++) {
+        const Beam *beam = beams->beam + spread(b, wanted, (int32_t)beams->count);
+        if (beam->range == INFINITY) continue;
+        const double range = beam->range + job->setback, growth = job->sigma_per_metre * range;
+        const double say = range / (beam->breadth < PERSON_BREADTH ? FULL_SAY_NARROW : FULL_SAY);
+        ends[count++] = (End){beams->x + range * beam->along_x, beams->y + range * beam->along_y,
+                              beam->along_x, beam->along_y, job->sigma * job->sigma + growth * growth,
+                              1 + 0.04 * range * range, temper * lesser(say * say, 1), beam->lag};
+    }
+    return count;
+}
+
+/* Ends far from any wall fade out (Geman-McClure). `slack` widens that while the pose may still be far off. */
+static Sums linearise(const Field *field, const End *ends, int32_t count, const double *pose, double twist,
+                      double slack)
 {
     const GridPose at = to_grid(field, pose);
     const double c = cos(at.theta), s = sin(at.theta), per_cell = 1 / field->resolution;
     double xx = 0, xy = 0, xt = 0, yy = 0, yt = 0, tt = 0, gx = 0, gy = 0, gt = 0, misfit = 0;
-    for (int32_t i = 0; i < ends->count; i++) {
-        const double x = c * ends->x[i] - s * ends->y[i], y = s * ends->x[i] + c * ends->y[i];
+    double kx = 0, ky = 0, kt = 0, kk = 0, gk = 0, past = 0, facing = 1e-9;
+    for (const End *end = ends; end < ends + count; end++) {
+        const double bend = twist * end->lag, ck = c - s * bend, sk = s + c * bend;
+        const double x = ck * end->x - sk * end->y, y = sk * end->x + ck * end->y;
         double slope[2];
         const double d = wall_distance(field, at.x + x * per_cell, at.y + y * per_cell, slope);
-        const double scale = 4 * (ends->variance[i] + slack * (1 + 0.04 * ends->range_squared[i]));
-        const double near = 1 / (scale + d * d), weight = 4 * scale * near * near;
+        const double scale = 4 * (end->variance + slack * end->lever);
+        const double near = 1 / (scale + d * d), weight = end->say * 4 * scale * near * near;
         const double jx = field->cos_yaw * slope[0] - field->sin_yaw * slope[1];
         const double jy = field->sin_yaw * slope[0] + field->cos_yaw * slope[1];
         const double jt = slope[1] * x - slope[0] * y;
-        const double wx = weight * jx, wy = weight * jy, wt = weight * jt;
+        const double wx = weight * jx, wy = weight * jy, wt = weight * jt, wk = wt * end->lag;
         xx += wx * jx, xy += wx * jy, xt += wx * jt, yy += wy * jy, yt += wy * jt, tt += wt * jt;
         gx += wx * d, gy += wy * d, gt += wt * d;
-        misfit += d * d * near;
+        kx += wk * jx, ky += wk * jy, kt += wk * jt, kk += wk * jt * end->lag, gk += wk * d;
+        misfit += end->say * d * d * near;
+        const double rise = (c * slope[0] + s * slope[1]) * end->along_x + (c * slope[1] - s * slope[0]) * end->along_y;
+        past += weight * rise * d, facing += weight * rise * rise;
     }
-    hessian[0] = xx, hessian[1] = hessian[3] = xy, hessian[2] = hessian[6] = xt;
-    hessian[4] = yy, hessian[5] = hessian[7] = yt, hessian[8] = tt;
-    gradient[0] = gx, gradient[1] = gy, gradient[2] = gt;
-    return misfit / ends->count;
+    return (Sums){{xx, xy, xt, xy, yy, yt, xt, yt, tt}, {gx, gy, gt}, {kx, ky, kt}, kk, gk, misfit, past / facing};
+}
+
+/* Folds the twist, whose prior is zero with `variance`, into the pose's equations (a Schur complement). */
+static void fold_twist(Sums *sums, double twist, double variance)
+{
+    sums->twist_hessian += 1 / variance, sums->twist_gradient += twist / variance;
+    for (int32_t i = 0; i < 3; i++) {
+        const double share = sums->twist_row[i] / sums->twist_hessian;
+        sums->gradient[i] -= share * sums->twist_gradient;
+        for (int32_t j = 0; j < 3; j++) sums->hessian[3 * i + j] -= share * sums->twist_row[j];
+    }
 }
 
 /* A bare corridor's rough walls seem to say where along it the robot is. Fades the weakest direction of travel
- * out of the equations as its information falls to `blur` of the strongest's. */
-static void discount_corridor(double blur, double *hessian, double *gradient)
+ * out of the equations as its information falls to ROUGHNESS of the strongest's. */
+static void discount_corridor(double *hessian, double *gradient)
 {
     const double mean = (hessian[0] + hessian[4]) / 2, half = (hessian[0] - hessian[4]) / 2;
     const double gap = sqrt(half * half + hessian[1] * hessian[1]), weak = mean - gap, strong = mean + gap;
     if (!(weak > 0 && gap > 0)) return;
-    const double fake = blur * strong, cut = fake * fake / (fake * fake + weak * weak);
+    const double fake = ROUGHNESS * strong, cut = fake * fake / (fake * fake + weak * weak);
     /* I - cut × u uᵀ, where u is the weak direction */
     const double k = cut / (2 * gap);
     const double keep[9] = {1 - k * (gap - half), k * hessian[1], 0, k * hessian[1], 1 - k * (gap + half), 0, 0, 0, 1};
@@ -87,39 +126,38 @@ static void discount_corridor(double blur, double *hessian, double *gradient)
 /* `capture` is how far off the start may be, in metres. The prior's covariance is positive definite. */
 void match_scan(const Field *field, const Beams *beams, int32_t wanted, double capture, Job *job)
 {
-    Ends ends;
-    ends.count = 0;
-    for (int32_t b = 0; b < wanted; b++) {
-        const Beam *beam = beams->beam + spread(b, wanted, (int32_t)beams->count);
-        if (beam->range == INFINITY) continue;
-        const double growth = job->sigma_per_metre * beam->range;
-        ends.x[ends.count] = beams->x + beam->range * beam->along_x;
-        ends.y[ends.count] = beams->y + beam->range * beam->along_y;
-        ends.range_squared[ends.count] = beam->range * beam->range;
-        ends.variance[ends.count++] = job->sigma * job->sigma + growth * growth;
-    }
-    const double temper = lesser(job->worth / (wanted + 1e-9), 1);
-    double information[9], hessian[9] = {0}, gradient[3] = {0}, off[3], pull[3], step[3];
-    double slack = capture * capture / 4;
+    End ends[DIRECTIONS];
+    const int32_t count = choose_ends(beams, wanted, job, ends);
+    const double twist_variance = lesser(job->prior_covariance[8], 0.01);
+    double information[9], total[9], off[3], pull[3], step[3];
+    double slack = capture * capture / 4, twist = 0, say = 0;
+    for (int32_t i = 0; i < count; i++) say += ends[i].say;
     invert(job->prior_covariance, information);
-    job->misfit = 1;
     for (int32_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (slack < 0.2 * job->sigma * job->sigma) slack = 0;
-        if (ends.count) job->misfit = linearise(field, &ends, job->pose, slack, hessian, gradient);
-        discount_corridor(job->blur, hessian, gradient);
+        Sums sums = linearise(field, ends, count, job->pose, twist, slack);
+        fold_twist(&sums, twist, twist_variance);
+        discount_corridor(sums.hessian, sums.gradient);
         for (int32_t i = 0; i < 3; i++) off[i] = job->pose[i] - job->prior[i];
         off[2] = wrap_angle(off[2]);
         multiply(information, off, pull);
         job->surprise = off[0] * pull[0] + off[1] * pull[1] + off[2] * pull[2];
-        double total[9];
-        for (int32_t i = 0; i < 9; i++) total[i] = temper * hessian[i] + information[i];
-        for (int32_t i = 0; i < 3; i++) pull[i] += temper * gradient[i];
+        job->misfit = say > 0 ? sums.misfit / say : 1;
+        job->cost = 2 * sums.misfit + job->surprise / 2;
+        job->overshoot = sums.overshoot;
+
+        for (int32_t i = 0; i < 9; i++) total[i] = sums.hessian[i] + information[i];
+        for (int32_t i = 0; i < 3; i++) pull[i] += sums.gradient[i];
         invert(total, job->covariance);
         multiply(job->covariance, pull, step);
-        for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i];
+        twist -= sums.twist_gradient / sums.twist_hessian;
+        for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i], twist += sums.twist_row[i] * step[i] / sums.twist_hessian;
+
         const double moved = step[0] * step[0] + step[1] * step[1] + 9 * step[2] * step[2];
         if (slack == 0 && moved < 1e-6) break;
         if (moved < 0.1 * slack || iteration > MOST_ITERATIONS / 2) slack *= 0.25;
     }
     job->pose[2] = wrap_angle(job->pose[2]);
+    /* Slip within a sweep is a random walk, and an even twist leaves this much of it unexplained. */
+    if (beams->swept) job->covariance[8] += twist_variance * (1.0 / 30);
 }

@@ -81,7 +81,7 @@ class OdometryHistory:
 
     def sweep(self, t: float, offsets: Floats) -> Floats:
         """The base's pose at each `t + offset`, as seen from the base at `t`."""
-        start = t + max(float(offsets.min(initial=0.0)), -1.0)
+        start = t + float(offsets.min(initial=0.0))
         times = np.linspace(start, t, 9)
         knots = np.array([self.at(moment) for moment in times.tolist()])
         moves = between(knots[-1], knots)

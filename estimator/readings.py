@@ -35,7 +35,7 @@ class Scan:
     """Each beam's time less `t`, so zero or negative. None if all were taken at once."""
     max_range: float = math.inf
     """How far "nothing in range" reaches, if the lidar says."""
-    mount: Mount = Mount()
+    mount: Mount = Mount()  # noqa: RUF009 - a tuple, so safe to share
     odometry: Pose | None = None
     """The wheels' pose at `t`, from a source that pairs the two itself. It overrides interpolation."""
 

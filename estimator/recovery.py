@@ -1,4 +1,4 @@
-"""Augmented MCL (Thrun, Burgard and Fox, 8.3.5): when to look elsewhere, and the textbook's way of looking."""
+"""Augmented MCL (Thrun, Burgard and Fox, 8.3.5): when to look elsewhere, and the textbook's way to."""
 
 from __future__ import annotations
 
@@ -41,11 +41,10 @@ class UniformPoses:
         self._grid = grid
         self._free_below = np.cumsum([0, *(np.count_nonzero(row == FREE) for row in grid.cells)])
 
-    @property
-    def possible(self) -> bool:
-        return bool(self._free_below[-1])
-
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """None at all if the map has no free cell."""
+        if not self._free_below[-1]:
+            return np.empty((0, 3))
         ranks = np.sort(rng.integers(self._free_below[-1], size=count))
         rows = self._free_below.searchsorted(ranks, side="right") - 1
         columns = np.empty(count, int)

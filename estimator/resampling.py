@@ -21,11 +21,11 @@ def low_variance(weights: Floats, count: int, rng: np.random.Generator) -> NDArr
     """Indices drawn by one random number and an even comb, so each is within one of its fair share."""
     edges = weights.cumsum()
     teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
-    return edges[:-1].searchsorted(teeth, side="right")
+    return np.asarray(edges[:-1].searchsorted(teeth, side="right"))
 
 
 def kld_size(bins: int, error: float) -> int:
-    """Particles enough that a belief over `bins` bins is sampled within `error`, 99 % of the time (Fox, 2003)."""
+    """Enough particles to sample a belief over `bins` bins within `error`, 99 % of the time (Fox, 2003)."""
     if bins < 2:
         return 1
     ninth = 2 / (9 * (bins - 1))

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 from estimator.fit import Fit
 
-P = dict(
-    head=12.0,
-    keep=0.55,
-    lose=0.3,
-    q0=0.72,
-    qs=0.16,
-    need=0.55,
-    needs=2.0,
-    margin=4.0,
-    margins=10.0,
-    poor=0.75,
-    rate=0.15,
-    clear=2,
-)
+# Levels of Fit.agreement. True poses in public logs stay over 0.85, and over 0.55 in a dense crowd. The best
+# pose in the wrong building has a median of 0.65, and passes 0.9 about one scan in twenty.
+_KEEP, _GAIN, _POOR = 0.55, 0.72, 0.75
+_DOUBT_LIMIT = 0.3  # agreement short of _KEEP, summed over scans, that ends trust
+_CREDIT_NEEDED = 0.55  # agreement beyond _GAIN, summed likewise, that earns it
+_MARGIN = 4.0  # log-odds over every rival
+_HEAD_START = 12.0
+_ALLOWANCE = 25.0
+_SHOCK, _SHAKEN_SCANS = 22.0, 15
 
 AMBIGUOUS = "another place fits as well"
 CHECKING = "checking a likely place"
@@ -27,62 +24,80 @@ NOWHERE = "no place on this map fits the scan"
 
 class Trust:
     def __init__(self, slices: int) -> None:
+        """`slices` is how many scans one search of the whole map takes."""
         self._slices = slices
-        self.trusted = False
-        self.reason = CHECKING
-        self.head_start = 0.0
-        """The log-odds that a hint or a good record is worth against a newcomer."""
-        self._doubt = self._credit = 0.0
-        self._unrivalled = 0
-        self._suspicion = 0.0  # from 0 to 1: that this is the wrong map
-        self._proof = 0  # scans tracked on this map
+        self._suspicion = 0.0  # from 0 to 1, that this is the wrong map
+        self._scans_trusted = 0
+        self.start_over()
 
     def start_over(self, *, hinted: bool = False) -> None:
-        self.trusted, self.reason = False, CHECKING
-        self.head_start = P["head"] if hinted else 0.0
-        self._doubt = self._credit = 0.0
-        self._unrivalled = 0
+        self._withdraw(CHECKING)
+        self.head_start = _HEAD_START if hinted else 0.0
+        """The log-odds that a hint or a good record is worth against a newcomer."""
+        self._calm_scans, self._last_evidence = _SHAKEN_SCANS, -math.inf
         if hinted:
             self._suspicion = 0.0
 
+    @property
+    def allowance(self) -> float:
+        """The evidence that the pose is forgiven in each scan: maps have flaws, and robots seldom fly."""
+        return _ALLOWANCE if self._favoured and self._calm_scans >= _SHAKEN_SCANS else 0.0
+
+    def notice(self, fit: Fit) -> None:
+        """A flaw in the map comes into view bit by bit. A kidnapping changes everything at once."""
+        evidence = fit.evidence
+        self._calm_scans = 0 if self._last_evidence - evidence > _SHOCK else self._calm_scans + 1
+        self._last_evidence = evidence
+
+    def yields_to(self, rival: Fit, odds: float) -> bool:
+        """Whether a rival should take the lead. Fitting less badly does not unseat a trusted pose."""
+        return odds > _HEAD_START / 2 and rival.agreement(lenient=False) > _POOR if self.trusted else odds > 1
+
     def weigh(self, fit: Fit, rival_odds: float) -> None:
-        quality = fit.quality
-        self.head_start = max(self.head_start - 20 * max(P["keep"] - quality, 0.0), 0.0)
+        agreement = fit.agreement(lenient=True)
+        self.head_start = max(self.head_start - 20 * max(_KEEP - agreement, 0.0), 0.0)
         if self.trusted:
-            self._keep(quality, rival_odds)
+            self._keep(agreement, rival_odds)
         else:
-            self._gain(fit.agreement, rival_odds)
+            self._gain(fit.agreement(lenient=self._favoured), rival_odds)
 
-    def _keep(self, quality: float, rival_odds: float) -> None:
-        self._proof += 1
+    @property
+    def _favoured(self) -> bool:
+        return self.trusted or self.head_start > _HEAD_START / 2
+
+    def _withdraw(self, reason: str) -> None:
+        self.trusted, self.reason = False, reason
+        self._doubt = self._credit = 0.0
+        self._unrivalled_scans = 0
+
+    def _keep(self, agreement: float, rival_odds: float) -> None:
+        self._scans_trusted += 1
         self._suspicion *= 0.98
-        self._doubt = max(self._doubt + P["keep"] - quality, 0.0)
-        if self._doubt > P["lose"] or rival_odds > 0:
-            head_start = self.head_start
-            self.start_over()
-            self.head_start, self.reason = head_start, AMBIGUOUS if rival_odds > 0 else MISFIT
+        self._doubt = max(self._doubt + _KEEP - agreement, 0.0)
+        if self._doubt > _DOUBT_LIMIT:
+            self._withdraw(MISFIT)
+        elif rival_odds > 0:
+            self._withdraw(AMBIGUOUS)
         elif not self._doubt:
-            self.head_start = min(self.head_start + 1, P["head"])
+            self.head_start = min(self.head_start + 1, _HEAD_START)
 
-    def _gain(self, quality: float, rival_odds: float) -> None:
-        # In the wrong building some corner will fit for a moment. Each failed search raises the bar for it.
-        if quality < P["poor"]:
-            ceiling = 1.0 if self._proof < 50 else 0.3
-            self._suspicion += P["rate"] / self._slices * (ceiling - self._suspicion)
+    def _gain(self, agreement: float, rival_odds: float) -> None:
+        # In the wrong building some corner will fit for a moment, so each failed search raises every bar.
+        if agreement < _POOR:
+            ceiling = 1.0 if self._scans_trusted < 50 else 0.3  # a map that has worked is the right one
+            self._suspicion += 0.15 / self._slices * (ceiling - self._suspicion)
         else:
             self._suspicion *= 0.995
         suspicion = self._suspicion
-        self._credit = max(self._credit + quality - P["q0"] - P["qs"] * suspicion, 0.0)
-        clear = rival_odds < -P["margin"] - P["margins"] * suspicion * (1 - self.head_start / P["head"])
-        self._unrivalled = self._unrivalled + 1 if clear else 0
+        self._credit = max(self._credit + agreement - _GAIN - 0.16 * suspicion, 0.0)
+        clear = rival_odds < -_MARGIN - 10 * suspicion * (1 - self.head_start / _HEAD_START)
+        self._unrivalled_scans = self._unrivalled_scans + 1 if clear else 0
         if not self._credit:
             self.reason = NOWHERE if suspicion > 0.5 else MISFIT
         elif not clear:
             self.reason = AMBIGUOUS
-        elif (
-            self._unrivalled < P["clear"] * self._slices or self._credit < P["need"] + P["needs"] * suspicion
-        ):
+        elif self._unrivalled_scans < 2 * self._slices or self._credit < _CREDIT_NEEDED + 2 * suspicion:
             self.reason = CHECKING
         else:
             self.trusted, self.reason = True, ""
-            self.head_start = max(self.head_start, P["head"] / 2)
+            self.head_start = max(self.head_start, _HEAD_START / 2)

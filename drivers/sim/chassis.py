@@ -20,8 +20,11 @@ class Chassis:
     """The autopilot's speed, in m/s."""
     acceleration: float = 1.0
     angular_acceleration: float = 4.0
-    slip: float = 0.01
-    """The σ of each wheel's slip over one metre. It grows with the root of the distance."""
+    slip: float = 0.005
+    """The σ of each wheel's slip over one metre. It grows with the root of the distance.
+
+    The default makes the heading wander 1.7° in a metre. Four robots in public logs show 0.5° to 1.8°.
+    """
     left_scale: float = 1.004
     """The travel that odometry reckons for each metre that the wheel turns."""
     right_scale: float = 1.006
