@@ -43,12 +43,13 @@ def range_probabilities(settings: SensorSettings, max_range: float, bins: int) -
     centres = (np.arange(bins + 1) + 0.5) * size
     measured, expected = centres[:, None], centres[None, :]
     # The floor keeps a sharp setting from falling between the bins.
-    hit = np.exp(-0.5 * ((measured - expected) / max(settings.sigma_hit, size / 2)) ** 2)
+    bell = np.exp(-0.5 * (np.arange(-bins, bins + 1) * size / max(settings.sigma_hit, size / 2)) ** 2)
+    hit = np.lib.stride_tricks.sliding_window_view(bell, bins + 1)[::-1].copy()
     hit[-1], hit[:, -1] = 0, 0
     hit[-1, -1] = 1
     short = np.where(measured <= expected, np.exp(-settings.lambda_short * (measured - centres[0])), 0)
     short[-1] = 0
-    mixture = settings.z_hit * hit / hit.sum(0) + settings.z_short * short / short.sum(0)
+    mixture = hit * (settings.z_hit / hit.sum(0)) + short * (settings.z_short / short.sum(0))
     mixture[:-1] += settings.z_rand / bins
     mixture[-1] += settings.z_max
     return np.asarray(mixture / (settings.z_hit + settings.z_short + settings.z_max + settings.z_rand))
@@ -61,10 +62,9 @@ class BeamModel:
         self._unit = np.column_stack([np.cos(angles), np.sin(angles)])
         self._rows = resident((_ROWS, 2 * DIRECTIONS), np.uint16)
         self._owners = resident((_ROWS, 2), np.int32)
-        self._table = np.empty((0, 0), np.float32)
-        self._max_range = math.nan
         buffers = (array.ctypes.data for array in (self._unit, self._rows, self._owners))
         self._layout = _Layout(None, *buffers, _ROWS, 0, PITCH)
+        self._tabulate(settings.max_range)  # now, so that the first step need not
 
     @property
     def cache_bytes(self) -> int:

@@ -8,7 +8,10 @@
 #define SHORT_CAP 4   /* a reading short of the wall may be a person... */
 #define THROUGH_CAP 7 /* ...but one beyond it has no excuse */
 #define MISSING_CAP 3 /* dark and glass walls return nothing */
-#define RUN (255 / THROUGH_CAP)
+#define RUN 32        /* sectors whose costs add up within a byte */
+#define CODES 154     /* the farthest range's code is 149, and from SHORT_CAP above that all cost the same */
+
+typedef uint8_t Bytes __attribute__((vector_size(16)));
 
 /* Ranges are companded, since a small step aside changes a far range more than a near one. */
 static inline uint8_t code_of(double range) { return (uint8_t)(40 * log(1 + lesser(range, 100) / 2.5) + 0.5); }
@@ -59,29 +62,46 @@ static int32_t sign_scan(const Beams *beams, Probe *probes)
 
 static inline uint8_t least(uint8_t a, uint8_t b) { return a < b ? a : b; }
 
-/* For each place and each quarter turn, the best rotation, as cost × SECTORS + rotation. Four answers a place
- * keep the twin headings of a symmetric room. The loops over rotations are written for the compiler to turn
- * into byte-wide vector instructions, which NEON and SSE2 both have. */
-void search_places(const uint8_t *signatures, int32_t count, const Beams *beams, int32_t *out)
+/* costs[code][SECTORS - sector + rotation] is what a signature's code in that sector costs at that rotation. */
+static void tabulate_costs(const Beams *beams, uint8_t costs[CODES][2 * SECTORS])
 {
     Probe probes[SECTORS];
-    const int32_t probe_count = sign_scan(beams, probes);
+    const int32_t count = sign_scan(beams, probes);
+    uint8_t seen[SECTORS] = {0}, short_cap[SECTORS] = {0}, through_cap[SECTORS] = {0};
+    for (int32_t k = 0; k < count; k++) {
+        const int32_t i = (SECTORS - probes[k].sector) % SECTORS;
+        seen[i] = probes[k].code, short_cap[i] = probes[k].short_cap, through_cap[i] = probes[k].through_cap;
+    }
+    for (uint8_t code = 0; code < CODES; code++)
+        for (int32_t i = 0; i < SECTORS; i++) {
+            const uint8_t nearer = least(code, seen[i]);
+            costs[code][i] = costs[code][SECTORS + i] =
+                least((uint8_t)(code - nearer), short_cap[i]) + least((uint8_t)(seen[i] - nearer), through_cap[i]);
+        }
+}
+
+/* For each place and each quarter turn, the best rotation, as cost × SECTORS + rotation. Four answers a place
+ * keep the twin headings of a symmetric room. A sector's cost at every rotation is one stretch of the table, so
+ * the search only loads and adds, sixteen bytes at a time on both NEON and SSE2. */
+void search_places(const uint8_t *signatures, int32_t count, const Beams *beams, int32_t *out)
+{
+    uint8_t costs[CODES][2 * SECTORS];
+    tabulate_costs(beams, costs);
     for (int32_t p = 0; p < count; p++) {
-        uint8_t twice[2 * SECTORS];
+        const uint8_t *signature = signatures + (size_t)p * SECTORS;
         int16_t cost[SECTORS] = {0};
-        memcpy(twice, signatures + (size_t)p * SECTORS, SECTORS);
-        memcpy(twice + SECTORS, twice, SECTORS);
-        for (int32_t first = 0; first < probe_count; first += RUN) {
-            uint8_t run[SECTORS] = {0};
-            for (int32_t k = first; k < probe_count && k < first + RUN; k++) {
-                const Probe probe = probes[k];
-                const uint8_t *expected = twice + probe.sector;
-                for (int32_t r = 0; r < SECTORS; r++) {
-                    const uint8_t nearer = least(expected[r], probe.code);
-                    run[r] += least((uint8_t)(expected[r] - nearer), probe.short_cap) +
-                              least((uint8_t)(probe.code - nearer), probe.through_cap);
+        for (int32_t first = 0; first < SECTORS; first += RUN) {
+            Bytes sums[SECTORS / sizeof(Bytes)] = {{0}};
+            for (int32_t s = first; s < first + RUN; s++) {
+                const uint8_t *stretch = costs[least(signature[s], CODES - 1)] + SECTORS - s;
+                for (size_t v = 0; v < SECTORS / sizeof(Bytes); v++) {
+                    Bytes part;
+                    memcpy(&part, stretch + v * sizeof part, sizeof part);
+                    sums[v] += part;
                 }
             }
+            uint8_t run[SECTORS];
+            memcpy(run, sums, SECTORS);
             for (int32_t r = 0; r < SECTORS; r++) cost[r] += run[r];
         }
         for (int32_t q = 0; q < QUARTERS; q++) {
