@@ -22,6 +22,7 @@ COMMANDS = {
     "replay": "replay",
     "eval": "evaluate",
     "inspect": "inspect",
+    "bench": "bench",
 }
 """Each command's module in `robot.commands`, in the order that the help lists them."""
 
