@@ -39,7 +39,8 @@ class DistanceField:
         self.reach = cap * grid.resolution
         height, width = shape = grid.cells.shape
         self._distance, self._clearance = np.empty(shape, np.uint16), np.empty(shape, np.uint8)
-        cells = address(grid.cells, np.int8, *shape)
+        self._cells = np.ascontiguousarray(grid.cells)
+        cells = address(self._cells, np.int8, *shape)
         distance, clearance = self._distance.ctypes.data, self._clearance.ctypes.data
         scratch = np.empty(3 * width)
         _euclidean_distances(cells, width, height, cap, scratch.ctypes.data, distance)
