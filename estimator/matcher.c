@@ -3,6 +3,8 @@
 
 #define MOST_ITERATIONS 30
 #define ROUGHNESS 0.02 /* the share of their information that rough walls fake along themselves */
+#define CHORD 0.3      /* metres of wall over which the lidar's noise does not hide its direction */
+#define BARE 0.006     /* the mean squared sine between chords and their common direction, if they have one */
 /* Metres at which a return gets its full say. Near things fill many beams, and near narrow things are people. */
 #define FULL_SAY 1.2
 #define FULL_SAY_NARROW 3.5
@@ -123,6 +125,36 @@ static void discount_corridor(double *hessian, double *gradient)
     for (int32_t i = 0; i < 3; i++) gradient[i] = kept[i];
 }
 
+/* Whether every surface in the scan runs one way, and which, in the base frame. The map cannot say: a wall that
+ * slants across its cells is a staircase, whose steps fake far more than ROUGHNESS. */
+static int runs_one_way(const End *ends, int32_t count, double *direction)
+{
+    double cosines = 0, sines = 0; /* of twice each chord's angle, so that opposite walls agree */
+    int32_t chords = 0;
+    for (int32_t from = 0, to = 1; to < count; to++) {
+        const double x = ends[to].x - ends[from].x, y = ends[to].y - ends[from].y, squared = x * x + y * y;
+        if (squared < CHORD * CHORD) continue;
+        if (squared < 6 * CHORD * CHORD) cosines += (x * x - y * y) / squared, sines += 2 * x * y / squared, chords++;
+        from = to;
+    }
+    *direction = atan2(sines, cosines) / 2;
+    return chords >= 8 && sqrt(cosines * cosines + sines * sines) > (1 - 2 * BARE) * chords;
+}
+
+/* Leaves the position along `direction`, and its variance, as the prior has them. The pose is `off` from it. */
+static void keep_prior_along(double direction, const double *off, double *step, Job *job)
+{
+    const double u[2] = {cos(direction), sin(direction)};
+    const double slide = u[0] * (off[0] - step[0]) + u[1] * (off[1] - step[1]);
+    double lost = 0;
+    for (int32_t i = 0; i < 2; i++)
+        for (int32_t j = 0; j < 2; j++) lost += u[i] * u[j] * (job->prior_covariance[3 * i + j] - job->covariance[3 * i + j]);
+    for (int32_t i = 0; i < 2; i++) {
+        step[i] += slide * u[i];
+        for (int32_t j = 0; j < 2; j++) job->covariance[3 * i + j] += lost * (u[i] * u[j]);
+    }
+}
+
 /* `capture` is how far off the start may be, in metres. The prior's covariance is positive definite. */
 void match_scan(const Field *field, const Beams *beams, int32_t wanted, double capture, Job *job)
 {
@@ -132,6 +164,8 @@ void match_scan(const Field *field, const Beams *beams, int32_t wanted, double c
     double information[9], total[9], off[3], pull[3], step[3];
     double slack = capture * capture / 4, twist = 0, say = 0;
     for (int32_t i = 0; i < count; i++) say += ends[i].say;
+    double walls;
+    const int bare = runs_one_way(ends, count, &walls);
     invert(job->prior_covariance, information);
     for (int32_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (slack < 0.2 * job->sigma * job->sigma) slack = 0;
@@ -150,6 +184,7 @@ void match_scan(const Field *field, const Beams *beams, int32_t wanted, double c
         for (int32_t i = 0; i < 3; i++) pull[i] += sums.gradient[i];
         invert(total, job->covariance);
         multiply(job->covariance, pull, step);
+        if (bare) keep_prior_along(job->pose[2] + walls, off, step, job);
         twist -= sums.twist_gradient / sums.twist_hessian;
         for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i], twist += sums.twist_row[i] * step[i] / sums.twist_hessian;
 
