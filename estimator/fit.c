@@ -33,7 +33,9 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
             if (range[i] != INFINITY) {
                 const double end_x = at.x + range[i] * per_cell * along_x[i];
                 const double end_y = at.y + range[i] * per_cell * along_y[i];
-                const double off = wall_distance(field, end_x, end_y, slope) / (tolerance + tolerance_per_metre * range[i]);
+                /* Distances stop at the reach, so a wider tolerance would find a wall everywhere. */
+                const double allowed = lesser(tolerance + tolerance_per_metre * range[i], field->reach);
+                const double off = wall_distance(field, end_x, end_y, slope) / allowed;
                 if (off < 1) {
                     verdict = crossed ? GRAZED : HIT;
                     totals[VERDICTS] += crossed ? 0 : 1 - off * off;
