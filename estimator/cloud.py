@@ -73,7 +73,9 @@ class Cloud:
             return
         count = min(max(kld_size(self._bins_in_use, settings.kld_error), settings.min), settings.max)
         if newcomers is not None:
-            newcomers = newcomers[: settings.max - settings.min // 2]
+            room = settings.max - settings.min // 2
+            if len(newcomers) > room:  # they come in the map's order, so the last must not be the ones cut
+                newcomers = self._rng.choice(newcomers, room, replace=False)
             count = min(count, settings.max - len(newcomers))
         kept = self.poses.take(low_variance(self.weights, count, self._rng), axis=0)
         kept += self._rng.standard_normal((count, 3)) * _ROUGHENING
