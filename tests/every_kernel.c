@@ -1,0 +1,153 @@
+/* Calls every kernel on fixed inputs, for test_arm.py. Each line printed is a kernel's name and its answers. */
+#include <stdio.h>
+#include <stdlib.h>
+
+/* These keep their structures to themselves. */
+#include "estimator/beam_model.c"
+#include "estimator/clusters.c"
+#include "estimator/matcher.c"
+
+void euclidean_distances(const int8_t *, int32_t, int32_t, int32_t, double *, uint16_t *);
+void chessboard_distances(const int8_t *, int32_t, int32_t, uint8_t *);
+void distances_at(const Field *, const double *, int32_t, double *);
+void cast_rays(const Field *, double, double, const double *, int32_t, double, double *);
+void gather_beams(const double *, const double *, const double *, int32_t, double, double, double, Beams *);
+void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *, int32_t, const double *, int32_t,
+                    double *);
+void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
+void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
+void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
+
+enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 37, LEVELS = 102, CACHED = 64 };
+
+#define SHOW(kernel, values, count)                                        \
+    do {                                                                   \
+        printf(#kernel);                                                   \
+        for (int n = 0; n < (count); n++) printf(" %.12g", (double)(values)[n]); \
+        printf("\n");                                                      \
+    } while (0)
+
+static const double robot[3] = {1.31, 2.17, 0.4}, farthest = 5;
+static double poses[3 * POSES], points[2 * POSES], answers[READINGS];
+
+/* From -1 to 1, the same everywhere. Never call it twice in one expression, whose order is the compiler's. */
+static double noise(void)
+{
+    static uint32_t state = 1;
+    state = state * 1664525u + 1013904223u;
+    return state / 2147483648.0 - 1;
+}
+
+static Field make_room(void)
+{
+    static int8_t cells[HIGH * WIDE];
+    static uint16_t distance[HIGH * WIDE];
+    static uint8_t clearance[HIGH * WIDE];
+    double scratch[3 * WIDE];
+    for (int y = 0; y < HIGH; y++)
+        for (int x = 0; x < WIDE; x++) {
+            const int inside = x >= 5 && x < WIDE - 5 && y >= 5 && y < HIGH - 5;
+            const int wall = x == 5 || x == WIDE - 6 || y == 5 || y == HIGH - 6 || (x == 90 && y > 60);
+            cells[y * WIDE + x] = !inside ? -1 : wall || noise() > 0.996 ? CELL_OCCUPIED : CELL_FREE;
+        }
+    euclidean_distances(cells, WIDE, HIGH, 20, scratch, distance);
+    SHOW(euclidean_distances, distance, HIGH * WIDE);
+    chessboard_distances(cells, WIDE, HIGH, clearance);
+    SHOW(chessboard_distances, clearance, HIGH * WIDE);
+    return (Field){cells, distance, clearance, WIDE, HIGH, 0.05, 1, -0.5, -0.7, 0.3, cos(0.3), sin(0.3)};
+}
+
+/* The last few are absurd, since processors disagree about turning those into integers. */
+static void scatter(void)
+{
+    const double absurd[ABSURD] = {NAN, INFINITY, -1e300, 3e9};
+    for (int i = 0; i < 3 * POSES; i++) poses[i] = robot[i % 3] + noise() * (i % 2 ? 0.2 : 1.5);
+    for (int i = 0; i < ABSURD; i++) poses[3 * (POSES - 1 - i) + i % 3] = absurd[i];
+    for (int i = 0; i < 2 * POSES; i++) points[i] = poses[i / 2 * 3 + i % 2];
+}
+
+static Beams *take_scan(const Field *field)
+{
+    double angles[READINGS], ranges[READINGS], lags[READINGS];
+    for (int i = 0; i < READINGS; i++) angles[i] = (i + 0.3 * noise()) * TAU / READINGS, lags[i] = i / (double)READINGS;
+    cast_rays(field, robot[0], robot[1], angles, READINGS, farthest, ranges);
+    SHOW(cast_rays, ranges, READINGS);
+    for (int i = 0; i < READINGS; i++) ranges[i] += 0.025 + 0.01 * noise();
+    for (int i = 0; i < 12; i++) ranges[i] = 0.8, ranges[50 + i] = NAN, ranges[90 + i] = INFINITY, ranges[200 + i] += 1;
+
+    Beams *beams = calloc(1, sizeof(Beams) + READINGS * sizeof(Beam));
+    beams->x = 0.03, beams->y = -0.02, beams->max_range = farthest;
+    gather_beams(angles, ranges, lags, READINGS, 1, -robot[2], 0.1, beams);
+    for (const Beam *beam = beams->beam; beam < beams->beam + (int)beams->count; beam++) {
+        const double row[] = {beam->angle, beam->range, beam->along_x, beam->along_y, beam->breadth, beam->lag};
+        SHOW(gather_beams, row, 6);
+    }
+    return beams;
+}
+
+static void weigh(const Field *field, const Beams *beams)
+{
+    static float table[LEVELS * LEVELS];
+    static double unit[2 * DIRECTIONS];
+    static uint16_t rows[CACHED * 2 * DIRECTIONS];
+    static int32_t owners[2 * CACHED];
+    for (int i = 0; i < LEVELS * LEVELS; i++) table[i] = i % LEVELS ? (float)(noise() - 2) : NAN;
+    for (int d = 0; d < DIRECTIONS; d++) unit[2 * d] = cos(d * TAU / DIRECTIONS), unit[2 * d + 1] = sin(d * TAU / DIRECTIONS);
+    /* A pitch that is not the cell's keeps ranges off the bins' edges, where the last digit would decide. */
+    RowCache cache = {.table = table, .unit = unit, .rows = rows, .owners = owners, .row_count = CACHED,
+                      .bins = LEVELS, .pitch = 0.0513, .bin_size = farthest / (LEVELS - 2)};
+    weigh_by_beams(field, &cache, beams, 61, poses, POSES, answers);
+    SHOW(weigh_by_beams, answers, POSES);
+    weigh_by_field(field, table + 1, LEVELS - 1, 0.01, beams, 61, poses, POSES, answers);
+    SHOW(weigh_by_field, answers, POSES);
+}
+
+static void summarise(void)
+{
+    static Bin bins[256];
+    double weights[POSES];
+    int32_t homes[POSES];
+    for (int p = 0; p < POSES; p++) weights[p] = (1 + noise()) / POSES;
+    answers[13] = heaviest_cluster(poses, weights, POSES - ABSURD, 0.25, 0.5 / POSES, bins, 256, homes, answers);
+    SHOW(heaviest_cluster, answers, 14);
+}
+
+static void refine_and_judge(const Field *field, const Beams *beams)
+{
+    Job job = {.sigma = 0.04, .sigma_per_metre = 0.002, .worth = 100,
+               .prior_covariance = {0.01, 0, 0, 0, 0.01, 0, 0, 0, 0.004}};
+    for (int i = 0; i < 3; i++) job.prior[i] = job.pose[i] = robot[i] + 0.05 * noise();
+    match_scan(field, beams, (int32_t)beams->count, 0.2, &job);
+    SHOW(match_scan, job.pose, 3);
+    SHOW(match_scan, job.covariance, 9);
+
+    uint8_t verdicts[120];
+    judge_beams(field, beams, 120, job.pose[0], job.pose[1], job.pose[2], 0.12, 0.015, verdicts, answers);
+    SHOW(judge_beams, verdicts, 120);
+    SHOW(judge_beams, answers, 9);
+}
+
+static void look_up(const Field *field, const Beams *beams)
+{
+    static uint8_t signatures[SPOTS * 128];
+    int32_t keys[SPOTS * 4];
+    sign_places(field, points + 2 * (POSES - SPOTS), SPOTS, farthest, signatures);
+    SHOW(sign_places, signatures, SPOTS * 128);
+    search_places(signatures, SPOTS, beams, keys);
+    SHOW(search_places, keys, SPOTS * 4);
+}
+
+int main(void)
+{
+    const Field field = make_room();
+    scatter();
+    distances_at(&field, points, POSES, answers);
+    SHOW(distances_at, answers, POSES);
+    Beams *beams = take_scan(&field);
+    weigh(&field, beams);
+    summarise();
+    refine_and_judge(&field, beams);
+    look_up(&field, beams);
+    free(beams);
+    return 0;
+}
