@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.geometry import Floats, compose
 from estimator.readings import Scan
@@ -60,6 +61,12 @@ class Beams:
     def ranges(self) -> Floats:
         """Metres, or `inf`."""
         return self._table[1 : 1 + self.count, 1]
+
+    @property
+    def scenery(self) -> NDArray[np.bool_]:
+        """Which beams ended on something too broad or too far away to be a passer-by."""
+        breadths = self._table[1 : 1 + self.count, 4]
+        return np.isfinite(self.ranges) & ((breadths > 0.65) | (self.ranges > 3))
 
     @property
     def points(self) -> Floats:

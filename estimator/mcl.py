@@ -8,6 +8,7 @@ from estimator.arbiter import Arbiter
 from estimator.beam_model import BeamModel
 from estimator.beams import Beams
 from estimator.cloud import Cloud
+from estimator.continuity import rupture
 from estimator.ekf import Belief
 from estimator.fit import Fit, FitJudge
 from estimator.geometry import Pose, wrap
@@ -48,6 +49,7 @@ class MonteCarlo:
         self.belief: Belief | None = None
         """The leading pose at the last scan."""
         self.jumps = 0
+        self._last_beams: Beams | None = None
         self.start_over(None)
 
     def start_over(self, hint: Pose | None) -> None:
@@ -55,7 +57,8 @@ class MonteCarlo:
         self.belief = None if hint is None else Belief.around(hint, *_ROUGH)
         self.blind, self.on_walls = False, 0.0
         self._arbiter = Arbiter(self._matcher, self._motion)
-        self._rivals.all.clear()
+        self._last_beams = None
+        self._rivals.clear()
         self.trust.start_over(hinted=hint is not None)
         if self.belief is None:
             self.cloud.reset(self._uniform.draw(self._settings.particles.max, self._rng))
@@ -64,7 +67,7 @@ class MonteCarlo:
 
     def coast(self, travel: Belief) -> None:
         """A step with nothing to see."""
-        self.blind, self.on_walls = True, 0.0
+        self.blind, self.on_walls, self._last_beams = True, 0.0, None
         self._rivals.coast(travel)
         if self.belief is not None:
             self.belief = self.belief.moved(travel)
@@ -85,10 +88,12 @@ class MonteCarlo:
         if fit.covered:
             belief = before.moved(travel)
         else:
-            self.trust.notice(fit)
+            self.trust.notice(
+                fit, lambda: rupture(self._last_beams or beams, beams, before.pose.step_to(belief.pose))
+            )
         belief, fit = self._recover(Rival(belief, fit, 0.0), travel, beams, cluster)
         if not fit.covered:
-            self.trust.weigh(fit, self._rivals.best_odds)
+            self.trust.weigh(fit, self._rivals.joint_odds)
             if self.trust.trusted:
                 self._matcher.learn_setback(match)
         if cluster is not None:
@@ -97,6 +102,7 @@ class MonteCarlo:
             before.pose.compose(travel.pose), belief.pose, _JUMP, _JUMP
         )
         self.belief, self.blind, self.on_walls = belief, fit.covered, fit.on_walls
+        self._last_beams = beams
 
     def _first_guess(self, beams: Beams) -> Belief | None:
         poses = self.cloud.poses
@@ -141,14 +147,15 @@ class MonteCarlo:
         rivals, trust, injection = self._rivals, self.trust, self._trend.injection
         agreement = own.fit.agreement(lenient=True)
         worried = agreement < _NOTHING_WRONG and (cluster is None or injection > _WORTH_A_SEARCH)
-        if trust.trusted and not worried and not rivals.all:
+        settled = trust.trusted and not trust.shaken
+        if settled and not worried and not rivals.all:
             return own.belief, own.fit
-        leader = Leader(own.belief.pose, own.fit, trust.head_start, trust.allowance)
+        leader = Leader(own.belief.pose, own.fit, trust.trusted, trust.head_start, trust.allowance)
         rivals.follow(travel, beams, leader)
         if self._places is None:
             rivals.admit([cluster.pose] if cluster else [], beams, leader)
-        elif not trust.trusted or (worried and self._rng.random() < max(injection, 1 - agreement)):
-            rivals.admit(self._places.search(beams, MOST), beams, leader)
+        elif not settled or (worried and self._rng.random() < max(injection, 1 - agreement)):
+            rivals.admit(self._places.search(beams, 5 * MOST), beams, leader)
         rivals.prune(leader.pose, keep_beaten=not trust.trusted)
         if rivals.all and trust.yields_to(rivals.all[0].fit, rivals.best_odds):
             own = rivals.promote(own)

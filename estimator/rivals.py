@@ -16,12 +16,14 @@ from estimator.fit import Fit, FitJudge
 from estimator.geometry import Pose, wrap
 from estimator.matcher import Matcher
 
-MOST = 24
+MOST, DEPTH = 24, 4
 BEATEN = -12.0
 """The log-odds below which a rival is out of the running."""
 _BEAMS = 120
 _MAP_NOISE = 1.0  # a smaller lead in one scan says nothing
-_NEARBY = 2.0  # metres that a pose could be out by without anyone carrying the robot
+_STREAK_RATE, _LONGEST_STREAK = 0.5, 6.0
+_ONE_SCAN = 6.0  # the most that one scan can take from a trusted leader
+_NEARBY = 2.0, 0.5  # m and rad that a pose could be out by without anyone carrying the robot
 
 
 @dataclass(slots=True)
@@ -35,25 +37,38 @@ class Rival:
 class Leader(NamedTuple):
     pose: Pose
     fit: Fit
+    trusted: bool
     head_start: float
     """The log-odds that it has over a newcomer."""
     allowance: float
     """The evidence that it is forgiven in each scan, against a rival far away."""
 
     def trails(self, rival: Rival) -> float:
-        far = rival.belief.pose.distance_to(self.pose) > _NEARBY
-        return rival.fit.evidence - self.fit.evidence - far * self.allowance
+        near = _same_place(rival.belief.pose, self.pose, *_NEARBY)
+        lead = rival.fit.evidence - self.fit.evidence - (0.0 if near else self.allowance)
+        return min(lead, _ONE_SCAN) if self.trusted else lead
 
 
 class Rivals:
     def __init__(self, matcher: Matcher, judge: FitJudge) -> None:
         self._matcher, self._judge = matcher, judge
+        self._searches = 0
+        self._streak = 0.0
         self.all: list[Rival] = []
         """Strongest first."""
 
     @property
     def best_odds(self) -> float:
         return self.all[0].odds if self.all else -math.inf
+
+    @property
+    def joint_odds(self) -> float:
+        """The log-odds that any of them is right."""
+        best = self.best_odds
+        return best + math.log(sum(math.exp(rival.odds - best) for rival in self.all)) if self.all else best
+
+    def clear(self) -> None:
+        self.all, self._streak = [], 0.0
 
     def follow(self, step: Belief, beams: Beams, leader: Leader) -> None:
         travel = math.hypot(step.pose.x, step.pose.y)
@@ -64,17 +79,25 @@ class Rivals:
             lead = leader.trails(rival)
             gain = novelty * math.copysign(max(abs(lead) - _MAP_NOISE, 0.0), lead)
             rival.odds = max(rival.odds + gain, 2 * BEATEN)
+        # A corridor offers new look-alikes at every step. Had one fitted as well all along, it would have
+        # been seen, so a leader that keeps outdoing them all starts ahead of the next.
+        closest = max((leader.trails(rival) for rival in self.all), default=0.0)
+        self._streak = min(max(self._streak - _STREAK_RATE * novelty * closest, 0.0), _LONGEST_STREAK)
 
     def coast(self, step: Belief) -> None:
         for rival in self.all:
             rival.belief = rival.belief.moved(step)
 
     def admit(self, poses: list[Pose], beams: Beams, leader: Leader) -> None:
-        for pose in poses:
+        """Tries the best of `poses` that are news, and a different share of the others each time."""
+        known = [leader.pose, *(rival.belief.pose for rival in self.all)]
+        news = [pose for pose in poses if not any(_same_place(pose, other) for other in known)]
+        self._searches += 1
+        for pose in (news[: MOST // 2] + news[MOST // 2 + self._searches % DEPTH :: DEPTH])[: 3 * MOST // 2]:
             newcomer = Rival(*self._settle(beams, Belief.around(pose, 0.3, 0.1), 0.2), 0.0)
             # One that is already here keeps its record, so that being proposed again does not clear it.
             if not any(_same_place(newcomer.belief.pose, rival.belief.pose) for rival in self.all):
-                newcomer.odds = leader.trails(newcomer) - leader.head_start
+                newcomer.odds = leader.trails(newcomer) - max(leader.head_start, self._streak)
                 self.all.append(newcomer)
 
     def prune(self, leader: Pose, *, keep_beaten: bool) -> None:
@@ -90,6 +113,7 @@ class Rivals:
 
     def promote(self, deposed: Rival) -> Rival:
         """Takes out the strongest, to lead. The old leader stays as a rival."""
+        self._streak = 0.0
         winner, *self.all = *self.all, deposed
         for rival in self.all:
             rival.odds -= winner.odds
@@ -101,5 +125,5 @@ class Rivals:
         return belief, self._judge.judge(beams, belief.pose)
 
 
-def _same_place(a: Pose, b: Pose) -> bool:
-    return abs(a.x - b.x) < 0.3 and a.distance_to(b) < 0.3 and abs(wrap(a.theta - b.theta)) < 0.2
+def _same_place(a: Pose, b: Pose, metres: float = 0.3, radians: float = 0.2) -> bool:
+    return abs(a.x - b.x) < metres and a.distance_to(b) < metres and abs(wrap(a.theta - b.theta)) < radians

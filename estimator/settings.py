@@ -15,7 +15,7 @@ class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class ParticleSettings(Section, frozen=True):
-    min: Annotated[int, about("Fewest particles in use", ge=10, le=1_000_000)] = 200
+    min: Annotated[int, about("Fewest particles in use", ge=10, le=1_000_000)] = 100
     max: Annotated[int, about("Most particles in use; memory is sized for these", ge=10, le=1_000_000)] = 2000
     kld_error: Annotated[float, about("Sampling error allowed; less takes more particles", gt=0, le=1)] = 0.05
     resample_below: Annotated[

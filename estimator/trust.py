@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 from estimator.fit import Fit
 
@@ -11,10 +12,13 @@ from estimator.fit import Fit
 _KEEP, _GAIN, _POOR = 0.55, 0.72, 0.75
 _DOUBT_LIMIT = 0.3  # agreement short of _KEEP, summed over scans, that ends trust
 _CREDIT_NEEDED = 0.55  # agreement beyond _GAIN, summed likewise, that earns it
-_MARGIN = 4.0  # log-odds over every rival
+_MARGIN, _WIDE_MARGIN = 4.0, 8.0  # log-odds over all rivals together
+_SWEEPS = 3  # searches of the whole map that must turn up no rival
 _HEAD_START = 12.0
 _ALLOWANCE = 25.0
-_SHOCK, _SHAKEN_SCANS = 22.0, 15
+# A fall in evidence from one scan to the next is a shock if it is large, or if the two scans disagree too.
+_SHOCK, _TREMOR, _RUPTURE = 14.0, 4.0, 0.25
+_SHAKEN_SCANS = 15
 
 AMBIGUOUS = "another place fits as well"
 CHECKING = "checking a likely place"
@@ -34,7 +38,7 @@ class Trust:
         self._withdraw(CHECKING)
         self.head_start = _HEAD_START if hinted else 0.0
         """The log-odds that a hint or a good record is worth against a newcomer."""
-        self._calm_scans, self._last_evidence = _SHAKEN_SCANS, -math.inf
+        self._calm_scans, self._last_evidence = math.inf, -math.inf
         if hinted:
             self._suspicion = 0.0
 
@@ -43,11 +47,20 @@ class Trust:
         """The evidence that the pose is forgiven in each scan: maps have flaws, and robots seldom fly."""
         return _ALLOWANCE if self._favoured and self._calm_scans >= _SHAKEN_SCANS else 0.0
 
-    def notice(self, fit: Fit) -> None:
+    @property
+    def shaken(self) -> bool:
+        """Whether the scene changed so lately that the whole map deserves a look."""
+        return self._calm_scans < 2 * self._slices
+
+    def notice(self, fit: Fit, rupture: Callable[[], float]) -> None:
         """A flaw in the map comes into view bit by bit. A kidnapping changes everything at once."""
         evidence = fit.evidence
-        self._calm_scans = 0 if self._last_evidence - evidence > _SHOCK else self._calm_scans + 1
-        self._last_evidence = evidence
+        fall, self._last_evidence = self._last_evidence - evidence, evidence
+        self._calm_scans += 1
+        if fall > _SHOCK or (fall > _TREMOR and rupture() > _RUPTURE):
+            self._calm_scans = 0
+            if self.trusted and fit.agreement(lenient=False) < _POOR and rupture() > 2 * _RUPTURE:
+                self._withdraw(MISFIT)
 
     def yields_to(self, rival: Fit, odds: float) -> bool:
         """Whether a rival should take the lead. Fitting less badly does not unseat a trusted pose."""
@@ -68,7 +81,7 @@ class Trust:
     def _withdraw(self, reason: str) -> None:
         self.trusted, self.reason = False, reason
         self._doubt = self._credit = 0.0
-        self._unrivalled_scans = 0
+        self._unrivalled_scans = 0.0
 
     def _keep(self, agreement: float, rival_odds: float) -> None:
         self._scans_trusted += 1
@@ -91,12 +104,13 @@ class Trust:
         suspicion = self._suspicion
         self._credit = max(self._credit + agreement - _GAIN - 0.16 * suspicion, 0.0)
         clear = rival_odds < -_MARGIN - 10 * suspicion * (1 - self.head_start / _HEAD_START)
-        self._unrivalled_scans = self._unrivalled_scans + 1 if clear else 0
+        wide = rival_odds < -_WIDE_MARGIN  # among look-alikes, the true place may take more searching
+        self._unrivalled_scans = (self._unrivalled_scans + (1 if wide else 0.3)) * clear
         if not self._credit:
             self.reason = NOWHERE if suspicion > 0.5 else MISFIT
         elif not clear:
             self.reason = AMBIGUOUS
-        elif self._unrivalled_scans < 2 * self._slices or self._credit < _CREDIT_NEEDED + 2 * suspicion:
+        elif self._unrivalled_scans < _SWEEPS * self._slices or self._credit < _CREDIT_NEEDED + 2 * suspicion:
             self.reason = CHECKING
         else:
             self.trusted, self.reason = True, ""
