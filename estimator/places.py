@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.beams import Beams
-from estimator.geometry import Floats, Pose, wrap
+from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.settings import RecoverySettings
 from maps.field import DistanceField
 from maps.grid import FREE
@@ -18,6 +19,8 @@ _QUARTERS = 4
 _ROOM = 0.08  # metres that a lidar keeps from a wall
 _SAME_PLACE, _SAME_HEADING = 0.55, 0.25
 _SHORTLIST = 400
+_HEADINGS = wrap(np.arange(SECTORS, dtype=float) * (math.tau / SECTORS))
+_UNLIKE_HEADINGS = abs(wrap(_HEADINGS[:, None] - _HEADINGS)) > _SAME_HEADING
 
 _sign_places = kernel("estimator", "sign_places", "p pi d p")
 _search_places = kernel("estimator", "search_places", "pi p p")
@@ -63,15 +66,18 @@ class PlaceIndex:
             np.argpartition(keys, _SHORTLIST)[:_SHORTLIST] if keys.size > _SHORTLIST else np.arange(keys.size)
         )
         best = best[np.lexsort((best, keys[best]))]
-        x, y = self._places[first + best // _QUARTERS].T
-        heading = wrap(keys[best] % SECTORS * (math.tau / SECTORS))
-        to_base = Pose(-beams.origin[0], -beams.origin[1], 0.0)
-        found: list[Pose] = []
-        waiting = np.ones(len(best), bool)
-        while len(found) < most and waiting.any():
-            i = int(waiting.argmax())
-            found.append(Pose(float(x[i]), float(y[i]), float(heading[i])).compose(to_base))
-            waiting &= (np.hypot(x - x[i], y - y[i]) > _SAME_PLACE) | (
-                abs(wrap(heading - heading[i])) > _SAME_HEADING
-            )
-        return found
+        places, rotations = self._places[first + best // _QUARTERS], keys[best] % SECTORS
+        chosen = _distinct(places, rotations, most)
+        lidars = np.column_stack([places[chosen], _HEADINGS[rotations[chosen]]])
+        return [Pose(*pose) for pose in compose(lidars, (-beams.origin[0], -beams.origin[1], 0.0)).tolist()]
+
+
+def _distinct(places: Floats, rotations: NDArray[np.int32], most: int) -> list[int]:
+    """The first rows that are unlike every one chosen before them."""
+    points, turned_away = places[:, 0] + 1j * places[:, 1], _UNLIKE_HEADINGS[:, rotations]
+    chosen: list[int] = []
+    waiting = np.ones(len(points), bool)
+    while len(chosen) < min(most, len(points)) and waiting[i := int(waiting.argmax())]:
+        chosen.append(i)
+        waiting &= (abs(points - points[i]) > _SAME_PLACE) | turned_away[rotations[i]]
+    return chosen
