@@ -1,0 +1,44 @@
+"""What every device driver offers to the supervisor, which does all the retrying."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from estimator.readings import Reading
+
+Clock = Callable[[], float]
+"""Monotonic seconds. Drivers stamp readings by the one that they are given."""
+
+
+class DeviceError(OSError):
+    """A device is missing, silent or unwell. The message says what to check, and holds no changing number."""
+
+
+class Device(Protocol):
+    """Building one touches no hardware. One thread then opens, reads and closes it, again and again."""
+
+    description: str
+    """What was found and where, such as "RPLIDAR A1 on /dev/ttyUSB0"."""
+    counters: Counter[str]
+    """Faults that were ridden out, such as bad checksums. They carry on across reopenings."""
+
+    def open(self) -> None:
+        """Finds and starts the device within some seconds, or raises an OSError."""
+
+    def read(self) -> Sequence[Reading]:
+        """Whatever is complete, within about 0.1 s. Raises an OSError if the device needs reopening."""
+
+    def close(self) -> None:
+        """Stops the device if it can. Never raises, and is harmless twice or after a failed `open`."""
+
+
+class Motors(Protocol):
+    """Safe from any thread."""
+
+    def set_speeds(self, left: float, right: float) -> None:
+        """Rim speeds in m/s, forwards positive. Raises an OSError if the motors cannot be reached."""
+
+    def stop(self) -> None:
+        """Never raises."""
