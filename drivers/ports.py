@@ -1,0 +1,69 @@
+"""Finding and opening serial ports. Only a port that the user named, or of a known USB id, is touched."""
+
+from __future__ import annotations
+
+import errno
+import glob
+import select
+import termios
+from collections.abc import Collection
+
+import serial
+from serial.tools import list_ports
+
+from drivers.device import DeviceError
+
+UsbId = tuple[int, int]
+"""Vendor and product."""
+
+_WRITE_TIMEOUT = 0.5
+_LARGEST_READ = 1 << 16
+
+
+def find_ports(pattern: str | None, usb_ids: Collection[UsbId] = ()) -> list[str]:
+    """The ports that now match a path or glob or, if there is none, one of the USB ids."""
+    if pattern is None:
+        return sorted(port.device for port in list_ports.comports() if (port.vid, port.pid) in usb_ids)
+    # The names under /dev/serial/by-id may hold brackets.
+    return glob.glob(glob.escape(pattern)) or sorted(glob.glob(pattern))  # noqa: PTH207
+
+
+def open_port(path: str, baud: int, *, timeout: float = 0.0, dtr: bool = True) -> serial.Serial:
+    """Opens it as 8N1, and locks it against other programs that ask for the lock."""
+    port = serial.Serial(None, baud, timeout=timeout, write_timeout=_WRITE_TIMEOUT, exclusive=True)
+    port.port, port.dtr = path, dtr
+    try:
+        port.open()
+    except (OSError, ValueError, termios.error) as error:
+        raise DeviceError(_explain(path, baud, error)) from error
+    return port
+
+
+def read_waiting(port: serial.Serial, timeout: float) -> bytes:
+    """All that has arrived, as soon as there is any. Empty after `timeout` seconds of silence."""
+    try:
+        if not select.select([port], [], [], max(timeout, 0.0))[0]:
+            return b""
+        return bytes(port.read(min(max(port.in_waiting, 1), _LARGEST_READ)))
+    except OSError as error:
+        raise DeviceError(f"{port.port} has gone: check its cable and its power") from error
+
+
+def set_dtr(port: serial.Serial, level: bool) -> None:
+    """Does nothing to a port that has no such wire."""
+    try:
+        port.dtr = level
+    except OSError as error:
+        if error.errno not in (errno.ENOTTY, errno.EINVAL):
+            raise
+
+
+def _explain(path: str, baud: int, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+        return f"{path} is not there: check the cable, the power and the port's name"
+    if code in (errno.EACCES, errno.EPERM):
+        return f"{path} may not be opened: add this user to the group dialout, then log in again"
+    if code in (errno.EBUSY, errno.EAGAIN):
+        return f"{path} is in use: stop the other program that has it (`fuser -v` names it)"
+    return f"{path} does not open as a serial port at {baud} baud: check the port's name and its adapter"
