@@ -5,11 +5,12 @@ from __future__ import annotations
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from typing import Self
 
 from drivers.carmen import CarmenReader, not_a_log
+from drivers.recording import is_recording, read_recording
 from estimator.readings import Reading
 from maps.errors import InputError
 from maps.text import PathLike, decode, open_input, stream_lines, unreadable
@@ -32,10 +33,8 @@ class Log:
             self._size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else 0
             self._progress = 0.0
             self.compression, stream, head = self._unpack(resources)
-            if "\0" in decode(head):
-                raise not_a_log(self.name)
-            self.format = "CARMEN"
-            self._readings = self._read(CarmenReader(self._lines(stream, head), self.name, self.warnings))
+            self.format, reader = self._reader(stream, head)
+            self._readings = self._read(reader)
             self._resources = resources.pop_all()
 
     @property
@@ -79,16 +78,24 @@ class Log:
             raise unreadable(self.name, error) from None
         return "none", self._file, head
 
+    def _reader(self, stream: io.BufferedIOBase, head: bytes) -> tuple[str, Iterable[Reading]]:
+        if is_recording(head):
+            return "piloc recording", read_recording(stream, self.name, self.warnings)
+        if "\0" in decode(head):
+            raise not_a_log(self.name)
+        return "CARMEN", CarmenReader(self._lines(stream, head), self.name, self.warnings)
+
     def _lines(self, stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
         try:
             yield from stream_lines(stream, head, self.name)
         except EOFError:
             self.warnings.append(f"{self.name}: the compressed data is cut off; used up to there")
+
+    def _read(self, reader: Iterable[Reading]) -> Iterator[Reading]:
+        try:
+            yield from reader
         except (OSError, zlib.error) as error:
             raise unreadable(self.name, error) from None
-
-    def _read(self, reader: CarmenReader) -> Iterator[Reading]:
-        yield from reader
         self._finished = True
 
 
