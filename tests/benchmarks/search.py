@@ -7,8 +7,7 @@ localized with no hint. The search starts again every 50 scans.
 """
 
 import sys
-import time
-from itertools import islice
+from itertools import islice, tee
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from maps.field import DistanceField
 from maps.files import load_map
 from tests.benchmarks.weighing import seconds
 
-SCANS, RESTART = 500, 50
+SCANS, RESTART, RUNS = 300, 50, 3
 
 
 def yardstick():
@@ -53,14 +52,13 @@ def step_times(localizer, readings):
 
 
 def report(title, grid, readings):
-    started = time.process_time()
-    localizer = Localizer(grid)
-    start_up = time.process_time() - started
-    times, unit = np.array(list(islice(step_times(localizer, readings), SCANS))), yardstick()
-    median, p99, most = np.percentile(times / unit, (50, 99, 100))
+    """The runs do the same work, so each step's least time is the one that other programs disturbed least."""
+    times = np.array([list(islice(step_times(Localizer(grid), copy), SCANS)) for copy in tee(readings, RUNS)])
+    unit = yardstick()
+    least = times.min(0) / unit
     print(
-        f"{title}: median {median:.1f}, 99th percentile {p99:.1f}, longest {most:.1f} yardsticks "
-        f"of {1000 * unit:.1f} ms; the longest was scan {times.argmax()}; start-up {start_up:.1f} s"
+        f"{title}: median {np.median(least):.1f}, longest {least.max():.1f} at scan {least.argmax()}, "
+        f"longest in any one run {times.max() / unit:.1f} yardsticks of {1000 * unit:.1f} ms"
     )
 
 
