@@ -7,7 +7,9 @@ with Client() as robot:
 
 from __future__ import annotations
 
+import math
 import socket
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -15,11 +17,12 @@ from typing import Any, Self
 import msgpack
 
 from robot.address import Address, default_socket, parse_address
-from robot.protocol import PROTOCOL, Message, pack
+from robot.protocol import MAX_RATE, PROTOCOL, Message, pack
 
 __all__ = ["Client", "Refused"]
 
 _MAX_MESSAGE_BYTES = 256 * 1024 * 1024
+_ODOMETRY_GAP_S = 2 / MAX_RATE  # which leaves half of the allowance for other commands
 
 
 class Refused(Exception):
@@ -39,6 +42,7 @@ class Client:
         self._unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
         self._held: dict[str, Message] = {}
         self._last_id = 0
+        self._odometry_sent = -math.inf
         self._socket = self._connect()
         try:
             hello = self._receive() or {}
@@ -70,6 +74,23 @@ class Client:
     def load_map(self, name: str, initial: Sequence[float] | None = None) -> None:
         """Returns once the service has changed to that map from its maps folder."""
         self._command("load_map", name=name, initial=None if initial is None else [*map(float, initial)])
+
+    def drive(self, v: float, omega: float) -> None:
+        """Speeds in m/s and rad/s. Repeat it about ten times a second, or the robot stops."""
+        self._command("drive", v=float(v), omega=float(omega))
+
+    def stop(self) -> None:
+        """Stops the motors, whoever is driving."""
+        self._command("stop")
+
+    def odometry(self, x: float, y: float, theta: float, age: float = 0.0) -> None:
+        """The pose that the wheels reckoned `age` seconds ago. Call it steadily, at any rate.
+
+        Calls past 100 a second are skipped, which loses no travel, since each gives the whole pose.
+        """
+        if (now := time.monotonic()) - self._odometry_sent >= _ODOMETRY_GAP_S:
+            self._odometry_sent = now
+            self._command("odometry", x=float(x), y=float(y), theta=float(theta), age=float(age))
 
     def close(self) -> None:
         self._socket.close()

@@ -26,6 +26,8 @@ class Inbox:
     def __init__(self) -> None:
         self.received = Counter(scans=0, odometry=0)
         self.dropped = Counter(scans=0, odometry=0)
+        self.taps: list[Callable[[Reading], None]] = []
+        """Given every reading in order of arrival, even one that is then dropped. They must not block."""
         self._scans: deque[tuple[int, Scan]] = deque(maxlen=1)
         self._odometry: deque[tuple[int, Odometry]] = deque(maxlen=ODOMETRY_CAPACITY)
         self._jobs: deque[tuple[int, Job]] = deque()
@@ -44,6 +46,8 @@ class Inbox:
             self.received[kind] += 1
             self.dropped[kind] += len(queue) == queue.maxlen
             self._append(queue, reading)
+            for tap in self.taps:
+                tap(reading)
 
     def submit(self, work: Callable[[], None]) -> Future[None]:
         """Has the estimator's thread do `work` between two readings."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,3 +30,15 @@ def mounted(scan: Scan, settings: Settings) -> Scan:
     """The scan, with whatever the settings say about the lidar's place."""
     mount = settings.lidar.mount(scan.mount)
     return scan if mount is scan.mount else replace(scan, mount=mount)
+
+
+def prepared(scan: Scan, settings: Settings) -> Scan:
+    """The scan as the estimator should have it: mounted, and invalid where the lidar sees the robot."""
+    scan = mounted(scan, settings)
+    if not settings.lidar.mask or scan.angles.shape != scan.ranges.shape:
+        return scan
+    ranges = scan.ranges.copy()
+    with np.errstate(invalid="ignore"):
+        for first, last in settings.lidar.mask:
+            ranges[(scan.angles - first) % math.tau <= (last - first) % math.tau] = np.nan
+    return replace(scan, ranges=ranges)

@@ -51,6 +51,18 @@ class LoadMap(Request, frozen=True):
     initial: tuple[Number, Number, Number] | None = None
 
 
+class Drive(Request, frozen=True):
+    v: Number
+    omega: Number
+
+
+class WheelPose(Request, frozen=True):
+    x: Number
+    y: Number
+    theta: Number
+    age: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+
+
 Action = Callable[[Connection, Any], Future[None] | None]
 """Runs on the server's thread, so it returns a future for whatever takes time. It refuses by InputError."""
 

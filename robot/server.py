@@ -27,6 +27,8 @@ class Server:
     def __init__(self, listeners: Iterable[socket.socket], max_clients: int) -> None:
         self.dropped = 0
         """Messages that a newer one replaced before a slow client took them."""
+        self.on_leave: Callable[[Connection], None] = lambda connection: None
+        """Called on the server's thread when a client has gone, however it went."""
         self._listeners = list(listeners)
         self._max_clients = max_clients
         self._connections: set[Connection] = set()
@@ -162,6 +164,7 @@ class Server:
 
     def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
         """Every connection ends here, however it ends."""
+        self.on_leave(connection)
         self._connections.remove(connection)
         self._selector.unregister(connection.stream)
         connection.close(str(cause) if isinstance(cause, ProtocolError) else "")

@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from estimator.geometry import Pose, wrap
+from estimator.readings import Odometry
 from maps.errors import InputError
 from maps.files import load_map
 from robot.connection import Connection
 from robot.crew import Crew
+from robot.helm import Helm, Turn
 from robot.inbox import Inbox
 from robot.map_folder import find_map
-from robot.requests import Action, Dispatcher, LoadMap, Request, Search, SetPose, Subscribe
+from robot.requests import Action, Dispatcher, Drive, LoadMap, Request, Search, SetPose, Subscribe, WheelPose
 from robot.server import Server
 from robot.settings import Settings
 from robot.tracker import Site, Tracker
+
+if TYPE_CHECKING:
+    from robot.hardware import Hardware
 
 TICK_S = 0.2
 SOURCE_GRACE_S = 2.0
@@ -43,8 +49,10 @@ class Service:
         now: Callable[[], float | None],
         listeners: Iterable[socket.socket],
         seed: int = 0,
+        hardware: Hardware | None = None,
     ) -> None:
         self.inbox = Inbox()
+        self.hardware = hardware
         self._settings = settings
         self._sources = sources
         self._seed = seed
@@ -52,22 +60,60 @@ class Service:
         self._server = Server(listeners, settings.socket.max_clients)
         self._loading = threading.Lock()
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
+        self.tracker.reports["devices"] = hardware.health if hardware else dict
+        self._governor = hardware.governor if hardware else None
+        self._clock = hardware.clock if hardware else time.monotonic
+        self._helm = Helm(self._governor, self._clock)
+        self._wheels = Turn(self._clock, "another client is sending odometry; stop that one first")
+        self._server.on_leave = self._part_with
+        self.commands: dict[str, tuple[type[Request], Action]] = {
+            "subscribe": (Subscribe, self._subscribe),
+            "set_pose": (SetPose, self._set_pose),
+            "search": (Search, self._search),
+            "load_map": (LoadMap, self._load_map),
+            "drive": (Drive, lambda client, request: self._helm.drive(client, request.v, request.omega)),
+            "stop": (Request, lambda client, request: self._helm.stop(client)),
+            "odometry": (WheelPose, self._add_odometry),
+        }
 
-    def run(self, tick: Callable[[], None] = lambda: None) -> None:
-        """Serves until `stop` or the end of a source, calling `tick` meanwhile. Raises any thread's crash."""
+    @classmethod
+    def on_devices(
+        cls,
+        settings: Settings,
+        site: Site,
+        hardware: Hardware,
+        listeners: Iterable[socket.socket],
+        seed: int = 0,
+    ) -> Service:
+        return cls(settings, site, hardware.sources, hardware.clock, listeners, seed, hardware)
+
+    def run(
+        self, tick: Callable[[], None] = lambda: None, parting: Callable[[], None] = lambda: None
+    ) -> None:
+        """Serves until `stop` or the end of a source. Raises any thread's crash.
+
+        It calls `tick` a few times a second, and `parting` at the end, as soon as the motors are stopped.
+        """
         crew, stopping = self._crew, threading.Event()
-        server = crew.spawn("socket", partial(self._server.serve, Dispatcher(self._server, self._commands())))
+        server = crew.spawn("socket", partial(self._server.serve, Dispatcher(self._server, self.commands)))
         tracker = crew.spawn("estimator", self.tracker.run)
         sources = [crew.spawn("source", partial(s.feed, self.inbox, stopping)) for s in self._sources]
         try:
+            if self._governor:
+                sources.append(crew.spawn("motors", partial(self._governor.run, stopping)))
             while not crew.wait(TICK_S):
                 tick()
         finally:
-            # Upstream first, so that every reading taken in still reaches the clients as a pose.
+            # Motors first, while the device that carries their commands is still open.
+            self._helm.close()
+            parting()
+            # Then from upstream, so that every reading taken in still reaches the clients as a pose.
             stopping.set()
             self.inbox.close()
             for source in sources:
                 source.join(SOURCE_GRACE_S)
+            if self._governor:
+                self._governor.close()
             crew.join(tracker)
             self._server.stop()
             crew.join(server)
@@ -78,13 +124,15 @@ class Service:
         """Safe from any thread, and from a signal handler."""
         self._crew.ask_to_stop()
 
-    def _commands(self) -> dict[str, tuple[type[Request], Action]]:
-        return {
-            "subscribe": (Subscribe, self._subscribe),
-            "set_pose": (SetPose, self._set_pose),
-            "search": (Search, self._search),
-            "load_map": (LoadMap, self._load_map),
-        }
+    def _part_with(self, client: Connection) -> None:
+        self._helm.leave(client)
+        self._wheels.give_up(client)
+
+    def _add_odometry(self, client: Connection, request: WheelPose) -> None:
+        if not self.hardware or self._settings.wheels.source != "socket":
+            raise InputError('odometry is taken only on a live robot with wheels.source = "socket"')
+        self._wheels.take(client)
+        self.inbox.put(Odometry(self._clock() - request.age, Pose(request.x, request.y, wrap(request.theta))))
 
     def _subscribe(self, client: Connection, request: Subscribe) -> None:
         self._server.subscribe(client, request.topics)

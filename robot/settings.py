@@ -1,14 +1,21 @@
 """Every setting of the application: the localizer's, and those of the robot around it."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
+
+import msgspec
 
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings, Section, about
 from robot.address import HostPort
+from robot.last_pose import StateSettings
+from robot.recorder import RecordSettings
+from robot.wheel_settings import MotorSettings, WheelSettings
 
 PATH = "path"
 """The unit of a setting that names a file. In a settings file it is relative to that file."""
+
+_Angle = Annotated[float, msgspec.Meta(ge=-math.tau, le=math.tau)]
 
 
 class MapSettings(Section, frozen=True):
@@ -21,10 +28,47 @@ class MapSettings(Section, frozen=True):
 class LidarSettings(Section, frozen=True):
     """Each part of the mounting that is given overrides the one that came with the scan."""
 
+    kind: Annotated[
+        Literal["rplidar", "roboticia", "hokuyo"],
+        about("The driver; roboticia runs an RPLIDAR A1 or A2 through the rplidar-roboticia library"),
+    ] = "rplidar"
+    port: (
+        Annotated[str, about("Its serial port, or a pattern with *; unset, found by USB id", min_length=1)]
+        | None
+    ) = None
+    baud: Annotated[int, about("An RPLIDAR's baud rate; unset, found", ge=1200, le=4_000_000)] | None = None
+    mode: Annotated[str, about("An RPLIDAR's scan mode; unset, the driver chooses")] | None = None
+    address: Annotated[str, about("An Ethernet Hokuyo's HOST:PORT, in place of a serial port")] | None = None
     x: Annotated[float, about("How far the lidar is ahead of the base", "m", ge=-10, le=10)] | None = None
     y: Annotated[float, about("How far the lidar is left of the base", "m", ge=-10, le=10)] | None = None
     yaw: Annotated[float, about("How far it is turned left", "rad", ge=-math.tau, le=math.tau)] | None = None
     upside_down: Annotated[bool, about("Whether it hangs upside down")] | None = None
+    mask: Annotated[
+        tuple[tuple[_Angle, _Angle], ...],
+        about(
+            "Sectors to ignore, each [from, to] anticlockwise in the lidar's own frame", "rad", max_length=32
+        ),
+    ] = ()
+
+    def __post_init__(self) -> None:
+        for key, kinds in [
+            ("address", ["hokuyo"]),
+            ("mode", ["rplidar"]),
+            ("baud", ["rplidar", "roboticia"]),
+        ]:
+            if getattr(self, key) is not None and self.kind not in kinds:
+                raise ValueError(
+                    f'{key} is not for kind = "{self.kind}"; leave it out, or set kind = "{kinds[0]}"'
+                )
+        if self.address is not None:
+            if self.port is not None:
+                raise ValueError("port and address are both set; leave one out")
+            host, _, port = self.address.strip().rpartition(":")
+            if not (host and port.isdigit()):
+                raise ValueError(
+                    f"address = {self.address!r} needs a host and a port; a Hokuyo's port is 10940"
+                )
+            HostPort.parse(self.address)
 
     def mount(self, reported: Mount) -> Mount:
         given = {name: value for name in Mount._fields if (value := getattr(self, name)) is not None}
@@ -49,4 +93,8 @@ class SocketSettings(Section, frozen=True):
 class Settings(LocalizerSettings, frozen=True):
     map: MapSettings = MapSettings()
     lidar: LidarSettings = LidarSettings()
+    wheels: WheelSettings = WheelSettings()
+    motors: MotorSettings = MotorSettings()
     socket: SocketSettings = SocketSettings()
+    record: RecordSettings = RecordSettings()
+    state: StateSettings = StateSettings()

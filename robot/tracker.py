@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from estimator.estimate import Estimate
 from estimator.geometry import Pose
@@ -15,7 +16,7 @@ from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from robot.inbox import Inbox, Job
 from robot.messages import map_message, particles_message, pose_message, scan_message
-from robot.pipeline import mounted, start_localizer
+from robot.pipeline import prepared, start_localizer
 from robot.protocol import Message
 from robot.server import Server
 from robot.settings import Settings
@@ -31,13 +32,14 @@ class Site:
 
     localizer: Localizer
     message: Message
+    grid: OccupancyGrid
 
     @classmethod
     def prepare(
         cls, grid: OccupancyGrid, path: Path, settings: Settings, seed: int, initial: Pose | None
     ) -> Site:
         name = path.stem.encode(errors="replace").decode()
-        return cls(start_localizer(grid, path, settings, seed, initial), map_message(name, grid))
+        return cls(start_localizer(grid, path, settings, seed, initial), map_message(name, grid), grid)
 
 
 class Tracker:
@@ -47,6 +49,12 @@ class Tracker:
         self.latest: Estimate | None = None
         self.observers: list[Callable[[Estimate], None]] = []
         """Called with each scan's estimate on this thread, so they must be quick."""
+        self.map_observers: list[Callable[[OccupancyGrid], None]] = []
+        """Called on this thread with each new map, before any estimate in it."""
+        self.reports: dict[str, Callable[[], Any]] = {}
+        """More keys for the health message."""
+        self.turns = 0
+        """Rises several times a second, readings or none, unless this thread is stuck."""
         self._settings = settings
         self._inbox = inbox
         self._server = server
@@ -58,10 +66,12 @@ class Tracker:
 
     def move_to(self, site: Site) -> None:
         """A new localizer counts its jumps from zero, but to clients a new map is one more jump."""
-        self.localizer = site.localizer
+        self.localizer, self.grid = site.localizer, site.grid
         self._map_name = site.message["name"]
         self._earlier_jumps = self.latest.jumps + 1 if self.latest else 0
         self._server.publish(site.message)
+        for observe in self.map_observers:
+            observe(site.grid)
 
     def run(self) -> None:
         """Returns once the inbox is closed and empty."""
@@ -69,7 +79,7 @@ class Tracker:
         while (items := self._inbox.take(IDLE_S)) is not None:
             for item in items:
                 if isinstance(item, Scan):
-                    self._add_scan(mounted(item, self._settings))
+                    self._add_scan(prepared(item, self._settings))
                 elif isinstance(item, Odometry):
                     if estimate := self.localizer.add_odometry(item):
                         self._publish(estimate)
@@ -80,6 +90,7 @@ class Tracker:
             if time.monotonic() >= health_due:
                 health_due = time.monotonic() + HEALTH_S
                 self._server.publish(self._health())
+            self.turns += 1
         self._server.publish(self._health())
 
     def _add_scan(self, scan: Scan) -> None:
@@ -119,4 +130,5 @@ class Tracker:
             "received": dict(self._inbox.received),
             "dropped": {**self._inbox.dropped, "messages": self._server.dropped},
             "localizer": {name: int(count) for name, count in self.localizer.counters.items()},
+            **{name: report() for name, report in self.reports.items()},
         }

@@ -17,7 +17,7 @@ from maps.errors import InputError
 from maps.files import load_map
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, chosen_map, map_option, settings_options
-from robot.pipeline import mounted, start_localizer
+from robot.pipeline import prepared, start_localizer
 from robot.pose_files import write_poses
 from robot.progress import track_log
 from robot.settings import Settings
@@ -56,7 +56,7 @@ def command(
         localizer = start_localizer(load_map(map_file), map_file, settings, seed, initial and Pose(*initial))
         for reading in track_log(log, log_file.name):
             if isinstance(reading, Scan):
-                estimate = localizer.add_scan(mounted(reading, settings))
+                estimate = localizer.add_scan(prepared(reading, settings))
                 poses.add(estimate)
                 statuses[estimate.status] += 1
             else:

@@ -13,12 +13,17 @@ from drivers.logs import open_log
 from estimator.geometry import Pose
 from maps.errors import InputError
 from maps.files import load_map
+from robot.attendants import Heartbeat, keep_pose, record
 from robot.commands.numbers import initial_option, seed_option, speed_option
 from robot.commands.options import FILE, chosen_map, map_option, settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
 from robot.crew import on_stop_signals
+from robot.hardware import Hardware
+from robot.last_pose import PoseKeeper
 from robot.listeners import open_listeners
+from robot.notify import Notifier
 from robot.playback import Playback
+from robot.recorder import Recorder
 from robot.service import Service
 from robot.settings import Settings
 from robot.terminal import say, warn
@@ -27,9 +32,10 @@ from robot.tracker import Site
 
 @click.command(
     "run",
-    epilog="\b\nExample:\n  piloc run --log drive.clf --map office.yaml --listen 127.0.0.1:7447",
+    epilog="\b\nExample:\n  piloc run --map office.yaml --config robot.toml\n"
+    "  piloc run --log drive.clf --map office.yaml --listen 127.0.0.1:7447",
 )
-@click.option("--log", "log_file", type=FILE, metavar="LOG", help="Play this log, and stop at its end.")
+@click.option("--log", "log_file", type=FILE, metavar="LOG", help="Play this log in place of the devices.")
 @speed_option
 @map_option
 @initial_option
@@ -47,10 +53,11 @@ def command(
 ) -> None:
     """Localize, and publish the poses on a socket.
 
-    Ctrl-C or SIGTERM stops it cleanly.
+    It reads the lidar and wheels that the settings name, and waits for any that is missing.
+    Ctrl-C or SIGTERM stops it cleanly, as does the end of a log.
     """
-    if log_file is None:
-        raise InputError("this version cannot read a lidar itself; give --log LOG, or try `piloc demo`")
+    if log_file is None and speed != 1:
+        raise InputError("--speed is the pace of a log; give --log LOG, or leave it out")
     map_file = chosen_map(map_file, settings)
     settings = replace(with_listen(settings, listen), map=replace(settings.map, file=str(map_file)))
     if settings.map.folder and not Path(settings.map.folder).is_dir():
@@ -58,18 +65,32 @@ def command(
             f"map.folder is {settings.map.folder}, which is not a folder; make it or mend the name"
         )
     with on_stop_signals(sys.exit), ExitStack() as resources:
-        log = open_log(log_file)
+        log = open_log(log_file) if log_file else None
         # Closing a pipe would wait for the source's read, which may never end.
-        if log_file.is_file():
+        if log and log_file and log_file.is_file():
             resources.enter_context(log)
-        playback = Playback(log, speed, patient=True)
-        site = Site.prepare(load_map(map_file), map_file, settings, seed, initial and Pose(*initial))
-        with open_listeners(settings.socket, give_way=bool(settings.socket.listen)) as listeners:
+        grid, start = load_map(map_file), initial and Pose(*initial)
+        # A log's poses say nothing of where the robot stands now.
+        keeper = None if log else PoseKeeper(settings.state)
+        site = Site.prepare(
+            grid, map_file, settings, seed, start or (keeper.recall(grid) if keeper else None)
+        )
+        # The socket comes before any device or file, since it is what turns a second service away.
+        give_way = bool(log and settings.socket.listen)
+        listeners = resources.enter_context(open_listeners(settings.socket, give_way))
+        if log:
+            playback = Playback(log, speed, patient=True)
             service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
-            del site  # Or this map would stay in memory after a change to another.
-            with on_stop_signals(service.stop):
-                say(listening(listeners))
-                service.run()
-        for warning in log.warnings:
-            warn(warning)
+        else:
+            service = Service.on_devices(settings, site, Hardware(settings), listeners.values(), seed)
+        del site, grid  # Or this map would stay in memory after a change to another.
+        if keeper:
+            keep_pose(service, resources.enter_context(keeper))
+        record(service, resources.enter_context(Recorder(settings.record)), settings)
+        notifier = Notifier.from_environment()
+        with on_stop_signals(service.stop):
+            say(listening(listeners))
+            service.run(Heartbeat(service, notifier), notifier.stopping)
+    for warning in log.warnings if log else ():
+        warn(warning)
     say(summary(service))
