@@ -19,6 +19,7 @@ COMMANDS = {
     "set-pose": "set_pose",
     "search": "search",
     "load-map": "load_map",
+    "stop-motors": "stop_motors",
     "replay": "replay",
     "eval": "evaluate",
     "inspect": "inspect",

@@ -40,6 +40,10 @@ class WheelSettings(Section, frozen=True):
     port: Annotated[str, about("The microcontroller's serial port, or a pattern for it")] | None = None
     baud: Annotated[int, about("The microcontroller's baud rate", ge=9600, le=4_000_000)] = 57600
 
+    @property
+    def on_gpio(self) -> bool:
+        return self.source in _ENCODER_PINS
+
     def __post_init__(self) -> None:
         if self.source in ("none", "socket"):
             return
@@ -66,7 +70,7 @@ class MotorSettings(Section, frozen=True):
     reverse_left: Annotated[bool, about("The left motor on GPIO runs the wrong way")] = False
     reverse_right: Annotated[bool, about("The right motor on GPIO runs the wrong way")] = False
     full_speed: Annotated[
-        float, about("A wheel's speed at full power, which is never asked to be more", "m/s", ge=0.01, le=10)
+        float, about("A wheel's speed at full power; no more is asked of it", "m/s", ge=0.01, le=10)
     ] = 0.6
     max_speed: Annotated[float, about("Fastest that the robot may drive", "m/s", gt=0, le=10)] = 0.4
     max_turn_rate: Annotated[float, about("Fastest that it may turn", "rad/s", gt=0, le=20)] = 1.5

@@ -1,0 +1,1 @@
+"""Encoders and motors of a differential drive."""
