@@ -1,0 +1,60 @@
+"""Turns a Hokuyo's stamps into times on our own clock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from drivers.hokuyo.scip import STAMP_WRAP
+
+_WINDOW = 5.0
+"""Seconds in which at least one scan can be expected to arrive without queueing."""
+_GREATEST_DRIFT = 500e-6
+"""Ten times a poor crystal's. A busy computer can therefore bend the times only slowly."""
+_LEEWAY = 0.1
+"""Seconds by which a stamp may seem to follow its own arrival before it is disbelieved."""
+
+
+class RoundTrip(NamedTuple):
+    asked: float
+    stamp: int
+    answered: float
+
+
+class SensorClock:
+    """The quickest round trip gives the offset.
+
+    The sensor cannot be asked the time while it scans. But the shortest delay of its scans is a constant
+    of the link, so whatever that delay seems to gain or lose is the clocks' drift.
+    """
+
+    def __init__(self, trips: Iterable[RoundTrip]) -> None:
+        asked, self._stamp, answered = min(trips, key=lambda trip: trip.answered - trip.asked)
+        self._time = (asked + answered) / 2
+        self._window_began = self._time
+        self._shortest = math.inf
+        self._link_delay: float | None = None
+        self._owed = 0.0
+        self._started = False
+
+    def time_of(self, stamp: int, arrived: float) -> float | None:
+        """None for a stamp that repeats, steps back or lies in the future."""
+        half = STAMP_WRAP // 2
+        elapsed = ((stamp - self._stamp + half) % STAMP_WRAP - half) / 1000
+        # The first scan's turn may have begun before the clock was read.
+        if elapsed <= (0 if self._started else -1) or self._time + elapsed > arrived + _LEEWAY:
+            return None
+        correction = math.copysign(min(abs(self._owed), abs(elapsed) * _GREATEST_DRIFT), self._owed)
+        self._owed -= correction
+        self._stamp, self._time, self._started = stamp, self._time + elapsed + correction, True
+        self._follow_drift(arrived - self._time - self._owed)
+        return self._time
+
+    def _follow_drift(self, delay: float) -> None:
+        self._shortest = min(self._shortest, delay)
+        if self._time - self._window_began >= _WINDOW:
+            if self._link_delay is None:
+                self._link_delay = self._shortest
+            self._owed += self._shortest - self._link_delay
+            self._window_began, self._shortest = self._time, math.inf
