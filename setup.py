@@ -9,6 +9,7 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 # No -march: a wheel must not need its builder's CPU. No fused multiply-add: ARM and x86 should agree.
 FLAGS = ["-std=c99", "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
@@ -20,6 +21,15 @@ if os.environ.get("PILOC_WERROR"):
 class BuildKernels(build_ext):
     def get_ext_filename(self, fullname: str) -> str:
         return str(Path(*fullname.split("."))) + ".so"
+
+
+class BuildWithSystemdFiles(build_py):
+    """`piloc install` needs systemd/, which as a top-level package would clash with systemd's own."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_tree("systemd", str(Path(self.build_lib, "robot", "systemd")))
 
 
 class WheelForAnyPython(bdist_wheel):
@@ -40,5 +50,5 @@ def kernels(package: str) -> Extension:
 
 setup(
     ext_modules=[kernels("maps"), kernels("estimator")],
-    cmdclass={"build_ext": BuildKernels, "bdist_wheel": WheelForAnyPython},
+    cmdclass={"build_ext": BuildKernels, "build_py": BuildWithSystemdFiles, "bdist_wheel": WheelForAnyPython},
 )

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+import socket
 import stat
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from maps.errors import InputError
+
+SYSTEM_SOCKET = Path("/run/piloc/piloc.sock")
+"""Where systemd/piloc.service listens. Only the group piloc may enter its folder."""
 
 
 class HostPort(NamedTuple):
@@ -42,6 +46,32 @@ def default_socket() -> Path:
     if chosen := os.environ.get("PILOC_SOCKET"):
         return Path(chosen)
     return private_folder(Path(f"/tmp/piloc-{os.getuid()}")) / "piloc.sock"
+
+
+def find_socket() -> Path:
+    """Where a client looks: $PILOC_SOCKET, else a service of this user's own, else the system's."""
+    own = default_socket()
+    # The folder is what shows, even to those outside the group, and systemd removes it at a stop.
+    if os.environ.get("PILOC_SOCKET") or not SYSTEM_SOCKET.parent.is_dir() or is_live(own):
+        return own
+    if not os.access(SYSTEM_SOCKET.parent, os.X_OK):
+        raise ConnectionError(
+            f"{SYSTEM_SOCKET} is for the group piloc (run `sudo adduser $USER piloc`, and log in again)"
+        )
+    return SYSTEM_SOCKET
+
+
+def is_live(path: Path) -> bool:
+    """Only a plain refusal shows that a socket is dead. One that is busy or forbidden may well be alive."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.setblocking(False)
+        try:
+            probe.connect(str(path))
+        except ConnectionRefusedError:
+            return False
+        except OSError:
+            return os.path.lexists(path)
+    return True
 
 
 def private_folder(folder: Path) -> Path:

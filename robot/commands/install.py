@@ -1,0 +1,67 @@
+"""`piloc install`: sets piloc up as a system service."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from maps.errors import InputError
+from robot.install.contents import SETTINGS, Program, builds, check_reachable
+from robot.install.plan import installing, is_this_system, undoing
+from robot.terminal import printable, say, warn
+
+
+@click.command("install", epilog="\b\nExample:\n  sudo /opt/piloc/bin/piloc install --build a1-gpio")
+@click.option("--build", type=click.Choice(list(builds())), help="Start from the settings for this build.")
+@click.option(
+    "--root",
+    type=click.Path(path_type=Path, exists=True, file_okay=False, resolve_path=True),
+    default="/",
+    metavar="DIR",
+    help="Work in this folder, such as a mounted image, and leave the running system alone.",
+)
+@click.option("--undo", is_flag=True, help="Remove the service. Your settings, maps and recordings stay.")
+@click.option("--dry-run", is_flag=True, help="Only show what would be done.")
+@click.option("--yes", is_flag=True, help="Go ahead without asking.")
+def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool) -> None:
+    """Set piloc up as a systemd service.
+
+    Makes its user, unit, udev rules and settings, after showing each step. It is safe to run again, and
+    never overwrites your settings.
+    """
+    if undo:
+        steps = undoing(root)
+    else:
+        program, member = Program.running(), os.environ.get("SUDO_USER")
+        if is_this_system(root):
+            check_reachable(program)
+        if build and (root / SETTINGS).exists():
+            warn(
+                f"--build is not used, since there are settings already; compare them with {builds()[build]}"
+            )
+        steps = installing(root, program, build, None if member == "root" else member)
+    for step in steps:
+        click.echo(printable(step.words))
+    actions = [step.do for step in steps if step.do]
+    if not actions:
+        say("There is nothing to do.")
+    if dry_run or not actions:
+        return
+    _get_leave(root, yes)
+    for action in actions:
+        action()
+    say("Done." if undo else f"Done. Edit {root / SETTINGS}, then: sudo systemctl enable --now piloc")
+
+
+def _get_leave(root: Path, yes: bool) -> None:
+    if is_this_system(root) and os.geteuid():
+        raise InputError("nothing was changed, for this needs root; run it again with sudo")
+    if yes:
+        return
+    if not sys.stdin.isatty():
+        raise InputError("nothing was changed, for there is no terminal to ask at; add --yes")
+    if not click.confirm("Go ahead?", err=True):
+        raise click.ClickException("nothing was changed")

@@ -1,0 +1,1 @@
+"""Setting piloc up as a system service, and undoing that."""

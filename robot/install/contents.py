@@ -1,0 +1,115 @@
+"""What an installation consists of. Another unit is a name in UNITS; a secret is one more `Yours`."""
+
+from __future__ import annotations
+
+import re
+import sys
+import sysconfig
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from maps.errors import InputError
+
+UNITS = ("piloc.service",)
+UNIT_FOLDER = "etc/systemd/system"
+SETTINGS = "etc/piloc/piloc.toml"
+FOLDERS = ("var/lib/piloc/maps",)
+"""systemd hands these to the service's user when it first starts."""
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the folder inside the package. In a checkout it is at the top.
+SHIPPED = _PACKAGE / "systemd" if (_PACKAGE / "systemd").is_dir() else _PACKAGE.parent / "systemd"
+_USUAL_PROGRAM = "/opt/piloc/bin/piloc"
+_HOMES = ("/home", "/root", "/run/user")
+
+
+class Ours(NamedTuple):
+    """A file that each installation brings up to date."""
+
+    path: str
+    text: str
+
+
+class Yours(NamedTuple):
+    """A file that is made once, and belongs to the user from then on."""
+
+    path: str
+    make: Callable[[], str]
+    mode: int = 0o644
+    untouched: tuple[str, ...] = ()
+    """Texts that hold nothing of the user's, so that undoing may remove the file."""
+
+
+class Program(NamedTuple):
+    """The `piloc` command, and the folders that it needs to run."""
+
+    path: Path
+    folders: tuple[Path, ...]
+
+    @classmethod
+    def running(cls) -> Program:
+        path = Path(sysconfig.get_path("scripts")) / "piloc"
+        if not path.is_file():
+            raise InputError(
+                f"there is no {path}; install piloc in a virtual environment, and run it from there"
+            )
+        folders = Path(sys.prefix), Path(sys.base_prefix), _PACKAGE.parent
+        return cls(path, (*folders, *(folder.resolve() for folder in folders)))
+
+
+def builds() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((SHIPPED / "builds").glob("*.toml"))}
+
+
+def ours(program: Program | None) -> list[Ours]:
+    """With no program, the units are as shipped."""
+    units = {name: _text(SHIPPED / name) for name in UNITS}
+    return [
+        Ours("etc/sysusers.d/piloc.conf", _text(SHIPPED / "piloc.sysusers")),
+        Ours("etc/udev/rules.d/70-piloc.rules", _text(SHIPPED / "70-piloc.rules")),
+        *(
+            Ours(f"{UNIT_FOLDER}/{name}", _fitted(text, program) if program else text)
+            for name, text in units.items()
+        ),
+    ]
+
+
+def yours(build: str | None = None) -> list[Yours]:
+    choices = {None: SHIPPED / "piloc.toml", **builds()}
+    return [Yours(SETTINGS, lambda: _text(choices[build]), untouched=tuple(map(_text, choices.values())))]
+
+
+def _text(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _fitted(unit: str, program: Program) -> str:
+    """Homes are hidden from the service, so just the parts of them that hold the program are let back in."""
+    binds = "".join(f"BindReadOnlyPaths={_word(folder)}\n" for folder in _in_homes(program.folders))
+    unit = unit.replace(_USUAL_PROGRAM, _word(program.path))
+    return unit.replace("ProtectHome=tmpfs\n", f"ProtectHome=tmpfs\n{binds}")
+
+
+def _in_homes(folders: Iterable[Path]) -> list[Path]:
+    hidden = {folder for folder in folders if any(map(folder.is_relative_to, _HOMES))}
+    return sorted(folder for folder in hidden if hidden.isdisjoint(folder.parents))
+
+
+def check_reachable(program: Program) -> None:
+    """The service's user owns none of these folders. Above one that is let into a home, all is open."""
+    binds = _in_homes(program.folders)
+    for folder in program.folders:
+        top = next((bind for bind in binds if folder.is_relative_to(bind)), Path("/"))
+        for step in (folder, *folder.parents):
+            if step.is_relative_to(top) and step.exists() and not step.stat().st_mode & 0o001:
+                raise InputError(
+                    f"{step} is closed to other users, so the service could not start; "
+                    "open it with `chmod o+rx`, or install piloc in /opt/piloc"
+                )
+
+
+def _word(path: Path) -> str:
+    if not re.fullmatch(r"[\w ./+@,=~-]+", str(path)):
+        raise InputError(f"a systemd unit cannot name {str(path)!r}; install piloc in /opt/piloc")
+    return f'"{path}"' if " " in str(path) else str(path)

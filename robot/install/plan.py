@@ -1,0 +1,168 @@
+"""The steps that install piloc or undo it. Planning only looks, so a plan can be shown before it is run."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import shlex
+import shutil
+import subprocess
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from maps.atomic import atomic_write
+from maps.errors import InputError
+from robot.install.contents import FOLDERS, UNIT_FOLDER, UNITS, Ours, Program, Yours, ours, yours
+
+ACCOUNT = "piloc"
+
+
+class Step(NamedTuple):
+    words: str
+    do: Callable[[], object] | None = None
+    """None for a remark on what is left as it is."""
+
+
+def is_this_system(root: Path) -> bool:
+    return root == Path("/")
+
+
+def installing(root: Path, program: Program, build: str | None, member: str | None) -> list[Step]:
+    """`member` is a user of this system who is to reach the service's socket."""
+    steps = [step for file in ours(program) for step in _update(root, file)]
+    changed = bool(steps)
+    if changed or _members(root) is None:
+        steps.append(_run("systemd-sysusers", f"--root={root}", "piloc.conf", why="make the user piloc"))
+    steps += [_make_once(root, file) for file in yours(build)]
+    for folder in (root / name for name in FOLDERS):
+        if not os.path.lexists(folder):
+            steps.append(Step(f"make     {folder}/", partial(_make_folder, folder)))
+    if is_this_system(root):
+        if member and member not in (_members(root) or ()):
+            steps.append(_run("gpasswd", "--add", member, ACCOUNT, why=f"let {member} use the service"))
+        if changed:
+            steps += _reload()
+    return steps
+
+
+def undoing(root: Path) -> list[Step]:
+    steps = []
+    units = [name for name in UNITS if (root / UNIT_FOLDER / name).exists()]
+    if units and is_this_system(root) and _is_booted():
+        steps.append(_run("systemctl", "stop", *units))
+    links = [link for name in UNITS for link in sorted((root / UNIT_FOLDER).glob(f"*.wants/{name}"))]
+    steps += map(_remove, links)
+    for path in (root / file.path for file in ours(None)):
+        if path.exists():
+            steps.append(_remove(path) if _is_as_written(path) else _set_aside(path))
+    if steps and is_this_system(root):
+        steps += _reload()
+    for file in yours():
+        if (path := root / file.path).exists():
+            untouched = path.read_bytes() in map(str.encode, file.untouched)
+            steps.append(_remove(path) if untouched else Step(f"keep     {path}, which is yours"))
+    for folder in (root / name for name in FOLDERS):
+        if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
+            steps.append(_remove(folder))
+    if _members(root) is not None:
+        steps.append(Step("keep     the user piloc, and any maps and recordings in /var/lib/piloc"))
+    return steps
+
+
+def _stamped(text: bytes) -> bytes:
+    """The checksum tells a file that the user has edited from one that an earlier piloc wrote."""
+    return b"# Written by `piloc install`, which replaces it. Checksum %08x\n%s" % (zlib.crc32(text), text)
+
+
+def _is_as_written(path: Path) -> bool:
+    found = path.read_bytes()
+    return not path.is_symlink() and found == _stamped(found.partition(b"\n")[2])
+
+
+def _update(root: Path, file: Ours) -> Iterator[Step]:
+    path, wanted = root / file.path, _stamped(file.text.encode())
+    if path.exists() and path.read_bytes() == wanted:
+        return
+    if os.path.lexists(path) and not (path.exists() and _is_as_written(path)):
+        yield _set_aside(path)
+    yield Step(f"write    {path}", partial(_write, path, wanted, 0o644))
+
+
+def _make_once(root: Path, file: Yours) -> Step:
+    path = root / file.path
+    if os.path.lexists(path):
+        return Step(f"keep     {path}, which is yours")
+    return Step(f"write    {path}", lambda: _write(path, file.make().encode(), file.mode))
+
+
+def _set_aside(path: Path) -> Step:
+    names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
+    spare = next(name for name in names if not os.path.lexists(name))
+    return Step(f"move     {path}, which was edited, to {spare.name}", partial(path.rename, spare))
+
+
+def _remove(path: Path) -> Step:
+    def remove() -> None:
+        (path.rmdir if path.is_dir() else path.unlink)()
+        if path.parent.name == ACCOUNT:
+            with suppress(OSError):  # it holds something of the user's
+                path.parent.rmdir()
+
+    return Step(f"remove   {path}", remove)
+
+
+def _make_folder(folder: Path) -> None:
+    """Open to all whatever the umask, since the service is another user."""
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir()
+        folder.chmod(0o755)
+
+
+def _write(path: Path, data: bytes, mode: int) -> None:
+    _make_folder(path.parent)
+    with atomic_write(path) as file:
+        os.fchmod(file.fileno(), mode)
+        file.write(data)
+
+
+def _members(root: Path) -> list[str] | None:
+    """Of the group piloc, or None if there is no such group."""
+    with suppress(FileNotFoundError):
+        for line in (root / "etc/group").read_text(errors="replace").splitlines():
+            if line.startswith(f"{ACCOUNT}:"):
+                return line.rpartition(":")[2].split(",")
+    return None
+
+
+def _is_booted() -> bool:
+    """False in a container or a chroot, where there is no systemd to tell."""
+    return Path("/run/systemd/system").is_dir()
+
+
+def _reload() -> list[Step]:
+    if not _is_booted():
+        return []
+    return [
+        _run("systemctl", "daemon-reload"),
+        _run("udevadm", "control", "--reload"),
+        _run("udevadm", "trigger", "--subsystem-match=tty", "--subsystem-match=gpio"),
+    ]
+
+
+def _run(*words: str, why: str = "") -> Step:
+    if not shutil.which(words[0]):
+        raise InputError(f"there is no {words[0]} here; the service needs a system with systemd and udev")
+
+    def run() -> None:
+        done = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
+        if done.returncode:
+            raise OSError(
+                f"`{shlex.join(words)}` failed: {done.stderr.strip()}; mend that, and run this again"
+            )
+
+    return Step(f"run      {shlex.join(words)}{why and f', to {why}'}", run)
