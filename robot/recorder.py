@@ -111,9 +111,7 @@ class Recorder:
 
     def _check_room(self, folder: Path) -> None:
         if shutil.disk_usage(folder).free < self._settings.keep_free * _MB:
-            raise InputError(
-                f"{folder} has less room than record.keep_free, {self._settings.keep_free:g} MB; free some space"
-            )
+            raise InputError(f"{folder} has less room than record.keep_free; free some space")
 
     def _give_up(self, reason: str) -> None:
         self._reason = reason.encode(errors="replace").decode()

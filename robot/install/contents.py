@@ -75,8 +75,8 @@ def ours(program: Program | None) -> list[Ours]:
     ]
 
 
-def yours(build: str | None = None) -> list[Yours]:
-    choices = {None: SHIPPED / "piloc.toml", **builds()}
+def yours(build: str = "") -> list[Yours]:
+    choices = {"": SHIPPED / "piloc.toml", **builds()}
     return [Yours(SETTINGS, lambda: _text(choices[build]), untouched=tuple(map(_text, choices.values())))]
 
 

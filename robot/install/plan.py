@@ -37,7 +37,7 @@ def installing(root: Path, program: Program, build: str | None, member: str | No
     changed = bool(steps)
     if changed or _members(root) is None:
         steps.append(_run("systemd-sysusers", f"--root={root}", "piloc.conf", why="make the user piloc"))
-    steps += [_make_once(root, file) for file in yours(build)]
+    steps += [_make_once(root, file) for file in yours(build or "")]
     for folder in (root / name for name in FOLDERS):
         if not os.path.lexists(folder):
             steps.append(Step(f"make     {folder}/", partial(_make_folder, folder)))
@@ -54,8 +54,7 @@ def undoing(root: Path) -> list[Step]:
     units = [name for name in UNITS if (root / UNIT_FOLDER / name).exists()]
     if units and is_this_system(root) and _is_booted():
         steps.append(_run("systemctl", "stop", *units))
-    links = [link for name in UNITS for link in sorted((root / UNIT_FOLDER).glob(f"*.wants/{name}"))]
-    steps += map(_remove, links)
+    steps += [_remove(link) for link in sorted((root / UNIT_FOLDER).glob("*.wants/*")) if link.name in UNITS]
     for path in (root / file.path for file in ours(None)):
         if path.exists():
             steps.append(_remove(path) if _is_as_written(path) else _set_aside(path))
