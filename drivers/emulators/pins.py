@@ -103,7 +103,8 @@ class PinEmulator:
             (pin.drive_low if pin.state else pin.drive_high)()
 
     def _duty(self, pins: list[Any]) -> float:
-        first, second, *enable = (float(pin.state) * (pin.function == "output") for pin in pins)
+        levels: list[float] = [pin.state if pin.function == "output" else 0.0 for pin in pins]
+        first, second, *enable = levels
         if self._phase_enable:
             return -second if first else second
         return (first - second) * math.prod(enable)

@@ -10,6 +10,7 @@ _FASTEST = 5.0
 """No rim is believed to exceed this, in m/s."""
 _NEAR_ZERO = 0.01
 _SPEED_MARGIN = 0.2
+_USUAL_GAP = 0.05
 
 
 def signed32(count: int) -> int:
@@ -38,8 +39,7 @@ class CountFollower:
         """The rims' travel since the last believed sample, or None while this one is in doubt."""
         doubted, self._doubted = self._doubted, None
         travel = self._travel(self._last, sample)
-        if doubted and doubted.counts == sample.counts and self._near_zero(sample):
-            # Given time, any jump would look slow enough.
+        if doubted and self._near_zero(doubted) and self._travel(doubted, sample) is not None:
             travel = None
         if travel is not None:
             self.garbled += doubted is not None
@@ -56,12 +56,12 @@ class CountFollower:
     def _travel(self, before: Sample, after: Sample) -> Pair | None:
         ticks = [signed32(new - old) for old, new in zip(before.counts, after.counts, strict=True)]
         travel = self._wheels.travel(*ticks)
-        # A restart soon after the last one makes only a small jump, so a jump to zero is judged harder.
-        fastest = min(2 * self._speed + _SPEED_MARGIN, _FASTEST) if self._near_zero(after) else _FASTEST
-        reach = fastest * (after.answered - before.asked) + 2 * self._tick
-        if self._near_zero(before) and self._near_zero(after):
-            return travel
-        return travel if max(map(abs, travel)) <= reach else None
+        elapsed = after.answered - before.asked
+        reach = _FASTEST * elapsed
+        if self._near_zero(after):
+            # A restart may make only a small jump, and its silence would make any jump look slow.
+            reach = (2 * self._speed + _SPEED_MARGIN) * min(elapsed, _USUAL_GAP) + 2 * _NEAR_ZERO
+        return travel if max(map(abs, travel)) <= reach + 2 * self._tick else None
 
     def _near_zero(self, sample: Sample) -> bool:
         return max(map(abs, sample.counts)) * self._tick <= _NEAR_ZERO
