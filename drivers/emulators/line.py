@@ -112,6 +112,12 @@ class Line:
         with self.lock:
             self._to_drop += count
 
+    @property
+    def has_unread(self) -> bool:
+        """Whether the host has yet to take some of what has reached it."""
+        with self.lock:
+            return self._ends is not None and bool(select.select(self._ends[1:], [], [], 0)[0])
+
     def pump(self) -> None:
         """Catches up with the clock. The line's thread does so by itself, and a test may do so sooner."""
         with self.lock:

@@ -1,0 +1,55 @@
+"""piloc's own RPLIDAR backend."""
+
+from __future__ import annotations
+
+import time
+
+from drivers.device import Clock, DeviceError
+from drivers.rplidar.backend import Backend
+from drivers.rplidar.decoders import decoder_for
+from drivers.rplidar.link import Link
+from drivers.rplidar.packets import STANDARD
+from drivers.rplidar.protocol import Mode
+from drivers.rplidar.sweeps import Sweeps
+from estimator.readings import Scan
+
+
+class RPLidar(Backend):
+    """`port` is a path or a glob. Whatever is left as None is found out."""
+
+    def __init__(
+        self,
+        port: str | None = None,
+        baud: int | None = None,
+        mode: str | None = None,
+        *,
+        clock: Clock = time.monotonic,
+    ):
+        super().__init__(port, baud, clock)
+        self._wanted = mode
+
+    def _start(self, link: Link) -> Sweeps:
+        mode = self._choose(*link.modes())
+        link.start_motor()
+        layout, first_bytes = link.start_scan(mode)
+        self._decoder = decoder_for(layout, self.counters)
+        self._decoder.feed(first_bytes)
+        return Sweeps(mode, layout, link.port.baudrate, self.counters)
+
+    def _take(self, data: bytes, arrival: float) -> list[Scan]:
+        samples = self._decoder.feed(data)
+        return [] if samples is None else self._sweeps.add(samples, self._decoder.held, arrival)
+
+    def _choose(self, modes: list[Mode], typical: int) -> Mode:
+        if self._wanted:
+            for mode in modes:
+                if mode.name.lower() == self._wanted.lower():
+                    return mode
+            names = ", ".join(mode.name for mode in modes)
+            raise DeviceError(f"{self.description} has no mode {self._wanted!r}: set one of {names}")
+        best = next((mode for mode in reversed(modes) if mode.number == typical), modes[0])
+        # Capsules arrive a packet late, which is only worth it for more samples.
+        plain = (
+            m for m in modes if m.reply_type == STANDARD.reply_type and m.sample_time <= best.sample_time
+        )
+        return next(plain, best)
