@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from estimator.beams import DIRECTIONS
+from estimator.beams import DIRECTIONS, Beams
+from estimator.drift import Drift, DriftEstimator
 from estimator.ekf import Belief
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Floats, Pose, wrap
@@ -37,6 +38,7 @@ class Localizer:
         self._rng = rng or np.random.default_rng(0)
         self._intake = Intake(settings.sensor, settings.matcher)
         self._motion = OdometryMotion(settings.motion)
+        self._drift = DriftEstimator()
         self._last_scan, self._usual_gap = -math.inf, 0.0
         self._load(grid, initial)
 
@@ -49,6 +51,11 @@ class Localizer:
     def counters(self) -> dict[str, int]:
         """Readings taken and dropped."""
         return self._intake.counters
+
+    @property
+    def drift(self) -> Drift:
+        """The wheels' errors as learnt so far. They are taken out of every step, coasting included."""
+        return self._drift.drift
 
     def set_map(self, grid: OccupancyGrid, initial: Pose | None = None) -> None:
         jumps = self._filter.jumps
@@ -69,12 +76,12 @@ class Localizer:
         step = self._intake.add_odometry(odometry)
         if step is None:
             return None
-        self._travel = self._travel.moved(self._motion.uncertain(step))
+        self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step)))
         return self.estimate_at(odometry.t)
 
     def add_scan(self, scan: Scan) -> Estimate:
         beams, step = self._intake.add_scan(scan)
-        travel = self._motion.uncertain(step)
+        travel = self._motion.uncertain(self._drift.add_step(step))
         if self._travel is not _STILL:
             travel, self._travel = self._travel.moved(travel), _STILL
         if math.isfinite(scan.t):
@@ -83,7 +90,7 @@ class Localizer:
         if beams is None or beams.returns < max(FEWEST_RETURNS, 0.05 * min(len(scan.ranges), DIRECTIONS)):
             self._filter.coast(travel)
         else:
-            self._filter.step(travel, beams)
+            self._step(travel, beams)
         return self.estimate_at(self._last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
@@ -104,6 +111,14 @@ class Localizer:
         return Estimate(
             t, pose, covariance, status, trouble or state.trust.reason, state.on_walls, state.jumps
         )
+
+    def _step(self, travel: Belief, beams: Beams) -> None:
+        state, jumps = self._filter, self._filter.jumps
+        state.step(travel, beams)
+        if not state.trust.trusted or state.jumps != jumps:
+            self._drift.add_pose(None)
+        elif not state.blind:
+            self._drift.add_pose(state.belief)
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         hint = None if initial is None else _on_map(grid, initial)

@@ -28,6 +28,7 @@ _FINE = 0.05, 0.02
 _JUMP = 0.3  # m or rad; a correction this large is told to clients
 _NOTHING_WRONG = 0.85  # an agreement at which no other place is worth a look
 _WORTH_A_SEARCH = 0.3  # an injection probability that is more than the likelihood's usual ups and downs
+_NEW_VIEW = 0.15, 0.15
 _AT_REST = Pose()
 
 
@@ -49,6 +50,7 @@ class MonteCarlo:
         self.belief: Belief | None = None
         """The leading pose at the last scan."""
         self.jumps = 0
+        self._found: list[Pose] = []
         self._last_beams: Beams | None = None
         self.start_over(None)
 
@@ -57,7 +59,7 @@ class MonteCarlo:
         self.belief = None if hint is None else Belief.around(hint, *_ROUGH)
         self.blind, self.on_walls = False, 0.0
         self._arbiter = Arbiter(self._matcher, self._motion)
-        self._last_beams = None
+        self._last_beams, self._unweighed = None, _AT_REST
         self._rivals.clear()
         self.trust.start_over(hinted=hint is not None)
         if self.belief is None:
@@ -71,7 +73,8 @@ class MonteCarlo:
         self._rivals.coast(travel)
         if self.belief is not None:
             self.belief = self.belief.moved(travel)
-            self._predict(travel.pose)
+            self._unweighed = self._unweighed.compose(travel.pose)
+            self._predict()
 
     def step(self, travel: Belief, beams: Beams) -> None:
         before = self.belief or self._first_guess(beams)
@@ -79,9 +82,9 @@ class MonteCarlo:
             return
         step, match, _ = self._arbiter.follow(before, travel, beams)
         cluster = None
-        # Weighing the same view again and again would collapse a parked robot's cloud.
-        if not (self.trust.trusted and step == _AT_REST):
-            self._predict(step)
+        self._unweighed = self._unweighed.compose(step)
+        if self._worth_weighing():
+            self._predict()
             cluster = self._weigh(beams)
             match = self._refine(cluster, match, beams)
         belief, fit = match.belief, self.judge.judge(beams, match.belief.pose)
@@ -106,16 +109,30 @@ class MonteCarlo:
 
     def _first_guess(self, beams: Beams) -> Belief | None:
         poses = self.cloud.poses
-        if self._places is not None and (found := self._places.search(beams, 1)):
-            guess = Belief.around(found[0], *_ROUGH)
+        self._found = self._search(beams)
+        if self._found:
+            guess = Belief.around(self._found[0], *_ROUGH)
             self.cloud.gather_round(guess)
             return guess
         if len(poses):
             return Belief.around(Pose(*poses[self._sensor.weigh(poses, beams).argmax()].tolist()), *_ROUGH)
         return None
 
-    def _predict(self, step: Pose) -> None:
-        poses = self.cloud.poses
+    def _search(self, beams: Beams) -> list[Pose]:
+        """The next slice's best places, unless this scan has had its search already."""
+        found, self._found = self._found, []
+        return found or (self._places.search(beams, 5 * MOST) if self._places is not None else [])
+
+    def _worth_weighing(self) -> bool:
+        """Weighing much the same view again costs time, and would collapse a parked robot's cloud."""
+        if not self.trust.trusted:
+            return True
+        return _apart(
+            self._unweighed, _AT_REST, *(_NEW_VIEW if self.on_walls > _NOTHING_WRONG else (0.0, 0.0))
+        )
+
+    def _predict(self) -> None:
+        poses, step, self._unweighed = self.cloud.poses, self._unweighed, _AT_REST
         if self._settings.motion.avoid_walls:
             poses[:] = self._motion.sample_on_map(poses, step, self._rng, self._field.grid)
         else:
@@ -146,7 +163,8 @@ class MonteCarlo:
         """Hears other places if there is cause, and returns whichever now leads."""
         rivals, trust, injection = self._rivals, self.trust, self._trend.injection
         agreement = own.fit.agreement(lenient=True)
-        worried = agreement < _NOTHING_WRONG and (cluster is None or injection > _WORTH_A_SEARCH)
+        parked = travel.pose == _AT_REST  # and so the likelihood's averages stand still
+        worried = agreement < _NOTHING_WRONG and (parked or injection > _WORTH_A_SEARCH)
         settled = trust.trusted and not trust.shaken
         if settled and not worried and not rivals.all:
             return own.belief, own.fit
@@ -155,7 +173,7 @@ class MonteCarlo:
         if self._places is None:
             rivals.admit([cluster.pose] if cluster else [], beams, leader)
         elif not settled or (worried and self._rng.random() < max(injection, 1 - agreement)):
-            rivals.admit(self._places.search(beams, 5 * MOST), beams, leader)
+            rivals.admit(self._search(beams), beams, leader)
         rivals.prune(leader.pose, keep_beaten=not trust.trusted)
         if rivals.all and trust.yields_to(rivals.all[0].fit, rivals.best_odds):
             own = rivals.promote(own)

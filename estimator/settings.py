@@ -31,7 +31,7 @@ _Alpha = Annotated[float, msgspec.Meta(ge=0, le=100)]
 
 
 class MotionSettings(Section, frozen=True):
-    drift_per_metre: Annotated[float, about("Error in distance after driving 1 m", "m", ge=0, le=10)] = 0.1
+    drift_per_metre: Annotated[float, about("Error in distance after driving 1 m", "m", ge=0, le=10)] = 0.13
     drift_per_turn: Annotated[float, about("Error in position after turning 1 rad", "m", ge=0, le=10)] = 0.05
     turn_per_metre: Annotated[float, about("Error in heading after driving 1 m", "rad", ge=0, le=10)] = 0.08
     turn_per_turn: Annotated[float, about("Error in heading after turning 1 rad", "rad", ge=0, le=10)] = 0.1
@@ -72,7 +72,7 @@ class MatcherSettings(Section, frozen=True):
     sigma: Annotated[float, about("Spread of a near beam's end about its wall", "m", ge=0.001, le=1)] = 0.04
     sigma_per_metre: Annotated[float, about("How that spread grows with range", "m/m", ge=0, le=0.5)] = 0.002
     worth: Annotated[float, about("Independent beams that a scan counts as, in refining", gt=0, le=720)] = (
-        100.0
+        130.0
     )
 
 

@@ -1,0 +1,78 @@
+"""The wheels' slow errors, learnt while the map vouches for the pose, and taken out of every step."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.ekf import Belief
+from estimator.geometry import Pose, wrap
+
+_STRETCH = 1.0  # metres or radians; over less, the pose's own error would drown the wheels'
+_PINNED = 0.03  # metres of spread under which a pose may end a stretch
+_MEMORY = 0.99  # for each stretch
+_PRIOR = 5.0  # stretches' worth of belief that the wheels are right
+_OUTLIER = 0.3  # a larger share of error is a slip, a push or a lie, and not drift
+_DUE = 0.03, 0.04, 0.03
+
+
+class Drift(NamedTuple):
+    scale: float = 1.0
+    """True metres for each that the wheels report."""
+    turn_scale: float = 1.0
+    """True radians for each that the wheels report."""
+    heading_bias: float = 0.0
+    """Radians that the robot turns left, unreported, in each metre."""
+
+    @property
+    def calibration_due(self) -> bool:
+        errors = self.scale - 1, self.turn_scale - 1, self.heading_bias
+        return any(abs(error) > limit for error, limit in zip(errors, _DUE, strict=True))
+
+    def corrected(self, step: Pose) -> Pose:
+        scale, turn_scale, bias = self
+        return Pose(scale * step.x, scale * step.y, turn_scale * step.theta + bias * step.x)
+
+
+class DriftEstimator:
+    """Least squares with forgetting, over stretches between poses that the map pins down."""
+
+    def __init__(self) -> None:
+        self.drift = Drift()
+        self._information, self._evidence = np.zeros((3, 3)), np.zeros(3)
+        self._start: Pose | None = None
+        self._reported, self._travel, self._turn = Pose(), 0.0, 0.0
+
+    def add_step(self, step: Pose) -> Pose:
+        """Takes a step as the wheels report it, and returns it corrected."""
+        self._reported = self._reported.compose(step)
+        self._travel += step.x
+        self._turn += step.theta
+        return self.drift.corrected(step)
+
+    def add_pose(self, belief: Belief | None) -> None:
+        """The pose after the steps so far, or None if it is not to be relied on."""
+        if belief is None:
+            self._start = None
+        elif (
+            self._start is None or abs(self._travel) + abs(self._turn) > _STRETCH
+        ) and belief.spread < _PINNED:
+            if self._start is not None:
+                self._learn(self._start.step_to(belief.pose))
+            self._start, self._reported, self._travel, self._turn = belief.pose, Pose(), 0.0, 0.0
+
+    def _learn(self, true: Pose) -> None:
+        chord = math.hypot(self._reported.x, self._reported.y)
+        errors = np.array([math.hypot(true.x, true.y) - chord, wrap(true.theta - self._turn)])
+        size = abs(self._travel) + abs(self._turn)
+        if abs(errors).max() > _OUTLIER * size or true.x * self._reported.x < -0.01:
+            return
+        slopes = np.array([[chord, 0, 0], [0, self._turn, self._travel]])
+        self._information = _MEMORY * self._information + slopes.T @ slopes / size
+        self._evidence = _MEMORY * self._evidence + slopes.T @ errors / size
+        scale, turn_scale, bias = np.linalg.solve(
+            self._information + _PRIOR * np.eye(3), self._evidence
+        ).tolist()
+        self.drift = Drift(1 + scale, 1 + turn_scale, bias)
