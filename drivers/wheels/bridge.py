@@ -45,7 +45,7 @@ class Bridge:
         self.description = f"wheel microcontroller on {port}"
         self.counters: Counter[str] = Counter()
         self._wheels, self._pattern, self._baud, self._clock = wheels, port, baud, clock
-        self._period, self._boot_wait, self._silence = period, boot_wait, silence
+        self.period, self._boot_wait, self._silence = period, boot_wait, silence
         self._lock = threading.RLock()
         self._port: serial.Serial | None = None
         self._follower: CountFollower | None = None
@@ -76,7 +76,7 @@ class Bridge:
         )
 
     def read(self) -> list[Odometry]:
-        time.sleep(self._period)
+        time.sleep(self.period)
         follower = self._follower
         if follower is None:
             raise self._absent()
