@@ -63,6 +63,7 @@ class HokuyoEmulator(NetworkLine):
         super().__init__(folder, "ttyACM0", _USB_BAUD, tcp=tcp, clock=clock)
         self.epoch, self.drift = 1_234_567, 0.0
         self.commands_heard = 0
+        self._turn = 0
         self._sim, self._name, self._model = sim, model, MODELS[model]
         self._period = 60 / self._model.scan
         self.power_on()
@@ -72,7 +73,7 @@ class HokuyoEmulator(NetworkLine):
         return self._request is not None
 
     def report(self, status: str) -> None:
-        """Pauses the stream with that status, such as 21 for a self-check or 50 for a fault. 98 resumes it."""
+        """Pauses the stream with a status such as 21 (self-check) or 50 (fault). 98 resumes it."""
         with self.lock:
             self._paused = status != "98"
             if self._request:
@@ -144,7 +145,7 @@ class HokuyoEmulator(NetworkLine):
             turns = (np.arange(first, last + 1) - model.afrt) / model.ares
             # A turn begins, and is stamped, facing the rear.
             self._angles, self._delays = turns * math.tau, (turns + 0.5) * self._period
-            self._turn: int = math.ceil(self.clock() / self._period)
+            self._turn = math.ceil(self.clock() / self._period)
             self._request, self._remaining, self._paused = command, count, False
 
     def _send_scan(self, request: str, ranges: Floats, end: float) -> None:

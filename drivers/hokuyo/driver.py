@@ -24,7 +24,7 @@ _SELF_CHECK = 12.0
 
 
 class Hokuyo:
-    """A `Device`. With an `address` it is on Ethernet; else on `port`, a path or glob; else found by USB id."""
+    """A `Device` at `address` on Ethernet; else on `port`, a path or glob; else found by USB id."""
 
     def __init__(
         self,

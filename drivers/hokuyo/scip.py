@@ -41,7 +41,7 @@ class _Damaged(ValueError):
 
 
 class Parser:
-    """Takes the stream in any pieces. A damaged reply is counted and left out, and the next one is in step."""
+    """Takes the stream in any pieces. A damaged reply is counted and left out."""
 
     def __init__(self, counters: Counter[str]) -> None:
         self._counters = counters
