@@ -37,7 +37,9 @@ class Optics:
             ) from None
         self.model = "".join(filter(str.isprintable, fields.get("MODL", "").partition("(")[0]))[:40].strip()
         self.period = 60 / rpm
-        self.angles: Floats = (np.arange(self.first, self.last + 1) - front) * (math.tau / steps)
+        self.angles: Floats = (np.arange(self.first, self.last + 1, dtype=np.float64) - front) * (
+            math.tau / steps
+        )
         # The sensor stamps the moment at which it faces the rear.
         delays = (self.angles + math.pi) / math.tau * self.period
         self.duration = float(delays[-1])

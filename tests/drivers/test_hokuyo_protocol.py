@@ -143,7 +143,10 @@ def test_the_clock_holds_through_its_wrap_drift_and_a_busy_computer(drift):
     clock = SensorClock([RoundTrip(-1, STAMP_WRAP - 900, -0.5), RoundTrip(-0.001, 0, 0.001)])
     stamps = np.rint(times * 1000 * (1 + drift)).astype(int) % STAMP_WRAP
     found = list(map(clock.time_of, stamps.tolist(), (times + delays).tolist()))
-    assert np.abs(found - times).max() < 0.006
+    errors = np.abs(found - times)
+    # Ten seconds of late scans pass for the greatest drift, which adds 5 ms until it is undone.
+    assert errors.max() < 0.008
+    assert np.delete(errors, slice(5000, 5500)).max() < 0.004
 
 
 def test_stamps_that_repeat_step_back_or_leap_are_disbelieved():
