@@ -24,6 +24,7 @@ COMMANDS = {
     "eval": "evaluate",
     "inspect": "inspect",
     "bench": "bench",
+    "doctor": "doctor",
     "install": "install",
 }
 """Each command's module in `robot.commands`, in the order that the help lists them."""

@@ -1,0 +1,35 @@
+"""`piloc doctor`: finds what keeps the robot from localizing, and says how to mend it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from robot.commands.options import map_option, settings_options
+from robot.settings import Settings
+from robot.terminal import printable
+
+_LISTEN_S = 2.0
+
+
+@click.command("doctor", epilog="\b\nExample:\n  piloc doctor --config /etc/piloc/piloc.toml")
+@map_option
+@settings_options
+def command(map_file: Path | None, settings: Settings) -> None:
+    """Check the devices, the map and the socket.
+
+    It says how to mend each fault, and exits with 1 if there is any. The lidar spins; the wheels never do.
+    """
+    from robot.doctor.checks import examine
+
+    if map_file:
+        settings = replace(settings, map=replace(settings.map, file=str(map_file)))
+    faults = 0
+    for verdict, subject, text in examine(settings, _LISTEN_S):
+        click.echo(printable(f"{verdict:<6}{subject:<8}{text}".replace("\n", " ")))
+        faults += verdict == "FAULT"
+    click.echo({0: "No faults.", 1: "1 fault."}.get(faults, f"{faults} faults."))
+    if faults:
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,1 @@
+"""The checks behind `piloc doctor`. None of them drives a wheel."""

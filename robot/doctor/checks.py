@@ -1,0 +1,68 @@
+"""The whole examination. No fault keeps a later check from running, unless that would disturb a service."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from drivers.device import Clock
+from maps.errors import InputError
+from maps.files import load_map
+from robot.address import find_socket, is_live
+from robot.doctor.devices import check_lidar, check_motors, check_wheels
+from robot.doctor.findings import Finding, fault
+from robot.doctor.ports import survey_usb
+from robot.doctor.service import ask, judge_report
+from robot.listeners import open_listeners
+from robot.pipeline import start_localizer
+from robot.settings import Settings
+
+
+def examine(settings: Settings, seconds: float, clock: Clock = time.monotonic) -> Iterator[Finding]:
+    """Listens to each device for `seconds`."""
+    yield from survey_usb()
+    yield from _check_map(settings)
+    try:
+        path = Path(settings.socket.path) if settings.socket.path else find_socket()
+        report = ask(path) if path.is_socket() and is_live(path) else None
+    except (OSError, InputError) as error:
+        yield fault("socket", f"{error}; mend that or stop the service, so that the devices can be tried")
+        return
+    if report is None:
+        yield _check_socket(settings, path)
+    elif report["health"].get("devices"):
+        yield Finding("ok", "socket", f"a service is running at {path}, and reports on its devices")
+        yield from judge_report(report)
+        return
+    else:
+        yield Finding("note", "socket", f"a service that has no devices is running at {path}")
+    yield from check_lidar(settings, seconds, clock)
+    yield from check_wheels(settings, seconds, clock)
+    yield from check_motors(settings)
+
+
+def _check_map(settings: Settings) -> Iterator[Finding]:
+    file, folder = settings.map.file, settings.map.folder
+    if folder and not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises for some names)
+        yield fault("map", f"map.folder is {folder}, which is not a folder: make it or mend the name")
+    if not file:
+        yield fault("map", "there is none: give --map MAP.yaml, or set map.file")
+        return
+    try:
+        grid = load_map(file)
+        start_localizer(grid, file, settings, 0, None)
+    except (InputError, OSError) as error:
+        yield fault("map", error)
+    else:
+        size = f"{grid.width * grid.resolution:.1f} by {grid.height * grid.resolution:.1f} m"
+        yield Finding("ok", "map", f"{file} is {size}, in cells of {grid.resolution:g} m")
+
+
+def _check_socket(settings: Settings, path: Path) -> Finding:
+    try:
+        with open_listeners(settings.socket):
+            return Finding("ok", "socket", f"no service is running, and one could listen at {path}")
+    except InputError as error:
+        return fault("socket", error)

@@ -1,0 +1,109 @@
+"""Tries the lidar and the wheels through their real drivers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+import numpy as np
+from msgspec.structs import replace
+
+from drivers.device import Clock, Device
+from drivers.ports import find_ports
+from drivers.wheels.header import blaming_pins, pin_factory
+from estimator.readings import Reading, Scan
+from maps.errors import InputError
+from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
+from robot.doctor.ports import LIDAR_USB_IDS, obstacle
+from robot.drivetrain import build_drivetrain
+from robot.hardware import build_lidar
+from robot.settings import Settings
+from robot.wheel_settings import MotorSettings
+
+_SPIN_UP = 10.0
+
+
+def check_lidar(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
+    lidar, wheels = settings.lidar, settings.wheels
+    if lidar.address is None:
+        found = find_ports(lidar.port, LIDAR_USB_IDS[lidar.kind])
+        # A lidar's commands could mean anything to a board that drives motors.
+        taken = {*map(os.path.realpath, find_ports(wheels.port))} if wheels.port else set()
+        ports = [port for port in found if os.path.realpath(port) not in taken]
+        if found and not ports:
+            yield fault(
+                "lidar", f"{found[0]} is wheels.port too: plug the lidar in, and set lidar.port to it"
+            )
+            return
+        free = yield from _free("lidar", ports)
+        if found and not free:
+            return
+        if free != found:
+            lidar = replace(lidar, port=free[0])
+    yield from _try("lidar", build_lidar(lidar, clock), seconds, clock)
+
+
+def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
+    wheels = settings.wheels
+    # Without motors there is nothing here that could drive one.
+    device = build_drivetrain(wheels, MotorSettings(), clock).device
+    if device is None:
+        yield Finding("note", "wheels", f'there is nothing to try, since wheels.source is "{wheels.source}"')
+        return
+    ports = find_ports(wheels.port) if wheels.source == "bridge" else []
+    if not ports or (yield from _free("wheels", ports)):
+        yield from _try("wheels", device, seconds, clock)
+
+
+def check_motors(settings: Settings) -> Iterator[Finding]:
+    if settings.motors.kind == "none":
+        return
+    try:
+        build_drivetrain(settings.wheels, settings.motors)
+        if settings.motors.kind != "bridge":
+            with blaming_pins("the GPIO pins"):
+                pin_factory()
+            yield Finding("ok", "gpio", "the header can be used")
+    except InputError as error:
+        yield fault("motors", error)
+    except OSError as error:
+        yield fault("gpio", error)
+    else:
+        yield Finding("note", "motors", "their settings agree; they were not driven")
+
+
+def _free(name: str, ports: list[str]) -> Generator[Finding, None, list[str]]:
+    """Returns the ports that can be had. The others are a fault only if there is none."""
+    obstacles = {port: obstacle(port) for port in ports}
+    free = [port for port in ports if not obstacles[port]]
+    for text in filter(None, obstacles.values()):
+        yield Finding("note" if free else "FAULT", name, text)
+    return free
+
+
+def _try(name: str, device: Device, seconds: float, clock: Clock) -> Iterator[Finding]:
+    try:
+        readings = _listen(device, seconds, clock)
+    except (OSError, InputError) as error:
+        yield fault(name, error)
+        return
+    span = readings[-1].t - readings[0].t if readings else 0.0
+    yield from judge_flow(
+        name, device.description, (len(readings) - 1) / span if span else 0.0, device.counters
+    )
+    if ranges := [reading.ranges for reading in readings if isinstance(reading, Scan)]:
+        yield judge_beams(np.concatenate(ranges))
+
+
+def _listen(device: Device, seconds: float, clock: Clock) -> list[Reading]:
+    readings: list[Reading] = []
+    with closing(device):
+        device.open()
+        deadline = clock() + _SPIN_UP
+        while len(readings) < 2 and clock() < deadline:
+            readings += device.read()
+        deadline = clock() + seconds
+        while clock() < deadline:
+            readings += device.read()
+    return readings

@@ -1,0 +1,68 @@
+"""Which serial ports are there, and whether they can be had. Nothing here opens one."""
+
+from __future__ import annotations
+
+import grp
+import os
+import pwd
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from serial.tools import list_ports
+
+from drivers import hokuyo
+from drivers.rplidar import protocol as rplidar
+from robot.doctor.findings import Finding
+
+LIDAR_USB_IDS = {"rplidar": rplidar.USB_IDS, "roboticia": rplidar.USB_IDS, "hokuyo": hokuyo.USB_IDS}
+
+
+def survey_usb() -> Iterator[Finding]:
+    for port in sorted(list_ports.comports()):
+        if port.vid is not None:
+            kinds = [kind for kind, ids in LIDAR_USB_IDS.items() if (port.vid, port.pid) in ids]
+            guess = f', which suits lidar.kind = "{kinds[0]}"' if kinds else ""
+            usb_id = f"{port.vid:04x}:{port.pid:04x}"
+            yield Finding("note", "usb", f"{port.device} is {port.description} ({usb_id}){guess}")
+
+
+def obstacle(port: str) -> str | None:
+    """Why that port cannot be had, and the cure."""
+    try:
+        node = Path(port).stat()
+    except OSError as error:
+        return f"{port} cannot be reached ({error.strerror}): check the cable and the port's name"
+    if not stat.S_ISCHR(node.st_mode):
+        return f"{port} is not a serial port: name one, such as those in /dev/serial/by-id"
+    if not os.access(port, os.R_OK | os.W_OK):
+        return f"{port} may not be opened: {_way_in(node)}"
+    if holders := ", ".join(_holders(os.path.realpath(port))):
+        return f"{port} is held by {holders}: stop that program; if it is piloc, give its socket.path"
+    return None
+
+
+def _way_in(node: os.stat_result) -> str:
+    with suppress(KeyError):
+        group, user = grp.getgrgid(node.st_gid), pwd.getpwuid(os.getuid()).pw_name
+        if node.st_gid and node.st_mode & 0o060 == 0o060:
+            if user in group.gr_mem:
+                return f"log in again, so that your place in the group {group.gr_name} takes effect"
+            return f"run `sudo adduser {user} {group.gr_name}`, then log in again"
+    return "run `sudo piloc install` for its udev rules, which give it to the group dialout, and replug it"
+
+
+def _holders(device: str) -> Iterator[str]:
+    """Only root sees into other users' processes."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if int(process.name) != os.getpid() and device in _open_files(process):
+                name = (process / "comm").read_text(errors="replace").strip()
+                yield f"{name} (process {process.name})"
+
+
+def _open_files(process: Path) -> Iterator[str]:
+    for link in (process / "fd").iterdir():
+        with suppress(OSError):
+            yield str(link.readlink())

@@ -1,0 +1,51 @@
+"""Asks a running service about the devices that it holds."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from robot.client import Client, Refused
+from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
+from robot.protocol import Message
+
+_PATIENCE = 10.0
+
+
+def ask(path: Path) -> dict[str, Message]:
+    """Its health and a scan, by type. One that has only just started is given time to measure its rates."""
+    newest: dict[str, Message] = {}
+    deadline = time.monotonic() + _PATIENCE
+    try:
+        with Client(path, _PATIENCE) as client:
+            client.subscribe("health", "scan")
+            for message in client:
+                newest[message["type"]] = message
+                if _settled(newest) or time.monotonic() > deadline:
+                    break
+    except Refused as refusal:
+        raise ConnectionError(f"{path} refuses to report: {refusal}") from None
+    if "health" not in newest:
+        raise ConnectionError(f"{path} does not report its health")
+    return newest
+
+
+def judge_report(report: dict[str, Message]) -> Iterator[Finding]:
+    for name, health in report["health"]["devices"].items():
+        if health["state"] == "working":
+            counters = {**health["counters"], "reconnects": health["reconnects"]}
+            yield from judge_flow(name, health["description"], health["rate"], counters)
+            if name == "lidar" and "scan" in report:
+                yield judge_beams(np.frombuffer(report["scan"]["ranges"], "<f4").astype(float))
+        else:
+            yield fault(name, health["error"] or "it has not started: check its power and its cable")
+
+
+def _settled(newest: dict[str, Message]) -> bool:
+    return "health" in newest and all(
+        health["state"] == "failing" or (health["rate"] and (name != "lidar" or "scan" in newest))
+        for name, health in newest["health"].get("devices", {}).items()
+    )
