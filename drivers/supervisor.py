@@ -29,6 +29,7 @@ class Supervisor:
         self, name: str, device: Device, log: Callable[[str], None], *, clock: Clock = time.monotonic
     ) -> None:
         self.name = name
+        self.is_opening = False
         self._device = device
         self._log = log
         self._clock = clock
@@ -69,11 +70,14 @@ class Supervisor:
 
     def _serve(self, deliver: Callable[[Reading], None], stopping: threading.Event) -> None:
         """One opening of the device, up to its failure. It counts as working only once it gives readings."""
+        self.is_opening = True
         try:
             self._device.open()
         except Exception as error:
             self._fail(error)
             return
+        finally:
+            self.is_opening = False
         working_since: float | None = None
         window = self._clock(), self._readings
         while not stopping.is_set():

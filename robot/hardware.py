@@ -9,6 +9,7 @@ from typing import Any
 from drivers.device import Clock, Device
 from drivers.supervisor import Supervisor
 from robot.address import HostPort
+from robot.drivetrain import build_drivetrain
 from robot.inbox import Inbox
 from robot.settings import LidarSettings, Settings
 from robot.terminal import say
@@ -38,13 +39,10 @@ class DeviceSource(Supervisor):
 
 class Hardware:
     def __init__(self, settings: Settings, clock: Clock = time.monotonic) -> None:
-        from robot.drivetrain import build_drivetrain
-
         self.clock = clock
-        lidar = build_lidar(settings.lidar, clock)
-        drivetrain = build_drivetrain(settings.wheels, settings.motors, clock)
-        self.governor = drivetrain.governor
-        devices = {"lidar": lidar, "wheels": drivetrain.device}
+        self.lidar = build_lidar(settings.lidar, clock)
+        self.drivetrain = drivetrain = build_drivetrain(settings.wheels, settings.motors, clock)
+        devices = {"lidar": self.lidar, "wheels": drivetrain.device}
         self.sources = [DeviceSource(name, d, say, clock=clock) for name, d in devices.items() if d]
 
     def health(self) -> dict[str, Any]:

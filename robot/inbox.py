@@ -35,6 +35,10 @@ class Inbox:
         self._closed = False
         self._changed = threading.Condition()
 
+    @property
+    def has_scan(self) -> bool:
+        return bool(self._scans)
+
     def put(self, reading: Reading, patient: bool = False) -> None:
         """A full queue drops its oldest. A source that loses nothing by waiting may wait instead."""
         kind, queue = ("scans", self._scans) if isinstance(reading, Scan) else ("odometry", self._odometry)

@@ -61,7 +61,7 @@ class Service:
         self._loading = threading.Lock()
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
         self.tracker.reports["devices"] = hardware.health if hardware else dict
-        self._governor = hardware.governor if hardware else None
+        self._governor = hardware.drivetrain.governor if hardware else None
         self._clock = hardware.clock if hardware else time.monotonic
         self._helm = Helm(self._governor, self._clock)
         self._wheels = Turn(self._clock, "another client is sending odometry; stop that one first")

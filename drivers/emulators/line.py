@@ -113,6 +113,10 @@ class Line:
             self._to_drop += count
 
     @property
+    def muted(self) -> bool:
+        return self._muted
+
+    @property
     def has_unread(self) -> bool:
         """Whether the host has yet to take some of what has reached it."""
         with self.lock:

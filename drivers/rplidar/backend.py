@@ -26,6 +26,7 @@ class Backend(ABC):
     def __init__(self, port: str | None, baud: int | None, clock: Clock):
         self.description = f"RPLIDAR on {port or 'USB'}"
         self.counters: Counter[str] = Counter()
+        self.longest_nap = _LONGEST_NAP
         self._pattern, self._clock = port, clock
         self._bauds: tuple[int, ...] = (baud,) if baud else BAUDS
         self._link: Link | None = None
@@ -52,7 +53,7 @@ class Backend(ABC):
             raise DeviceError(f"{self.description} is not open")
         port, until = self._link.port, time.monotonic() + _READ_TIME
         while (left := until - time.monotonic()) > 0:
-            time.sleep(min(max(self._sweeps.time_left(self._clock()), _SHORTEST_NAP), _LONGEST_NAP))
+            time.sleep(min(max(self._sweeps.time_left(self._clock()), _SHORTEST_NAP), self.longest_nap))
             data = ports.read_waiting(port, left)
             if data and (scans := self._take(data, self._clock())):
                 self._deadline = time.monotonic() + _SILENCE

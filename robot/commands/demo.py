@@ -1,4 +1,4 @@
-"""`piloc demo`: the real service, fed by the simulator and scored against its truth."""
+"""`piloc demo`: the real service, and drivers on an emulated robot, scored against the truth."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import math
 import shlex
 import sys
 from collections import deque
-from pathlib import Path
 
 import click
 import numpy as np
@@ -19,14 +18,12 @@ from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
 from robot.crew import on_stop_signals
+from robot.emulated import EmulatedRobot
 from robot.listeners import open_listeners
-from robot.playback import Playback
-from robot.service import Service
+from robot.requests import Request
 from robot.settings import Settings
 from robot.terminal import LiveLine, say
-from robot.tracker import Site
 
-_RESOLUTION = 0.05
 _PEOPLE = 3
 _SCORED_SCANS = 10_000
 
@@ -43,10 +40,8 @@ class Score:
     def add(self, estimate: Estimate) -> None:
         line, cm, degrees = f"{estimate.t:6.1f} s  {estimate.status:9}", math.nan, math.nan
         if pose := estimate.pose:
-            try:
-                truth = self._simulation.truth_at(estimate.t)
-            except ValueError:  # At a great --speed, the simulator may have run on and forgotten it.
-                return
+            self._simulation.advance_to(estimate.t)  # A driver's stamp may be a trifle ahead.
+            truth = self._simulation.truth_at(estimate.t)
             cm, degrees = 100 * pose.distance_to(truth), math.degrees(abs(wrap(pose.theta - truth.theta)))
             line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
             line += f"  error {cm:4.1f} cm {degrees:5.2f}°"
@@ -80,13 +75,15 @@ def command(seconds: float | None, speed: float, listen: str | None, seed: int, 
     It needs no hardware and no files. Other commands and your own clients can connect to it.
     """
     settings = with_listen(settings, listen)
-    with on_stop_signals(sys.exit):
-        simulation = Simulation(seed=seed, people=_PEOPLE)
-        site = Site.prepare(
-            simulation.world.grid(_RESOLUTION), Path("demo"), settings, seed, simulation.start
-        )
-    playback, score = Playback(simulation.readings(seconds or math.inf), speed), Score(simulation)
     printed = -1
+
+    def observe(estimate: Estimate) -> None:
+        score.add(estimate)
+        if seconds and estimate.t >= seconds:
+            service.stop()
+
+    def kidnap(client: object, request: Request) -> None:
+        robot.simulation.kidnap()
 
     def show() -> None:
         nonlocal printed
@@ -96,9 +93,15 @@ def command(seconds: float | None, speed: float, listen: str | None, seed: int, 
             printed = int(score.t)
             click.echo(score.line)
 
-    with open_listeners(settings.socket, give_way=True) as listeners, LiveLine() as live:
-        service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
-        service.tracker.observers.append(score.add)
+    with (
+        on_stop_signals(sys.exit),
+        EmulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
+        open_listeners(settings.socket, give_way=True) as listeners,
+        LiveLine() as live,
+    ):
+        service, score = robot.service(listeners.values(), settings), Score(robot.simulation)
+        service.tracker.observers.append(observe)
+        service.commands["kidnap"] = (Request, kidnap)
         path = next(iter(listeners))
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
