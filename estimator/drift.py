@@ -13,7 +13,7 @@ from estimator.geometry import Pose, wrap
 _STRETCH = 1.0  # metres or radians; over less, the pose's own error would drown the wheels'
 _PINNED = 0.03  # metres of spread under which a pose may end a stretch
 _MEMORY = 0.99  # for each stretch
-_PRIOR = 5.0  # stretches' worth of belief that the wheels are right
+_PRIOR = 2.0  # stretches' worth of belief that the wheels are right
 _OUTLIER = 0.3  # a larger share of error is a slip, a push or a lie, and not drift
 _DUE = 0.03, 0.04, 0.03
 

@@ -22,13 +22,13 @@ def drive(truth, spread=0.01, lie=lambda step: step, steps=3000):
 def test_scale_and_heading_errors_are_learnt_and_call_for_calibration():
     truth = Drift(scale=0.95, turn_scale=1.08, heading_bias=0.03)
     learnt = drive(truth)
-    assert learnt == pytest.approx(truth, abs=0.012)
+    assert tuple(learnt) == pytest.approx(tuple(truth), abs=0.012)
     assert learnt.calibration_due
 
 
 def test_good_wheels_are_left_alone():
     learnt = drive(Drift())
-    assert learnt == pytest.approx(Drift(), abs=0.003)
+    assert tuple(learnt) == pytest.approx((1, 1, 0), abs=0.003)
     assert not learnt.calibration_due
 
 
