@@ -16,6 +16,7 @@ from drivers.device import DeviceError
 UsbId = tuple[int, int]
 """Vendor and product."""
 
+BITS_PER_BYTE = 10
 _WRITE_TIMEOUT = 0.5
 _LARGEST_READ = 1 << 16
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Self
 
 from drivers.device import Clock
+from drivers.ports import BITS_PER_BYTE
 
-_BITS_PER_BYTE = 10
 _POLL = 0.004
 _LARGEST_BACKLOG = 1 << 16
 _TCGETS2, _OUTPUT_SPEED = 0x802C542A, 10
@@ -142,7 +142,7 @@ class Line:
                     os.write(ours, data if understood else self._random.randbytes(len(data)))
 
     def _due(self, now: float) -> bytes:
-        byte_time = _BITS_PER_BYTE / self.baud
+        byte_time = BITS_PER_BYTE / self.baud
         count = min(len(self._backlog), max(0, int((now - self._sent_until) / byte_time)))
         self._sent_until += count * byte_time
         dropped = min(count, self._to_drop)

@@ -13,6 +13,7 @@ import numpy as np
 from drivers.device import Clock
 from drivers.emulators.line import Line
 from drivers.emulators.rplidar_packets import encode, trail_of
+from drivers.ports import BITS_PER_BYTE
 from drivers.rplidar import protocol
 from drivers.rplidar.packets import DENSE, EXPRESS, LAYOUTS, STANDARD, ULTRA, ULTRA_DENSE, Ints, Layout
 from drivers.rplidar.protocol import Command, Info, Key, Mode
@@ -82,6 +83,7 @@ class RPLidarEmulator(Line):
         self.mode: Mode | None = None
         self.spinning = self.model.motor is None
         self._heard = b""
+        self._carried: tuple[float, int] | None = None
         self._boots_at: float | None = None
 
     def fail(self, *, lasting: bool = False) -> None:
@@ -92,10 +94,9 @@ class RPLidarEmulator(Line):
     def receive(self, data: bytes) -> None:
         self._heard += data
         while len(heard := b"".join(self._heard.partition(protocol.REQUEST)[1:])) >= 2:
-            size = 2
-            if heard[1] & protocol.HAS_PAYLOAD:
-                if len(heard) < 3 or len(heard) < (size := 4 + heard[2]):
-                    break
+            size = 4 + sum(heard[2:3]) if heard[1] & protocol.HAS_PAYLOAD else 2
+            if len(heard) < size:
+                break
             command, payload, self._heard = heard[1], heard[3 : size - 1], heard[size:]
             known = command in list(Command)
             if (
@@ -124,7 +125,7 @@ class RPLidarEmulator(Line):
             self._next_sample, self._carried = self._next_sample + math.ceil(behind / span) * span, None
         ready = self._next_sample + span + (FILTER_DELAY - 1) * self._period
         # Packets go out once they would have crossed the wire whole, so that none arrives early.
-        count = math.floor((now - layout.size * 10 / self.baud - ready) / span) + 1
+        count = math.floor((now - layout.size * BITS_PER_BYTE / self.baud - ready) / span) + 1
         if count > 0:
             self.send(self._packets(layout, count), at=ready)
             self._next_sample += count * span
@@ -199,4 +200,4 @@ class RPLidarEmulator(Line):
         self.send(protocol.descriptor(mode.reply_type, LAYOUTS[mode.reply_type].size, stream=True))
         self.mode, self._period = mode, mode.sample_time * (1 + self.drift)
         self._next_sample = self.clock() + _SPIN_UP
-        self._carried: tuple[float, int] | None = None
+        self._carried = None

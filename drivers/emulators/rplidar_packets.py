@@ -38,7 +38,7 @@ def _nodes(heads: Floats, trail: Floats, millimetres: Ints) -> Bytes:
     millimetres = millimetres * (millimetres < 1 << 14)
     flags = np.where(heads[:-1] % 360 < np.diff(heads), 1, 2) | np.where(millimetres > 0, 15 << 2, 0)
     angles = np.round((heads[:-1] - trail) * 64).astype(np.int64) % (360 * 64)
-    return np.hstack([_bytes(flags, "u1"), _bytes(angles << 1 | 1), _bytes(millimetres * 4)])
+    return np.hstack([flags.astype(np.uint8)[:, None], _bytes(angles << 1 | 1), _bytes(millimetres * 4)])
 
 
 def _body(layout: Layout, trail: Floats, millimetres: Ints) -> Bytes:

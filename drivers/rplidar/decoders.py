@@ -70,7 +70,7 @@ class NodeDecoder:
         return Samples(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
 
     def _lock(self) -> bool:
-        """Skips to the first long chain of nodes that turns forwards. A quarter of noise passes for one node."""
+        """Skips to the first long chain of nodes that turns forwards. Noise can pass for a short one."""
         span = 5 * _LINKS_TO_LOCK
         if len(self._buffer) < span + 5:
             return False

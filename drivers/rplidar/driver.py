@@ -5,13 +5,16 @@ from __future__ import annotations
 import time
 
 from drivers.device import Clock, DeviceError
+from drivers.ports import BITS_PER_BYTE
 from drivers.rplidar.backend import Backend
 from drivers.rplidar.decoders import decoder_for
 from drivers.rplidar.link import Link
-from drivers.rplidar.packets import STANDARD
+from drivers.rplidar.packets import LAYOUTS, STANDARD
 from drivers.rplidar.protocol import Mode
 from drivers.rplidar.sweeps import Sweeps
 from estimator.readings import Scan
+
+_LONGEST_DELAY = 0.015
 
 
 class RPLidar(Backend):
@@ -29,7 +32,7 @@ class RPLidar(Backend):
         self._wanted = mode
 
     def _start(self, link: Link) -> Sweeps:
-        mode = self._choose(*link.modes())
+        mode = self._choose(*link.modes(), link.port.baudrate)
         link.start_motor()
         layout, first_bytes = link.start_scan(mode)
         self._decoder = decoder_for(layout, self.counters)
@@ -40,7 +43,7 @@ class RPLidar(Backend):
         samples = self._decoder.feed(data)
         return [] if samples is None else self._sweeps.add(samples, self._decoder.held, arrival)
 
-    def _choose(self, modes: list[Mode], typical: int) -> Mode:
+    def _choose(self, modes: list[Mode], typical: int, baud: int) -> Mode:
         if self._wanted:
             for mode in modes:
                 if mode.name.lower() == self._wanted.lower():
@@ -48,8 +51,8 @@ class RPLidar(Backend):
             names = ", ".join(mode.name for mode in modes)
             raise DeviceError(f"{self.description} has no mode {self._wanted!r}: set one of {names}")
         best = next((mode for mode in reversed(modes) if mode.number == typical), modes[0])
-        # Capsules arrive a packet late, which is only worth it for more samples.
-        plain = (
-            m for m in modes if m.reply_type == STANDARD.reply_type and m.sample_time <= best.sample_time
-        )
-        return next(plain, best)
+        layout = LAYOUTS[best.reply_type]
+        # A capsule is of use only once the next has been measured and sent too.
+        if 2 * layout.samples * best.sample_time + layout.size * BITS_PER_BYTE / baud <= _LONGEST_DELAY:
+            return best
+        return next((mode for mode in modes if mode.reply_type == STANDARD.reply_type), best)

@@ -7,6 +7,7 @@ from collections import Counter
 
 import numpy as np
 
+from drivers.ports import BITS_PER_BYTE
 from drivers.rplidar.decoders import WOBBLE, Samples, turn_between
 from drivers.rplidar.packets import Layout
 from drivers.rplidar.protocol import Mode
@@ -16,7 +17,6 @@ from estimator.readings import Scan
 
 FILTER_DELAY = 1.5
 """Sample periods from the middle of a measurement to its being ready to send."""
-_BITS_PER_BYTE = 10
 _LONGEST_TURN = 2.0
 _LATE = 0.04
 _LATE_READS, _LATE_SECONDS = 5, 0.15
@@ -27,7 +27,7 @@ class Sweeps:
 
     def __init__(self, mode: Mode, layout: Layout, baud: int, counters: Counter[str]):
         self._max_range, self._layout, self._counters = mode.max_range, layout, counters
-        self._byte_time = _BITS_PER_BYTE / baud
+        self._byte_time = BITS_PER_BYTE / baud
         self._clock = SampleClock(mode.sample_time)
         self._per_turn = 0.0
         self._last_end = -math.inf
@@ -38,7 +38,7 @@ class Sweeps:
         gaps = samples.after_gap
         if not self._per_turn and gaps.any():
             # Nothing says yet how many samples a gap stands for.
-            samples = Samples(*(column[np.flatnonzero(gaps)[-1] :] for column in samples))
+            samples = Samples._make(column[np.flatnonzero(gaps)[-1] :] for column in samples)
             self._restart()
         self._append(samples)
         on_wire = (self._layout.size + held[1]) * self._byte_time

@@ -10,7 +10,7 @@ from typing import TypeVar
 from estimator.geometry import Floats
 
 _Numbers = TypeVar("_Numbers", float, Floats)
-_SLOT = 0.125
+_SLOT, _JITTER = 0.125, 0.025
 _SLOTS_KEPT, _SLOTS_RECENT = 64, 8
 
 
@@ -51,5 +51,6 @@ class SampleClock:
         lag = min(max(len(points) // 4, 1), 6)
         slopes = [(u - t) / (m - n) for (n, t), (m, u) in zip(points, points[lag:], strict=False) if m > n]
         period = statistics.median(slopes or [self.period])
-        if self.settled or abs(period / self.period - 1) > 0.2:
+        strayed = abs(period - self.period) * (points[-1][0] - points[0][0])
+        if len(points) >= _SLOTS_RECENT or strayed > _JITTER:
             self.period = period
