@@ -82,7 +82,6 @@ class EmulatedRobot:
         lidar = LidarSettings(
             kind="hokuyo" if self._model == "URG-04LX" else "rplidar",
             port=str(self.folder / "lidar" / "*"),
-            mode=base.lidar.mode if self._model == "A1" else None,
             mask=base.lidar.mask,
         )
         wheels = _measured(self.simulation.chassis)
@@ -96,6 +95,8 @@ class EmulatedRobot:
     def service(self, listeners: Iterable[socket.socket], base: Settings | None = None) -> Service:
         """One that knows where the robot starts. Time begins now, so run it at once."""
         settings = self.settings(base)
+        if self._model == "A1":  # Its other modes have up to four times the rays to cast.
+            settings = replace(settings, lidar=replace(settings.lidar, mode="Standard"))
         site = Site.prepare(self.grid(), Path("demo"), settings, self._seed, self.simulation.start)
         service = Service.on_devices(settings, site, self.hardware(settings), listeners, self._seed)
         self.holds.append(lambda: service.inbox.has_scan)

@@ -62,6 +62,11 @@ class Service:
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
         self.tracker.reports["devices"] = hardware.health if hardware else dict
         self._governor = hardware.drivetrain.governor if hardware else None
+        if governor := self._governor:
+            self.tracker.reports["motors"] = lambda: {
+                "moving": governor.moving,
+                "error": governor.fault or "",
+            }
         self._clock = hardware.clock if hardware else time.monotonic
         self._helm = Helm(self._governor, self._clock)
         self._wheels = Turn(self._clock, "another client is sending odometry; stop that one first")

@@ -100,6 +100,7 @@ def command(seconds: float | None, speed: float, listen: str | None, seed: int, 
         LiveLine() as live,
     ):
         service, score = robot.service(listeners.values(), settings), Score(robot.simulation)
+        robot.stride *= min(max(speed / 3, 1), 3)
         service.tracker.observers.append(observe)
         service.commands["kidnap"] = (Request, kidnap)
         path = next(iter(listeners))

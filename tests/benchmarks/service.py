@@ -65,8 +65,8 @@ def main(seconds=60.0):
         misses = [f"{name} missed" for name, held in bars.items() if not held]
         missed |= bool(misses)
         print(
-            f"{lidar:9} {wheels:11} {len(delays):5} {100 * typical:17.1f} {100 * p95:4.1f} {cpu:5.1%} {peak:5.1f}",
-            f"{1000 * median:17.1f} {1000 * p99:5.1f} {share:11.0%}",
+            f"{lidar:9} {wheels:11} {len(delays):5} {100 * typical:17.1f} {100 * p95:4.1f}",
+            f"{cpu:5.1%} {peak:5.1f} {1000 * median:17.1f} {1000 * p99:5.1f} {share:11.0%}",
             *misses,
             flush=True,
         )

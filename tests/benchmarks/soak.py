@@ -24,7 +24,7 @@ from robot.client import Client
 from robot.emulated import LIDARS, EmulatedRobot
 from robot.last_pose import PoseKeeper, StateSettings
 from robot.listeners import open_listeners
-from robot.settings import LidarSettings, Settings, SocketSettings
+from robot.settings import SocketSettings
 from tests.benchmarks.service import memory_mb
 
 ROUND_S = 90.0
@@ -77,7 +77,7 @@ class Soak:
         if not self.is_well():
             self.unrecovered[mishap] += 1
             print(
-                f"not recovered from {mishap}: {self.service.tracker.latest}, {self.service.hardware.health()}"
+                f"not recovered from {mishap}:", self.service.tracker.latest, self.service.hardware.health()
             )
 
     def is_well(self):
@@ -125,8 +125,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--hours", type=float, default=24.0)
     parser.add_argument("--lidar", choices=LIDARS, default="A1")
-    parser.add_argument("--mode", default="Standard", help="the A1's scan mode")
-    parser.add_argument("--stride", type=float, default=0.09, help="simulated seconds in a step of the clock")
     options = parser.parse_args()
     with (
         EmulatedRobot(options.lidar, speed=1000) as robot,
@@ -134,8 +132,8 @@ def main():
         PoseKeeper(StateSettings(file=str(robot.folder / "last-pose.json"))) as keeper,
         ThreadPoolExecutor(1) as pool,
     ):
-        robot.stride = options.stride
-        service = robot.service(listeners.values(), Settings(lidar=LidarSettings(mode=options.mode)))
+        robot.stride = 1 / LIDARS[options.lidar].rate
+        service = robot.service(listeners.values())
         keep_pose(service, keeper)
         outcome = pool.submit(service.run)
         try:

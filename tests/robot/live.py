@@ -60,7 +60,9 @@ def live(lidar="A1", wheels="bridge", speed=20, settings=None):
 @contextmanager
 def stalled_estimator(run):
     began, gate = threading.Event(), threading.Event()
-    run.service.inbox.submit(lambda: (began.set(), gate.wait(PATIENCE)))
+    # A report is made at the end of a turn, so the estimator holds no reading while it is stuck.
+    tracker = run.service.tracker
+    tracker.reports = tracker.reports | {"stall": lambda: began.set() or gate.wait(PATIENCE)}
     assert began.wait(PATIENCE)
     holds, run.robot.holds = run.robot.holds, []
     try:

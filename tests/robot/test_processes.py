@@ -118,5 +118,5 @@ def test_the_demo_can_be_watched_and_scores_itself_at_ctrl_c():
 
 
 def test_the_demo_stops_after_its_seconds(capsys):
-    assert piloc("demo", "--seconds", 2, "--speed", 20, "--seed", 3) == 0
-    assert re.search(r"Stopped after 1\d scans", capsys.readouterr().err)
+    assert piloc("demo", "--seconds", 5, "--speed", 20, "--seed", 3) == 0
+    assert re.search(r"Stopped after [12]\d scans", capsys.readouterr().err)

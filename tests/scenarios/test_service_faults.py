@@ -21,13 +21,14 @@ def gaps(stamps):
 
 
 def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
-    with live() as run:
+    with live(speed=5) as run:
         run.next_tracked()
         inbox, scans = run.service.inbox, []
         inbox.taps.append(lambda reading: hasattr(reading, "ranges") and scans.append(reading.t))
         with stalled_estimator(run):
             seen, dropped, before = len(run.estimates), inbox.dropped["scans"], run.device()
-            wait_until(lambda: len(scans) >= 2 / SWEEP_S + 1)
+            enough = len(scans) + 2 / SWEEP_S + 1
+            wait_until(lambda: len(scans) >= enough)
             newest = scans[-1]
         run.next_tracked()
         after = run.device()
