@@ -69,8 +69,8 @@ class SensorSettings(Section, frozen=True):
 
 
 class MatcherSettings(Section, frozen=True):
-    sigma: Annotated[float, about("Spread of a near beam's end about its wall", "m", ge=0.001, le=1)] = 0.04
-    sigma_per_metre: Annotated[float, about("How that spread grows with range", "m/m", ge=0, le=0.5)] = 0.002
+    sigma: Annotated[float, about("Spread of a near beam's end about its wall", "m", ge=0.001, le=1)] = 0.032
+    sigma_per_metre: Annotated[float, about("How that spread grows with range", "m/m", ge=0, le=0.5)] = 0.003
     worth: Annotated[float, about("Independent beams that a scan counts as, in refining", gt=0, le=720)] = (
         130.0
     )
