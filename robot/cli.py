@@ -21,6 +21,7 @@ COMMANDS = {
     "load-map": "load_map",
     "stop-motors": "stop_motors",
     "replay": "replay",
+    "map": "map",
     "eval": "evaluate",
     "inspect": "inspect",
     "bench": "bench",

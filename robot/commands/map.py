@@ -1,0 +1,154 @@
+"""`piloc map`: a log in, a map out."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+import numpy as np
+
+from drivers.logs import open_log
+from estimator.estimate import Status
+from estimator.geometry import Pose
+from estimator.localizer import Localizer
+from estimator.readings import Reading, Scan
+from estimator.slam.mapper import Mapper
+from maps.errors import InputError
+from maps.files import load_map
+from maps.grid import FREE, OccupancyGrid
+from robot.commands.numbers import initial_option, seed_option
+from robot.commands.options import FILE, settings_options
+from robot.map_output import MapOutput
+from robot.pipeline import prepared, start_localizer
+from robot.progress import track_log
+from robot.settings import Settings
+from robot.terminal import say, warn
+
+if TYPE_CHECKING:
+    from estimator.slam.finish import Draft, FinishedMap
+
+
+@click.command(
+    "map",
+    epilog="\b\nExample:\n  piloc map drive.clf --out office\n"
+    "  piloc map annex.clf --extend office.yaml --out site",
+)
+@click.argument("log_file", metavar="LOG", type=FILE)
+@click.option(
+    "--out", required=True, metavar="STEM", help="Writes STEM.yaml, .pgm, .png and .trajectory.csv."
+)
+@click.option("--force", is_flag=True, help="Replace a map at STEM without keeping it as STEM.old-N.")
+@click.option("--extend", type=FILE, metavar="MAP", help="Add to this map, in its coordinates.")
+@initial_option
+@seed_option
+@settings_options
+def command(
+    log_file: Path,
+    out: str,
+    force: bool,
+    extend: Path | None,
+    initial: tuple[float, float, float] | None,
+    seed: int,
+    settings: Settings,
+) -> None:
+    """Make a map from a log.
+
+    It skips nothing, so the same seed gives the same bytes.
+    """
+    started = time.monotonic()
+    if initial and not extend:
+        raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
+    output = MapOutput(out, [log_file, click.get_current_context().meta["config"]], keep_old=not force)
+    base, start, unplaced = extend and load_map(extend), None, list[float]()
+    with open_log(log_file) as log:
+        readings: Iterator[Reading] = (
+            prepared(reading, settings) if isinstance(reading, Scan) else reading
+            for reading in track_log(log, log_file.name)
+        )
+        if base and extend:
+            hint = initial and Pose(*initial)
+            found = _find_robot(start_localizer(base, extend, settings, seed, hint), readings, unplaced)
+            if not found:
+                raise InputError(
+                    f"{log_file}: the robot was never found in {extend}; "
+                    "begin the drive in a mapped room, and give its pose with --initial X Y THETA"
+                )
+            start, readings = found[0], itertools.chain([found[1]], readings)
+        draft = _draft(log_file, readings, settings, seed, base, start)
+    made = _finish(draft)
+    del draft
+    times = np.concatenate([unplaced, made.times])
+    poses = np.vstack([np.full((len(unplaced), 3), np.nan), made.poses])
+    if kept := output.write(made.grid, times, poses):
+        say(f"Kept the files that were there as {kept}.*")
+    if unplaced:
+        say(f"Found the robot in {extend} after {len(unplaced):,} scans, which are left without a pose")
+    floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
+    say(
+        f"Wrote {output.description}: {floor:,.0f} m² of floor from {len(times):,} scans "
+        f"in {time.monotonic() - started:.1f} s; loops closed: {made.loops}"
+    )
+
+
+def _find_robot(
+    localizer: Localizer, readings: Iterator[Reading], unplaced: list[float]
+) -> tuple[Pose, Scan] | None:
+    """Reads up to the first trusted pose. The times of the scans before it are added to `unplaced`."""
+    for reading in readings:
+        if not isinstance(reading, Scan):
+            localizer.add_odometry(reading)
+            continue
+        estimate = localizer.add_scan(reading)
+        if estimate.pose and estimate.status is Status.TRACKING:
+            return estimate.pose, reading
+        unplaced.append(reading.t)
+    return None
+
+
+def _draft(
+    name: Path,
+    readings: Iterator[Reading],
+    settings: Settings,
+    seed: int,
+    base: OccupancyGrid | None,
+    start: Pose | None,
+) -> Draft:
+    """The particles' grids are freed on return, before finishing needs memory of its own."""
+    with ThreadPoolExecutor(settings.mapping.threads) as pool:
+        rng, alone = np.random.default_rng(seed), settings.mapping.threads == 1
+        mapper = Mapper(settings, rng, base=base, start=start, spread=map if alone else pool.map)
+        for reading in readings:
+            if isinstance(reading, Scan):
+                mapper.add_scan(reading)
+            else:
+                mapper.add_odometry(reading)
+    if mapper.full:
+        warn(
+            f"the map stopped growing at mapping.max_memory = {settings.mapping.max_memory:g} MB, so part "
+            "of the drive may be missing; raise that, or mapping.resolution"
+        )
+    try:
+        return mapper.draft()
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _finish(draft: Draft) -> FinishedMap:
+    from estimator.slam.finish import finish
+
+    if not sys.stderr.isatty():
+        return finish(draft)
+    from tqdm import tqdm
+
+    with tqdm(total=1000, bar_format="finishing {percentage:3.0f}% |{bar}| {elapsed}", leave=False) as bar:
+
+        def show(share: float) -> None:
+            bar.update(int(1000 * share) - bar.n)
+
+        return finish(draft, show)
