@@ -10,13 +10,13 @@ from __future__ import annotations
 import math
 import socket
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import msgpack
 
-from robot.address import Address, default_socket, parse_address
+from robot.address import Address, find_socket, parse_address
 from robot.protocol import MAX_RATE, PROTOCOL, Message, pack
 
 __all__ = ["Client", "Refused"]
@@ -32,15 +32,16 @@ class Refused(Exception):
 class Client:
     """For one thread. Messages are plain dicts, as docs/protocol.md gives them.
 
-    `address` is a socket file or `HOST:PORT`; without it, this user's service on this machine. A service
+    `address` is a socket file or `HOST:PORT`; without it, this user's service, or else the system's. One
     that cannot be reached raises ConnectionError, and one silent for `timeout` seconds TimeoutError.
     """
 
     def __init__(self, address: str | Address | None = None, timeout: float = 30.0) -> None:
-        self.address = parse_address(address) if isinstance(address, str) else address or default_socket()
+        self.address = parse_address(address) if isinstance(address, str) else address or find_socket()
         self._timeout = timeout
         self._unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
         self._held: dict[str, Message] = {}
+        self._held_tiles: dict[tuple[int, int], Any] = {}
         self._last_id = 0
         self._odometry_sent = -math.inf
         self._socket = self._connect()
@@ -54,7 +55,7 @@ class Client:
 
     def __iter__(self) -> Iterator[Message]:
         """Poses and whatever is subscribed to, until the service stops."""
-        while message := self._held.pop(next(iter(self._held))) if self._held else self._receive():
+        while message := self._release() if self._held else self._receive():
             if message["type"] != "reply":
                 yield message
 
@@ -74,6 +75,40 @@ class Client:
     def load_map(self, name: str, initial: Sequence[float] | None = None) -> None:
         """Returns once the service has changed to that map from its maps folder."""
         self._command("load_map", name=name, initial=None if initial is None else [*map(float, initial)])
+
+    def start_mapping(self, extend: bool = False) -> None:
+        """Starts a new map where the robot stands, or adds to the one that it is tracking in."""
+        self._command("start_mapping", extend=bool(extend))
+
+    def save_map(
+        self,
+        name: str,
+        overwrite: bool = False,
+        localize: bool = True,
+        progress: Callable[[float], None] | None = None,
+    ) -> str:
+        """Returns the map's name once it is saved. Without `localize`, mapping carries on.
+
+        A client that subscribes to health has `progress` called with the share done.
+        """
+
+        def watch(message: Message) -> None:
+            if progress and (saving := (message.get("mapping") or {}).get("saving")):
+                progress(saving["progress"])
+
+        reply = self._command(
+            "save_map", watch, name=name, overwrite=bool(overwrite), localize=bool(localize)
+        )
+        return str(reply["name"])
+
+    def discard_map(self) -> None:
+        """Ends mapping, and goes back to the earlier map if there was one."""
+        self._command("discard_map")
+
+    def list_maps(self) -> Message:
+        """`maps`, the names in the maps folder, and `current`, the one in use or None."""
+        reply = self._command("list_maps")
+        return {key: reply[key] for key in ("maps", "current")}
 
     def drive(self, v: float, omega: float) -> None:
         """Speeds in m/s and rad/s. Repeat it about ten times a second, or the robot stops."""
@@ -116,17 +151,36 @@ class Client:
             raise ConnectionError(f"no service answers at {self.address} ({cause})") from None
         return stream
 
-    def _command(self, kind: str, **arguments: Any) -> None:
+    def _command(
+        self, kind: str, watch: Callable[[Message], None] | None = None, **arguments: Any
+    ) -> Message:
         self._last_id += 1
         self._socket.sendall(pack({"type": kind, "id": self._last_id, **arguments}))
         while message := self._receive():
             if message["type"] != "reply":
-                self._held[message["type"]] = message
+                self._hold(message)
+                if watch:
+                    watch(message)
             elif message.get("id") == self._last_id:
                 if not message.get("ok"):
                     raise Refused(message.get("error"))
-                return
+                return message
         raise ConnectionError(f"the service at {self.address} stopped before it replied")
+
+    def _hold(self, message: Message) -> None:
+        """Keeps the newest of each type, and of each tile since the last map."""
+        if message["type"] == "map":
+            self._held.pop("tiles", None)
+            self._held_tiles.clear()
+        elif message["type"] == "tiles":
+            self._held_tiles.update(((tile[0], tile[1]), tile) for tile in message["tiles"])
+        self._held[message["type"]] = message
+
+    def _release(self) -> Message:
+        message = self._held.pop(next(iter(self._held)))
+        if message["type"] == "tiles":
+            message["tiles"], self._held_tiles = list(self._held_tiles.values()), {}
+        return message
 
     def _receive(self) -> Message | None:
         """The next message, or None at the end of the stream."""

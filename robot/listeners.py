@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from maps.errors import InputError
-from robot.address import Address, HostPort, default_socket
+from robot.address import Address, HostPort, default_socket, is_live
 from robot.settings import SocketSettings
 from robot.terminal import warn
 
@@ -27,7 +27,7 @@ def open_listeners(
     With `give_way`, a default socket that another service holds is left to it, and one beside it is used.
     """
     path = Path(settings.path) if settings.path else default_socket()
-    if give_way and not settings.path and _is_live(path):
+    if give_way and not settings.path and is_live(path):
         warn(f"another service holds {path}, so clients will need --connect to reach this one")
         path = path.with_stem(f"{path.stem}-{os.getpid()}")
     with ExitStack() as stack:
@@ -68,24 +68,11 @@ def _clear_stale(path: Path) -> None:
         return
     if not stat.S_ISSOCK(path.lstat().st_mode):
         raise InputError(f"{path} exists and is not a socket; move it, or set socket.path to another name")
-    if _is_live(path):
+    if is_live(path):
         raise InputError(
             f"another service is listening on {path}; stop it, or set socket.path to another name"
         )
     path.unlink()
-
-
-def _is_live(path: Path) -> bool:
-    """Only a plain refusal shows that a socket is dead. One that is busy or forbidden may well be alive."""
-    with socket.socket(socket.AF_UNIX) as probe:
-        probe.setblocking(False)
-        try:
-            probe.connect(str(path))
-        except ConnectionRefusedError:
-            return False
-        except OSError:
-            return os.path.lexists(path)
-    return True
 
 
 def _listen_tcp(address: HostPort) -> socket.socket:
