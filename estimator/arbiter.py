@@ -7,12 +7,12 @@ would throw away what honest wheels know, so each lie is a hypothesis of its own
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
-from estimator.beams import Beams
+from estimator.descent import Match
 from estimator.ekf import Belief
 from estimator.geometry import Pose
-from estimator.matcher import Match, Matcher
 from estimator.odometry_motion import OdometryMotion
 
 _JITTER = (
@@ -22,7 +22,11 @@ _JITTER = (
 _SLIP = 0.1, 0.1
 _SURPRISING = 6.0  # a squared Mahalanobis distance
 _WORSE_THAN_USUAL = 0.04
+_SHARES = 0.5, 1.5, 2.0
+_PER_STRAY = 40.0
 _PRICE = 4.0  # the log-odds against a lie
+
+_Scan = TypeVar("_Scan")
 
 
 class Account(NamedTuple):
@@ -32,14 +36,22 @@ class Account(NamedTuple):
     cost: float
 
 
-class Arbiter:
-    def __init__(self, matcher: Matcher, motion: OdometryMotion) -> None:
-        self._matcher, self._motion = matcher, motion
+class Arbiter(Generic[_Scan]):
+    def __init__(
+        self,
+        match: Callable[[_Scan, Belief, float], Match],
+        motion: OdometryMotion,
+        *,
+        thorough: bool = False,
+    ) -> None:
+        """With no map to fall back on, be `thorough`: try more accounts, and charge each for straying."""
+        self._thorough = thorough
+        self._match, self._motion = match, motion
         self._usual_misfit = 0.0
         self._reversing = False
         self._last_step = Pose()
 
-    def follow(self, before: Belief, odometry: Belief, beams: Beams) -> Account:
+    def follow(self, before: Belief, odometry: Belief, beams: _Scan) -> Account:
         step = odometry.pose
         best = honest = self._hear(before, odometry, beams, 0.0)
         doubted = (
@@ -51,20 +63,24 @@ class Arbiter:
             best = _cheaper(best, self._hear(before, backwards, beams, 0.0 if self._reversing else _PRICE))
             self._reversing = best is not honest
         if doubted and (best is honest or best.match.surprise > _SURPRISING):
-            for guess in _distinct(step, Pose(), self._last_step):
+            # Odometry that lags or leads the scans reports a fraction or a multiple of the true step.
+            mistimed = [Pose(*(share * part for part in step)) for share in _SHARES if self._thorough]
+            for guess in _distinct(step, Pose(), self._last_step, *mistimed):
                 slipped = self._motion.uncertain(guess).widened(*_SLIP)
                 account = self._hear(before, slipped, beams, _PRICE * (1 if guess is step else 2))
-                best = _cheaper(best, account._replace(step=before.pose.step_to(account.match.belief.pose)))
+                found = before.pose.step_to(account.match.belief.pose)
+                cost = account.cost + self._thorough * _PER_STRAY * math.dist(found, step)
+                best = _cheaper(best, Account(found, account.match, cost))
         self._usual_misfit += 0.3 * (best.match.misfit - self._usual_misfit)
         self._last_step = best.step
         return best
 
-    def _hear(self, before: Belief, step: Belief, beams: Beams, price: float) -> Account:
+    def _hear(self, before: Belief, step: Belief, beams: _Scan, price: float) -> Account:
         prior = before.moved(step)
         spread = prior.spread
         # Parked in a bare corridor, nothing would ever take the jitter back.
         prior = prior.widened(_JITTER[0] if spread < 0.1 or step.pose.x else 0.0, _JITTER[1])
-        match = self._matcher.match(beams, prior, min(max(2 * spread, 0.08), 0.5))
+        match = self._match(beams, prior, min(max(2 * spread, 0.08), 0.5))
         return Account(step.pose, match, match.cost + price)
 
 

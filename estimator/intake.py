@@ -13,6 +13,7 @@ from estimator.scan_odometry import ScanOdometry
 from estimator.settings import MatcherSettings, SensorSettings
 
 FEWEST_RETURNS = 8
+_LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
 
 
@@ -25,6 +26,7 @@ class Intake:
         self._mark_was_guessed = False
         self.time = -math.inf
         """The moment up to which motion has been handed out."""
+        self.last_scan, self._usual_gap = -math.inf, 0.0
         self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
 
     def add_odometry(self, odometry: Odometry) -> Pose | None:
@@ -37,6 +39,9 @@ class Intake:
         """The beams, or None if the scan is useless, and the motion not yet handed out."""
         history = self._history
         self.counters["scans"] += 1
+        if math.isfinite(scan.t):
+            self._usual_gap += 0.05 * (min(max(scan.t - self.last_scan, 0.0), 1.0) - self._usual_gap)
+            self.last_scan = scan.t
         if not _well_formed(scan):
             self.counters["dropped_scans"] += 1
             return None, Pose()
@@ -49,6 +54,12 @@ class Intake:
         return beams if beams.returns else None, self._advance(
             scan.t, history.at(scan.t)
         ) if history else Pose()
+
+    def trouble(self, t: float, *, blind: bool) -> str:
+        """Why the lidar is of no help at time `t`, if it is not."""
+        if t - self.last_scan > max(_LIDAR_SILENT, 3 * self._usual_gap):
+            return "the lidar is silent"
+        return "the lidar sees too little" if blind else ""
 
     def _record(self, t: float, pose: Pose) -> bool:
         believed = self._history.add(t, pose)

@@ -19,7 +19,6 @@ from estimator.settings import LocalizerSettings
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 
-_SILENT_AFTER = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _MAP_ERROR = 0.12, 0.001  # cells and radians that no number of scans averages away
 _STILL = Belief.around(Pose(), 0.0, 0.0)
 
@@ -39,7 +38,6 @@ class Localizer:
         self._intake = Intake(settings.sensor, settings.matcher)
         self._motion = OdometryMotion(settings.motion)
         self._drift = DriftEstimator()
-        self._last_scan, self._usual_gap = -math.inf, 0.0
         self._load(grid, initial)
 
     @property
@@ -84,21 +82,16 @@ class Localizer:
         travel = self._motion.uncertain(self._drift.add_step(step))
         if self._travel is not _STILL:
             travel, self._travel = self._travel.moved(travel), _STILL
-        if math.isfinite(scan.t):
-            self._usual_gap += 0.05 * (min(max(scan.t - self._last_scan, 0.0), 1.0) - self._usual_gap)
-            self._last_scan = scan.t
         if beams is None or beams.returns < max(FEWEST_RETURNS, 0.05 * min(len(scan.ranges), DIRECTIONS)):
             self._filter.coast(travel)
         else:
             self._step(travel, beams)
-        return self.estimate_at(self._last_scan)
+        return self.estimate_at(self._intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
         """The newest pose, with the status that it deserves at time `t`."""
         state = self._filter
-        trouble = "the lidar sees too little" if state.blind else ""
-        if t - self._last_scan > max(_SILENT_AFTER, 3 * self._usual_gap):
-            trouble = "the lidar is silent"
+        trouble = self._intake.trouble(t, blind=state.blind)
         if state.belief is None:
             return Estimate(
                 t, None, None, Status.SEARCHING, trouble or "looking all over the map", 0.0, state.jumps

@@ -9,11 +9,12 @@ from estimator.beam_model import BeamModel
 from estimator.beams import Beams
 from estimator.cloud import Cloud
 from estimator.continuity import rupture
+from estimator.descent import Match
 from estimator.ekf import Belief
 from estimator.fit import Fit, FitJudge
 from estimator.geometry import Pose, wrap
 from estimator.likelihood_field import LikelihoodField
-from estimator.matcher import Match, Matcher
+from estimator.matcher import Matcher
 from estimator.odometry_motion import OdometryMotion
 from estimator.places import PlaceIndex
 from estimator.recovery import LikelihoodTrend, UniformPoses
@@ -58,7 +59,7 @@ class MonteCarlo:
         self.jumps += self.belief is not None
         self.belief = None if hint is None else Belief.around(hint, *_ROUGH)
         self.blind, self.on_walls = False, 0.0
-        self._arbiter = Arbiter(self._matcher, self._motion)
+        self._arbiter = Arbiter(self._matcher.match, self._motion)
         self._last_beams, self._unweighed = None, _AT_REST
         self._rivals.clear()
         self.trust.start_over(hinted=hint is not None)
@@ -177,7 +178,7 @@ class MonteCarlo:
         rivals.prune(leader.pose, keep_beaten=not trust.trusted)
         if rivals.all and trust.yields_to(rivals.all[0].fit, rivals.best_odds):
             own = rivals.promote(own)
-            self._arbiter = Arbiter(self._matcher, self._motion)
+            self._arbiter = Arbiter(self._matcher.match, self._motion)
             trust.start_over()
             self._trend.settle()
         return own.belief, own.fit

@@ -42,7 +42,8 @@ static inline double wrap_angle(double angle) { return angle - TAU * round_down(
 
 static inline GridPose to_grid(const Field *field, const double *pose)
 {
-    const double dx = (pose[0] - field->x) / field->resolution, dy = (pose[1] - field->y) / field->resolution;
+    const double per_cell = 1 / field->resolution;
+    const double dx = (pose[0] - field->x) * per_cell, dy = (pose[1] - field->y) * per_cell;
     return (GridPose){field->cos_yaw * dx + field->sin_yaw * dy, field->cos_yaw * dy - field->sin_yaw * dx,
                       pose[2] - field->yaw};
 }

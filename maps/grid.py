@@ -62,6 +62,14 @@ class OccupancyGrid:
         found = self.cells[np.where(inside, row, 0).astype(int), np.where(inside, column, 0).astype(int)]
         return np.where(inside, found, UNKNOWN).astype(np.int8)
 
+    def placed(self, frame: tuple[float, float, float]) -> OccupancyGrid:
+        """The same cells, if the origin is measured from `frame`, a pose in the map."""
+        (x0, y0, turn), (x, y, yaw) = frame, self.origin
+        c, s = math.cos(turn), math.sin(turn)
+        return OccupancyGrid(
+            self.cells, self.resolution, (x0 + c * x - s * y, y0 + s * x + c * y, turn + yaw)
+        )
+
     def cropped(self, margin: float = 0.0) -> OccupancyGrid:
         """A copy that holds the known cells and `margin` metres of unknown ones, in the same map frame."""
         rows = np.flatnonzero(self.cells.max(axis=1) != UNKNOWN)

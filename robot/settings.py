@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 import msgspec
 
 from estimator.readings import Mount
-from estimator.settings import LocalizerSettings, Section, about
+from estimator.settings import Section, about
+from estimator.slam.settings import MapperSettings
 from robot.address import HostPort
 from robot.last_pose import StateSettings
 from robot.recorder import RecordSettings
@@ -90,7 +91,7 @@ class SocketSettings(Section, frozen=True):
                 raise ValueError(f"listen = {error}") from None
 
 
-class Settings(LocalizerSettings, frozen=True):
+class Settings(MapperSettings, frozen=True):
     map: MapSettings = MapSettings()
     lidar: LidarSettings = LidarSettings()
     wheels: WheelSettings = WheelSettings()

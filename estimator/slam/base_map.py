@@ -1,0 +1,27 @@
+"""The map that is being extended, as the pose graph uses it: something fixed to tie scans to."""
+
+from __future__ import annotations
+
+from estimator.descent import Job, Match
+from estimator.ekf import Belief
+from estimator.slam.correlate import coarsened
+from estimator.slam.outline import Outline
+from estimator.slam.tiles import TileGrids
+from maps.grid import OccupancyGrid
+
+_BEAMS = 180
+
+
+class BaseMap:
+    """Poses are measured from the corner of the map's first cell, along its rows."""
+
+    def __init__(self, grid: OccupancyGrid, max_bytes: float) -> None:
+        self._grids = TileGrids(1, grid.resolution, max_bytes)
+        self._grids.load(grid.cells)
+        self._job = Job(0.7 * grid.resolution, 0.002, _BEAMS / 2)
+        self.sketch = coarsened(grid)
+
+    def match(self, outline: Outline, prior: Belief, capture: float) -> Match:
+        self._job.ask(prior)
+        self._grids.match(0, outline, _BEAMS, capture, self._job.address)
+        return self._job.answer()

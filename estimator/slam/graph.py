@@ -1,0 +1,96 @@
+"""A pose graph: poses, measured steps between them, and the poses that best agree with all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import splu
+
+from estimator.ekf import Belief
+from estimator.geometry import Floats, Pose, between, wrap
+
+_CAUCHY = 3.0  # the Mahalanobis distance at which a doubtful edge has half its say
+
+
+class PoseGraph:
+    """Node 0 is the map frame, and never moves."""
+
+    def __init__(self, capacity: int) -> None:
+        self._poses = np.zeros((capacity + 1, 3))
+        self.poses = self._poses[:1]
+        self._ends: list[tuple[int, int]] = []
+        self._rows: list[tuple[float, ...]] = []  # a step, its covariance, and whether it may be false
+        self._table = np.empty((0, 13))
+
+    def pose(self, node: int) -> Pose:
+        return Pose(*self.poses[node].tolist())
+
+    def extend(self, step: Belief) -> int:
+        """Adds a node one step on from the last."""
+        node = len(self.poses)
+        self._poses[node] = self.pose(node - 1).compose(step.pose)
+        self.poses = self._poses[: node + 1]
+        self.join(node - 1, node, step, doubtful=False)
+        return node
+
+    def join(self, first: int, second: int, step: Belief, *, doubtful: bool = True) -> None:
+        self._ends.append((first, second))
+        self._rows.append((*step.pose, *step.covariance.ravel().tolist(), doubtful))
+
+    def shut(self, loop: Sequence[tuple[int, int, Belief]]) -> None:
+        """Joins these edges and pulls the graph to them. Only afterwards may the robust loss doubt them."""
+        for edge in loop:
+            self.join(*edge, doubtful=False)
+        self.optimise(6)
+        self._table[-len(loop) :, 12] = True
+
+    def distances_from(self, node: int) -> Floats:
+        """Metres to each node along edges: the travel over which the two may have drifted apart."""
+        (first, second), table = self._edges()
+        lengths = np.where(first == 0, 0, np.hypot(table[:, 0], table[:, 1]) + 0.5 * abs(table[:, 2])) + 0.01
+        links = coo_matrix((lengths, (first, second)), shape=(len(self.poses),) * 2)
+        return np.asarray(dijkstra(links.tocsr(), directed=False, indices=node))
+
+    def optimise(self, iterations: int) -> None:
+        """Gauss-Newton. A doubtful edge loses its say as it disagrees (the Cauchy loss)."""
+        (first, second), table = self._edges()
+        information = np.linalg.inv(table[:, 3:12].reshape(-1, 3, 3))
+        size = 3 * len(self.poses)
+        variables = np.hstack([3 * first[:, None] + np.arange(3), 3 * second[:, None] + np.arange(3)])
+        rows, columns = variables.repeat(6, axis=1).ravel(), np.tile(variables, 6).ravel()
+        for _ in range(iterations):
+            errors, slopes = _linearise(self.poses[first], self.poses[second], table[:, :3])
+            squared = np.einsum("ni,nij,nj->n", errors, information, errors)
+            say = 1 / (1 + table[:, 12] * squared / _CAUCHY**2)
+            weighted = slopes.transpose(0, 2, 1) @ (say[:, None, None] * information)
+            hessian = coo_matrix(((weighted @ slopes).ravel(), (rows, columns)), shape=(size, size)).tocsc()
+            gradient = np.bincount(variables.ravel(), (weighted @ errors[..., None]).ravel(), size)
+            solver = splu(
+                hessian[3:, 3:], "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+            step = solver.solve(gradient[3:])
+            self.poses[1:] -= step.reshape(-1, 3)
+            if not abs(step).max() > 2e-3:
+                break
+        self.poses[:, 2] = wrap(self.poses[:, 2])
+
+    def _edges(self) -> tuple[NDArray[np.int_], Floats]:
+        if self._rows:
+            self._table, self._rows = np.vstack([self._table, self._rows]), []
+        return np.array(self._ends).T, self._table
+
+
+def _linearise(first: Floats, second: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """Each edge's error, and its 3 × 6 Jacobian by the two poses."""
+    seen = between(first, second)
+    errors = seen - steps
+    errors[:, 2] = wrap(errors[:, 2])
+    c, s, slopes = np.cos(first[:, 2]), np.sin(first[:, 2]), np.zeros((len(first), 3, 6))
+    slopes[:, 0, 3], slopes[:, 0, 4], slopes[:, 1, 3], slopes[:, 1, 4], slopes[:, 2, 5] = c, s, -s, c, 1
+    slopes[:, :, :3] = -slopes[:, :, 3:]
+    slopes[:, 0, 2], slopes[:, 1, 2] = seen[:, 1], -seen[:, 0]
+    return errors, slopes

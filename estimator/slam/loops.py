@@ -1,0 +1,173 @@
+"""Walks the kept scans in order, tying each to the earlier ones that saw the same place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.ekf import Belief
+from estimator.geometry import Floats, Pose, between, compose, wrap
+from estimator.slam.base_map import BaseMap
+from estimator.slam.correlate import REACH, best_fit, sketch, thinned
+from estimator.slam.follower import RECENT, Key
+from estimator.slam.graph import PoseGraph
+from estimator.slam.outline import Outline
+from estimator.slam.surfaces import Surfaces
+
+_CLOSE = 25.0  # metres of travel over which drift stays within a scan matcher's reach
+_NEAR = 2.5  # metres between two scans that see much the same
+_PASSES = 2  # earlier visits that a scan is tied to
+_AROUND = 6  # keys either side of an old one that make its surroundings
+_STRETCH, _SEARCH_EVERY = 30, 6  # keys
+_WORST_MISFIT, _WORST_BASE_MISFIT = 0.42, 0.5
+_LEAST_ERROR = 0.008, 0.002
+_STRAIN = 0.15  # metres of disagreement at which the graph is solved again
+
+
+class Sighting(NamedTuple):
+    """A place recognised: node `new` lies at `step` from node `old`."""
+
+    old: int
+    new: int
+    step: Belief
+
+
+class LoopCloser:
+    """Node n of the graph is key n - 1. Node 0 is the map frame, and the base map if there is one."""
+
+    def __init__(self, keys: Sequence[Key], best_path: Floats, base: BaseMap | None = None) -> None:
+        self.graph = PoseGraph(len(keys))
+        self.loops = 0
+        self._outlines = [keys[0].outline, *(key.outline for key in keys)]
+        self._best_path = np.vstack([np.zeros(3), best_path])
+        self._base, self._surfaces = base, Surfaces()
+        self._chain = np.zeros((len(keys) + 1, 3))  # by scan matching alone: right locally, whatever loops do
+        self._travel = np.zeros(len(keys) + 1)  # along the graph, from the newest node to each
+        self._unconfirmed: list[Sighting] = []
+
+    def add(self, step: Belief) -> None:
+        node = self.graph.extend(step)
+        self._chain[node] = Pose(*self._chain[node - 1].tolist()).compose(step.pose)
+        if node > 1:
+            self._travel[:node] += math.hypot(*step.pose[:2]) + 0.5 * abs(step.pose.theta)
+        if node % _SEARCH_EVERY == 0:
+            self._travel[: node + 1] = self.graph.distances_from(node)
+            if sighting := self._look_for_base(node) or self._look_for_loop(node):
+                self._confirm(sighting)
+        self._tie(node)
+
+    def _tie(self, node: int) -> None:
+        """Where the graph already links two scans closely, matching can start from its poses."""
+        graph, strained = self.graph, False
+        for other in self._neighbours(node):
+            guess = graph.pose(other).step_to(graph.pose(node))
+            if step := self._measure(other, node, guess):
+                graph.join(other, node, step)
+                strained |= not _alike(step.pose, guess, _STRAIN)
+        if strained:
+            graph.optimise(3)
+
+    def _neighbours(self, node: int) -> list[int]:
+        found = [0] if self._base and node > 1 and self._travel[0] < _CLOSE else []
+        old = slice(1, max(node - RECENT, 1))
+        offsets = self.graph.poses[old] - self.graph.poses[node]
+        apart = np.hypot(offsets[:, 0], offsets[:, 1])
+        unlike = np.where(
+            (apart < _NEAR) & (self._travel[old] < _CLOSE), apart + abs(wrap(offsets[:, 2])), np.inf
+        )
+        for _ in range(_PASSES):
+            if unlike.min(initial=np.inf) < np.inf:
+                index = int(unlike.argmin())
+                unlike[max(index - RECENT, 0) : index + RECENT] = np.inf
+                found.append(index + 1)
+        return found
+
+    def _measure(self, old: int, new: int, guess: Pose) -> Belief | None:
+        prior, outline = Belief.around(guess, 0.3, 0.1), self._outlines[new]
+        if old == 0 and self._base:
+            match, worst = self._base.match(outline, prior, 0.2), _WORST_BASE_MISFIT
+        else:
+            around = range(max(old - _AROUND, 1), min(old + _AROUND + 1, new - 2))
+            nodes = sorted(around, key=lambda node: abs(node - old))
+            self._surfaces.fill(self._placed(nodes, between(self._chain[old], self._chain[nodes])))
+            match, worst = self._surfaces.match(outline, prior, 0.2), _WORST_MISFIT
+        return match.belief.widened(*_LEAST_ERROR) if match.misfit < worst else None
+
+    def _placed(self, nodes: Sequence[int], poses: Floats) -> list[tuple[Pose, Outline]]:
+        return [(Pose(*pose), self._outlines[node]) for node, pose in zip(nodes, poses.tolist(), strict=True)]
+
+    def _stretch(self, node: int) -> Floats:
+        """The last few metres' returns, seen from this node. One scan of a corridor would fit anywhere."""
+        recent = range(max(node - _STRETCH, 1), node + 1)
+        scans = self._placed(recent, between(self._chain[node], self._chain[recent]))
+        return thinned(np.vstack([outline.points_from(pose) for pose, outline in scans]))
+
+    def _look_for_base(self, node: int) -> Sighting | None:
+        if self._base is None or self._travel[0] < _CLOSE:
+            return None
+        peak = best_fit(
+            self._base.sketch, self._stretch(node), self.graph.pose(node), *_window(self._travel[0])
+        )
+        step = self._measure(0, node, peak.pose) if peak.convincing else None
+        return step and Sighting(0, node, step)
+
+    def _look_for_loop(self, node: int) -> Sighting | None:
+        poses, travel = self.graph.poses, self._travel[: node + 1]
+        apart = np.hypot(*(poses[:, :2] - poses[node, :2]).T)
+        far = travel >= _CLOSE
+        far[0] = far[max(node - _STRETCH - _AROUND, 0) :] = False
+        candidates = far & (apart < _drift_metres(travel) + 2.0)
+        if not candidates.any():
+            return None
+        metres, radians = _window(travel[candidates].max())
+        old = np.flatnonzero(far & (apart < metres + REACH))
+        old = old[:: max(len(old) // 100, 1)]
+        seen = sketch(self._placed(old.tolist(), poses[old]))
+        peak = best_fit(seen, self._stretch(node), self.graph.pose(node), metres, radians)
+        return self._sight(node, peak.pose, np.flatnonzero(far)) if peak.convincing else None
+
+    def _sight(self, node: int, pose: Pose, old: NDArray[np.intp]) -> Sighting | None:
+        """Refines the coarse pose, at whichever recent scan comes nearest to an old one."""
+        recent = np.arange(max(node - _SEARCH_EVERY + 1, 1), node + 1)
+        moved = compose(pose, between(self._chain[node], self._chain[recent]))
+        offsets = self.graph.poses[old][None] - moved[:, None]
+        unlike = np.hypot(offsets[..., 0], offsets[..., 1]) + abs(wrap(offsets[..., 2]))
+        i, j = np.unravel_index(unlike.argmin(), unlike.shape)
+        earlier, later = int(old[j]), int(recent[i])
+        step = self._measure(earlier, later, self.graph.pose(earlier).step_to(Pose(*moved[i].tolist())))
+        return step and Sighting(earlier, later, step)
+
+    def _confirm(self, sighting: Sighting) -> None:
+        """A loop needs a second witness: an earlier sighting, FastSLAM's best path, or the graph itself."""
+        graph, (old, new, step) = self.graph, sighting
+        implied = self._implied(sighting, new)
+        self._unconfirmed = [other for other in self._unconfirmed if new - other.new < 3 * _STRETCH]
+        witnesses = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
+        by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
+        if not (witnesses or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
+            self._unconfirmed.append(sighting)
+            return
+        graph.shut([*witnesses, sighting])
+        self._unconfirmed, self.loops = [], self.loops + 1
+        self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
+
+    def _implied(self, sighting: Sighting, node: int) -> Pose:
+        there = self.graph.pose(sighting.old).compose(sighting.step.pose)
+        return there.compose(self.graph.pose(sighting.new).step_to(self.graph.pose(node)))
+
+
+def _drift_metres(travel: Floats) -> Floats:
+    return np.asarray(np.minimum(1.2 + 0.04 * travel, 25.0))
+
+
+def _window(travel: Floats) -> tuple[float, float]:
+    """How far, in metres and radians, scan matching may have drifted over this much travel."""
+    return float(_drift_metres(travel)), min(0.05 + 0.001 * float(travel), 0.5)
+
+
+def _alike(a: Pose, b: Pose, metres: float) -> bool:
+    return a.distance_to(b) < metres and abs(wrap(a.theta - b.theta)) < metres / 4

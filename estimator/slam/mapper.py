@@ -1,0 +1,165 @@
+"""The mapper: readings go in as they do to the localizer, and poses and a growing map come out."""
+
+from __future__ import annotations
+
+import math
+from array import array
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.ekf import Belief
+from estimator.estimate import Estimate, Status
+from estimator.geometry import Floats, Pose, between, compose
+from estimator.intake import FEWEST_RETURNS, Intake
+from estimator.odometry_motion import OdometryMotion
+from estimator.readings import Odometry, Scan
+from estimator.slam.draft import Draft
+from estimator.slam.fastslam import FastSlam, Spread
+from estimator.slam.follower import Follower, Key
+from estimator.slam.outline import Outline
+from estimator.slam.settings import MapperSettings
+from estimator.slam.tiles import TileGrids
+from maps.errors import InputError
+from maps.grid import OccupancyGrid
+
+_KEYS_PER_UPDATE = 2
+_UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance admits
+_START_ERROR = 0.03, 0.01
+_JUMP = 0.3
+_KEY_OVERHEAD = 1000  # bytes beside a key's spots
+_NOTHING = Outline(np.empty((0, 4), np.float32), (0.0, 0.0))
+_STILL = Belief.around(Pose(), 0.0, 0.0)
+
+
+class Mapper:
+    """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
+
+    def __init__(
+        self,
+        settings: MapperSettings | None = None,
+        rng: np.random.Generator | None = None,
+        *,
+        base: OccupancyGrid | None = None,
+        start: Pose | None = None,
+        spread: Spread = map,
+    ) -> None:
+        settings = settings or MapperSettings()
+        self._settings = mapping = settings.mapping
+        self._base = base = base and base.cropped()
+        self.resolution = base.resolution if base else mapping.resolution
+        self.origin = Pose(*base.origin) if base else Pose()
+        """The corner of tile (0, 0) in the map frame."""
+        self._intake = Intake(settings.sensor, settings.matcher)
+        self._motion = OdometryMotion(settings.motion)
+        self._follower = Follower(mapping, self._motion)
+        grids = TileGrids(mapping.particles, self.resolution, 1e6 * mapping.max_memory)
+        if base:
+            grids.load(base.cells)
+        self._start = self.origin.step_to(start or Pose())
+        self._slam = FastSlam(mapping, grids, self._start, rng or np.random.default_rng(0), spread)
+        self._keys: list[Key] = []
+        self._key_bytes, self._scans = 0, array("d")
+        self._anchor = Belief.around(self._start, *_START_ERROR)  # the best particle
+        self._matched = self._wheeled = _STILL  # since FastSLAM's last update, by scans and by wheels
+        self._travel = _STILL  # since the last scan
+        self._shown: dict[tuple[int, int], tuple[int, int]] = {}
+        self._blind, self._jumps = False, 0
+
+    @property
+    def particles(self) -> Floats:
+        return compose(
+            self.origin, compose(self._slam.poses, self._matched.pose.compose(self._follower.offset))
+        )
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return self._intake.counters
+
+    @property
+    def full(self) -> bool:
+        """Whether a memory limit has stopped the map from growing. What there is can still be saved."""
+        return self._slam.grids.full or self._out_of_room
+
+    def add_odometry(self, odometry: Odometry) -> Estimate | None:
+        step = self._intake.add_odometry(odometry)
+        if step is None:
+            return None
+        self._travel = self._travel.moved(self._motion.uncertain(step))
+        return self.estimate_at(odometry.t)
+
+    def add_scan(self, scan: Scan) -> Estimate:
+        beams, step = self._intake.add_scan(scan)
+        travel, self._travel = self._travel.moved(self._motion.uncertain(step)), _STILL
+        if self._settings.proposal == "motion":
+            self._wheeled = self._wheeled.moved(travel)
+        self._blind = beams is None or beams.returns < FEWEST_RETURNS
+        if beams is None or self._blind:
+            self._follower.coast(travel)
+        elif key := self._follower.step(travel, Outline.of(beams)):
+            self._keep(key)
+        offset = self._follower.offset if self._keys else self._start.compose(self._follower.offset)
+        self._scans.extend((scan.t, len(self._keys) - 1, *offset))
+        return self.estimate_at(self._intake.last_scan)
+
+    def estimate_at(self, t: float) -> Estimate:
+        anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
+        belief = anchor.moved(self._matched).moved(self._follower.since_key)
+        pose, covariance = belief if self._travel is _STILL else belief.moved(self._travel)
+        trouble = self._intake.trouble(t, blind=self._blind)
+        status = Status.SEARCHING if not self._keys else Status.COASTING if trouble else Status.TRACKING
+        reason = trouble or ("the map is as large as memory allows" if self.full else "")
+        return Estimate(t, pose, covariance, status, reason, 1 - self._follower.misfit, self._jumps)
+
+    def grid(self) -> OccupancyGrid:
+        """The best particle's map as it stands."""
+        return self._slam.grids.render(self._slam.best).placed(self.origin)
+
+    def changed_tiles(self) -> list[tuple[int, int, NDArray[np.int8]]]:
+        """The column, row and cells of each tile of `grid()` that may differ from the last call's."""
+        grids, best = self._slam.grids, self._slam.best
+        before, self._shown = self._shown, grids.versions(best)
+        changed = sorted(
+            place for place in before | self._shown if before.get(place) != self._shown.get(place)
+        )
+        return [(column, row, grids.tile(best, column, row)) for column, row in changed]
+
+    def draft(self) -> Draft:
+        """The drive so far, for `finish`."""
+        if not self._keys:
+            raise InputError(
+                "no usable scan has come, so there is no map; check the lidar and its range settings"
+            )
+        chain = [Pose()]
+        for key in self._keys:
+            chain.append(chain[-1].compose(key.step.pose))
+        matched, updates = np.array(chain[1:]), np.arange(len(self._keys)) // _KEYS_PER_UPDATE
+        best = compose(self._slam.path()[updates], between(matched[updates * _KEYS_PER_UPDATE], matched))
+        scans = np.array(self._scans).reshape(-1, 5)
+        return Draft(self._settings, self.resolution, self.origin, self._base, list(self._keys), best, scans)
+
+    @property
+    def _out_of_room(self) -> bool:
+        return self._key_bytes > 1e6 * self._settings.max_memory
+
+    def _keep(self, key: Key) -> None:
+        self._matched = self._matched.moved(key.step)
+        if len(self._keys) % _KEYS_PER_UPDATE == 0:
+            self._update(key.outline)
+        if not self._keys:
+            first = Belief.around(self._start, *_START_ERROR).moved(key.step) if self._base else key.step
+            key = key._replace(step=first._replace(pose=self._start.compose(key.step.pose)))
+        self._key_bytes += key.outline.spots.nbytes + _KEY_OVERHEAD
+        self._keys.append(key._replace(outline=_NOTHING) if self._out_of_room else key)
+
+    def _update(self, outline: Outline) -> None:
+        step = self._wheeled if self._settings.proposal == "motion" else self._matched
+        expected = self._anchor.pose.compose(self._matched.pose)
+        # The first scan of a new map sets the frame, so every particle must agree on it.
+        self._slam.update(
+            step.widened(*(_UPDATE_ERROR if self._keys or self._base else (1e-6, 1e-6))), outline
+        )
+        best = Pose(*self._slam.poses[self._slam.best].tolist())
+        self._jumps += best.distance_to(expected) > _JUMP
+        self._anchor = Belief.around(best, max(math.sqrt(self._slam.poses[:, :2].var(0).sum()), 0.01), 0.005)
+        self._matched = self._wheeled = _STILL
