@@ -31,7 +31,8 @@ from robot.settings import Settings
 from robot.terminal import say, warn
 
 if TYPE_CHECKING:
-    from estimator.slam.finish import Draft, FinishedMap
+    from estimator.slam.draft import Draft
+    from estimator.slam.finish import FinishedMap
 
 
 @click.command(
