@@ -47,6 +47,8 @@ class Follower:
         self._belief = Belief.around(Pose(), 1e-3, 1e-3)
         self._disputed = np.zeros(2)
         self.misfit = 0.0
+        self.pinned = self._belief
+        """The last scan's pose in the follower's own frame, and how well the scans before fixed it."""
 
     @property
     def since_key(self) -> Belief:
@@ -68,6 +70,7 @@ class Follower:
             dispute = self._belief.pose.compose(travel.pose).step_to(match.belief.pose)
             self._disputed += _DISPUTED_SHARE**2 * np.array([dispute.x**2 + dispute.y**2, dispute.theta**2])
             self._belief, self.misfit, twist = match.belief, match.misfit, match.twist
+            self.pinned = match.belief
             x, y, theta = self.offset
             if math.hypot(x, y) < self._settings.key_distance and abs(theta) < self._settings.key_turn:
                 return None

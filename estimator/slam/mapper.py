@@ -8,6 +8,7 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
+from estimator.drift import DriftEstimator
 from estimator.ekf import Belief
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Floats, Pose, between, compose
@@ -52,6 +53,7 @@ class Mapper:
         """The corner of tile (0, 0) in the map frame."""
         self._intake = Intake(settings.sensor, settings.matcher)
         self._motion = OdometryMotion(settings.motion)
+        self._drift = DriftEstimator()
         self._follower = Follower(mapping, self._motion)
         grids = TileGrids(mapping.particles, self.resolution, 1e6 * mapping.max_memory)
         if base:
@@ -85,12 +87,12 @@ class Mapper:
         step = self._intake.add_odometry(odometry)
         if step is None:
             return None
-        self._travel = self._travel.moved(self._motion.uncertain(step))
+        self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step)))
         return self.estimate_at(odometry.t)
 
     def add_scan(self, scan: Scan) -> Estimate:
         beams, step = self._intake.add_scan(scan)
-        travel, self._travel = self._travel.moved(self._motion.uncertain(step)), _STILL
+        travel, self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step))), _STILL
         if self._settings.proposal == "motion":
             self._wheeled = self._wheeled.moved(travel)
         self._blind = beams is None or beams.returns < FEWEST_RETURNS
@@ -98,6 +100,7 @@ class Mapper:
             self._follower.coast(travel)
         elif key := self._follower.step(travel, Outline.of(beams)):
             self._keep(key)
+        self._drift.add_pose(None if self._blind else self._follower.pinned)
         offset = self._follower.offset if self._keys else self._start.compose(self._follower.offset)
         self._scans.extend((scan.t, len(self._keys) - 1, *offset))
         return self.estimate_at(self._intake.last_scan)
