@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "demo",
     "run": "run",
     "watch": "watch",
+    "teleop": "teleop",
     "set-pose": "set_pose",
     "search": "search",
     "load-map": "load_map",

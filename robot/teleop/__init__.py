@@ -1,0 +1,1 @@
+"""Driving and mapping from a terminal."""

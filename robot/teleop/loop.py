@@ -1,0 +1,103 @@
+"""One thread that waits for neither the terminal nor the service, and so can always stop the robot."""
+
+from __future__ import annotations
+
+import select
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from robot.teleop.console import Console, HungUp
+from robot.teleop.controls import Controls
+from robot.teleop.link import Link
+from robot.teleop.painter import Painter
+from robot.teleop.screen import Screen
+from robot.teleop.throttle import DIRECTIONS
+
+_TICK_S, _FRAME_S = 0.05, 0.2
+_SILENT_S, _LOST_S = 2.0, 30.0
+_ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+
+
+class Teleop:
+    def __init__(self, link: Link, console: Console, screen: Screen, painter: Painter) -> None:
+        self.controls = Controls(link)
+        self._link, self._console, self._screen, self._painter = link, console, screen, painter
+        self._signals: list[int] = []
+        self._drawn = 0.0
+
+    def run(self) -> int:
+        """Returns the signal that ended it, or 0."""
+        self._link.send("subscribe", topics=["map", "scan", "health"])
+        with self._noting_signals():
+            while (ending := self._drive()) in (signal.SIGTSTP, signal.SIGCONT):
+                if ending == signal.SIGTSTP:
+                    handler = signal.signal(signal.SIGTSTP, signal.SIG_DFL)
+                    signal.raise_signal(signal.SIGTSTP)
+                    signal.signal(signal.SIGTSTP, handler)
+        return ending
+
+    def _drive(self) -> int:
+        try:
+            self._console.take()
+            self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
+            self._painter.forget()
+            self._link.heard = time.monotonic()
+            while not self._signals:
+                self._turn()
+            return self._signals.pop(0)
+        except HungUp:
+            return signal.SIGHUP
+        finally:
+            try:
+                with suppress(ConnectionError):
+                    self.controls.let_go(time.monotonic())
+            finally:
+                self._console.give_back()
+
+    def _turn(self) -> None:
+        link, console, controls = self._link, self._console, self.controls
+        ready = select.select([link, console], [], [], _TICK_S)[0]
+        for message in link.receive(link in ready):
+            self._screen.apply(message)
+            if message["type"] == "pose":
+                controls.mode = message.get("mode", "localizing")
+        now = time.monotonic()
+        keys = console.keys(now, console in ready)
+        if alarm := self._alarm(now):
+            controls.let_go(now)
+        together = sum(key.lower() in DIRECTIONS for key in keys)
+        for key in keys:
+            if key == "\x0c":  # Ctrl-L
+                self._painter.forget()
+            elif key in ("q", "Q", "\x04") and not controls.is_asking:
+                self._signals.append(0)
+                return
+            elif controls.is_asking or not self._screen.press(key):
+                controls.press(key, now, together, may_drive=not alarm)
+        controls.steer(now)
+        if now - self._drawn >= _FRAME_S and console.wants_frame(now):
+            self._drawn, (columns, rows) = now, console.size()
+            console.show(
+                self._painter.paint(self._screen.frame(controls, alarm, columns, rows), columns), now
+            )
+        console.flush()
+
+    def _alarm(self, now: float) -> str:
+        """Why the robot may not be driven, if it may not."""
+        if now - self._link.heard > _LOST_S:
+            raise TimeoutError(f"the service has sent nothing for {_LOST_S:g} s")
+        if now - self._link.heard > _SILENT_S:
+            return "The service is silent, so the robot is stopped."
+        return "The terminal lags, so the robot is stopped." if self._console.lags(now) else ""
+
+    @contextmanager
+    def _noting_signals(self) -> Iterator[None]:
+        numbers = (*_ENDINGS, signal.SIGTSTP, signal.SIGCONT)
+        before = {n: signal.signal(n, lambda number, _: self._signals.append(number)) for n in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
