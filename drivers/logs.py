@@ -4,32 +4,44 @@ from __future__ import annotations
 
 import io
 import os
+import shlex
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
+from drivers.bags.files import ZSTD_MAGIC, bag_format, parts_of, still_packed
+from drivers.bags.topics import Topics
 from drivers.carmen import CarmenReader, not_a_log
 from drivers.recording import is_recording, read_recording
 from estimator.readings import Reading
 from maps.errors import InputError
 from maps.text import PathLike, decode, open_input, stream_lines, unreadable
 
+if TYPE_CHECKING:
+    from drivers.bags.reader import BagReader
+
 _HEAD_BYTES = 64
+_ROSBAGS = "rosbags>=0.11.9,<0.12"
 
 
 class Log:
-    """An open log, which yields its readings once, in file order.
+    """An open log, which yields its readings once: in file order, or a bag's in the order of their stamps.
 
     `warnings` is complete when iteration ends. A malformed line raises InputError when it is reached.
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, topics: Topics | None = None) -> None:
         self.name = os.fspath(path)
         self.warnings: list[str] = []
         self._finished = False
+        self._topics = topics or Topics()
+        self._bag: BagReader | None = None
+        self._parts = parts_of(Path(path)) if os.path.isdir(path) else [Path(path)]  # noqa: PTH112 - never raises
         with ExitStack() as resources:
-            self._file = resources.enter_context(open_input(path))
+            self._file = resources.enter_context(open_input(self._parts[0]))
             self._size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else 0
             self._progress = 0.0
             self.compression, stream, head = self._unpack(resources)
@@ -42,6 +54,8 @@ class Log:
         """How much of the file has been read, from 0 to 1. A pipe stays at 0 until it ends."""
         if self._finished:
             return 1.0
+        if self._bag:
+            return self._bag.progress
         if self._size and not self._file.closed:
             self._progress = min(self._file.tell() / self._size, 1.0)
         return self._progress
@@ -50,6 +64,8 @@ class Log:
         return self._readings
 
     def close(self) -> None:
+        if self._bag:
+            self._bag.close()
         self._resources.close()
 
     def __enter__(self) -> Self:
@@ -81,9 +97,28 @@ class Log:
     def _reader(self, stream: io.BufferedIOBase, head: bytes) -> tuple[str, Iterable[Reading]]:
         if is_recording(head):
             return "piloc recording", read_recording(stream, self.name, self.warnings)
+        if head.startswith(ZSTD_MAGIC):
+            raise still_packed(self.name)
+        if form := bag_format(head):
+            self._bag = self._open_bag()
+            return form, self._bag
         if "\0" in decode(head):
             raise not_a_log(self.name)
         return "CARMEN", CarmenReader(self._lines(stream, head), self.name, self.warnings)
+
+    def _open_bag(self) -> BagReader:
+        if self.compression != "none":
+            raise still_packed(self.name)
+        if not self._size:
+            raise InputError(f"{self.name}: a bag cannot be read from a pipe; name its file")
+        try:
+            from drivers.bags.reader import BagReader
+        except ImportError as error:
+            raise InputError(
+                f"{self.name}: reading a ROS bag needs the rosbags package ({error}); install it with "
+                f"{shlex.quote(sys.executable)} -m pip install '{_ROSBAGS}'"
+            ) from None
+        return BagReader(self._parts, self.name, self._topics, self.warnings)
 
     def _lines(self, stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
         try:
@@ -99,6 +134,6 @@ class Log:
         self._finished = True
 
 
-def open_log(path: PathLike) -> Log:
+def open_log(path: PathLike, topics: Topics | None = None) -> Log:
     """Opens a log, for use in a `with` block. A file that is no log is refused here, before any work."""
-    return Log(path)
+    return Log(path, topics)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from drivers.bags.topics import Topics
 from estimator.readings import Mount
 from estimator.settings import Section, about
 from estimator.slam.settings import MapperSettings
@@ -76,6 +77,17 @@ class LidarSettings(Section, frozen=True):
         return reported._replace(**given) if given else reported
 
 
+class BagSettings(Section, frozen=True):
+    scan: Annotated[str, about("A ROS bag's LaserScan topic; unset, its only one")] | None = None
+    odometry: (
+        Annotated[str, about("Its Odometry topic, or /tf, or none; unset, its only one, or else /tf")] | None
+    ) = None
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.scan, self.odometry)
+
+
 class SocketSettings(Section, frozen=True):
     path: Annotated[str, about("The Unix socket; unset, where clients look by themselves", PATH)] | None = (
         None
@@ -99,3 +111,4 @@ class Settings(MapperSettings, frozen=True):
     socket: SocketSettings = SocketSettings()
     record: RecordSettings = RecordSettings()
     state: StateSettings = StateSettings()
+    bag: BagSettings = BagSettings()

@@ -12,6 +12,7 @@ from typing import Any
 import click
 import numpy as np
 
+from drivers.bags.files import bag_format
 from drivers.logs import open_log
 from estimator.geometry import Pose
 from estimator.readings import Reading, Scan
@@ -40,8 +41,8 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
 
     The whole file is read, so this also shows whether piloc can use it.
     """
-    find_facts, in_words = (_map_facts, _map_in_words) if _is_map(file) else (_log_facts, _log_in_words)
-    facts = find_facts(file)
+    facts = _map_facts(file) if _is_map(file) else _log_facts(file, settings)
+    in_words = _map_in_words if facts["type"] == "map" else _log_in_words
     if as_json:
         click.echo(json.dumps(facts))
         return
@@ -50,13 +51,15 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
 
 
 def _is_map(file: Path) -> bool:
+    if file.is_dir():
+        return False
     if file.suffix.lower() in (".yaml", ".yml"):
         return True
     if file.is_fifo() or file.is_char_device():  # looking would use up a pipe's first bytes
         return False
     with open_input(file) as stream:
         head = stream.read(1024)
-    return is_image(head) or _MAP_KEY.search(decode(head)) is not None
+    return not bag_format(head) and (is_image(head) or _MAP_KEY.search(decode(head)) is not None)
 
 
 def _map_facts(file: Path) -> Facts:
@@ -99,8 +102,8 @@ def _map_in_words(facts: Facts) -> dict[str, str]:
     return words
 
 
-def _log_facts(file: Path) -> Facts:
-    with open_log(file) as log:
+def _log_facts(file: Path, settings: Settings) -> Facts:
+    with open_log(file, settings.bag.topics) as log:
         facts = _tally(track_log(log, file.name))
     return {
         "type": "log",

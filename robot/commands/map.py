@@ -67,7 +67,7 @@ def command(
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
     output = MapOutput(out, [log_file, click.get_current_context().meta["config"]], keep_old=not force)
     base, start, unplaced = extend and load_map(extend), None, list[float]()
-    with open_log(log_file) as log:
+    with open_log(log_file, settings.bag.topics) as log:
         readings: Iterator[Reading] = (
             prepared(reading, settings) if isinstance(reading, Scan) else reading
             for reading in track_log(log, log_file.name)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from drivers.bags.files import files_within
 from drivers.logs import open_log
 from estimator.estimate import Status
 from estimator.geometry import Pose
@@ -52,7 +53,7 @@ def command(
     map_file = chosen_map(map_file, settings)
     _refuse_to_overwrite(out, log_file, map_file, click.get_current_context().meta["config"])
     statuses: Counter[Status] = Counter()
-    with open_log(log_file) as log, write_poses(out) as poses:
+    with open_log(log_file, settings.bag.topics) as log, write_poses(out) as poses:
         localizer = start_localizer(load_map(map_file), map_file, settings, seed, initial and Pose(*initial))
         for reading in track_log(log, log_file.name):
             if isinstance(reading, Scan):
@@ -75,7 +76,7 @@ def _same_file(one: Path, other: Path) -> bool:
 
 def _refuse_to_overwrite(out: Path, *inputs: Path | None) -> None:
     for path in inputs:
-        if path and _same_file(out, path):
+        if path and any(_same_file(out, file) for file in (path, *files_within(path))):
             raise InputError(f"--out {out} would overwrite the input {path}; choose another name")
     # The map's image is an input too, and only its YAML knows its name.
     if Path(os.path.realpath(out)).suffix.lower() in _MAP_SUFFIXES:
