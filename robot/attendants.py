@@ -22,7 +22,7 @@ def record(service: Service, recorder: Recorder, settings: Settings) -> None:
 
 
 def keep_pose(service: Service, keeper: PoseKeeper) -> None:
-    keeper.use_map(service.tracker.grid)
+    keeper.use_map(service.tracker.site.grid)
     service.tracker.map_observers.append(keeper.use_map)
     service.tracker.observers.append(keeper.observe)
 

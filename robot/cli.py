@@ -20,6 +20,7 @@ COMMANDS = {
     "set-pose": "set_pose",
     "search": "search",
     "load-map": "load_map",
+    "mapping": "mapping",
     "stop-motors": "stop_motors",
     "replay": "replay",
     "map": "map",

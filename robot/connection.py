@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 
 from robot.protocol import MAX_MESSAGE_BYTES, MAX_RATE, Message, MessageReader, ProtocolError, pack
+from robot.tile_board import TileBoard
 
 MAX_WAITING = 256
 """Messages held for a client that does not read. Only replies can pile up so far."""
@@ -27,12 +28,23 @@ class Connection:
         self._reader = MessageReader()
         self._waiting: dict[Hashable, bytes] = {}
         self._sending = memoryview(b"")
+        self._board: TileBoard | None = None
+        self._tiles_seen = 0
         self._allowance = float(MAX_RATE)
         self._heard_at = time.monotonic()
 
     @property
     def has_unsent(self) -> bool:
-        return bool(self._sending or self._waiting)
+        return bool(self._sending or self._waiting or self._lacks_tiles)
+
+    @property
+    def _lacks_tiles(self) -> bool:
+        return self._board is not None and self._board.changes > self._tiles_seen
+
+    def follow(self, board: TileBoard | None) -> None:
+        """Sends all of this board's tiles after what is queued now, and no more of the last one's."""
+        self._board, self._tiles_seen = board, 0
+        self._waiting.pop("tiles", None)
 
     def receive(self) -> Iterator[Message]:
         """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
@@ -62,6 +74,9 @@ class Connection:
         with suppress(BlockingIOError):
             while self.has_unsent:
                 if not self._sending:
+                    # One batch at a time takes its turn in the queue, so neither tiles nor poses starve.
+                    if self._board and self._lacks_tiles and "tiles" not in self._waiting:
+                        self._waiting["tiles"], self._tiles_seen = self._board.after(self._tiles_seen)
                     self._sending = memoryview(self._waiting.pop(next(iter(self._waiting))))
                 self._sending = self._sending[self.stream.send(self._sending) :]
         if len(self._waiting) > MAX_WAITING:
@@ -76,4 +91,5 @@ class Connection:
             self.stream.recv(16 * MAX_MESSAGE_BYTES)
         self.stream.close()
         self._waiting.clear()
+        self._board = None
         self._sending = memoryview(b"")

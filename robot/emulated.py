@@ -23,11 +23,12 @@ from drivers.rplidar.backend import Backend
 from drivers.sim import A1, C1, URG_04LX, Chassis, Simulation
 from drivers.wheels.bridge import Bridge
 from drivers.wheels.kinematics import Wheels
+from maps.files import save_map
 from maps.grid import OccupancyGrid
 from robot.hardware import DeviceSource, Hardware
 from robot.service import Service
-from robot.settings import LidarSettings, Settings
-from robot.tracker import Site
+from robot.settings import LidarSettings, MapSettings, Settings
+from robot.sites import Site
 from robot.wheel_settings import MotorSettings, WheelSettings
 
 if TYPE_CHECKING:
@@ -92,12 +93,22 @@ class EmulatedRobot:
         motors = replace(base.motors, kind="bridge") if self.bridge else MotorSettings()
         return replace(base, lidar=lidar, wheels=wheels, motors=motors)
 
-    def service(self, listeners: Iterable[socket.socket], base: Settings | None = None) -> Service:
-        """One that knows where the robot starts. Time begins now, so run it at once."""
+    def service(
+        self, listeners: Iterable[socket.socket], base: Settings | None = None, with_map: bool = True
+    ) -> Service:
+        """One that knows where the robot starts. Time begins now, so run it at once.
+
+        Unless map.folder is set, its maps are kept in a folder that goes when the robot does.
+        """
         settings = self.settings(base)
         if self._model == "A1":  # Its other modes have up to four times the rays to cast.
             settings = replace(settings, lidar=replace(settings.lidar, mode="Standard"))
-        site = Site.prepare(self.grid(), Path("demo"), settings, self._seed, self.simulation.start)
+        (maps := self.folder / "maps").mkdir(exist_ok=True)
+        settings = replace(settings, map=MapSettings(folder=settings.map.folder or str(maps)))
+        site = Site.idle()
+        if with_map:
+            path = save_map(grid := self.grid(), maps / "demo", overwrite=True)
+            site = Site.prepare(grid, path, settings, self._seed, self.simulation.start)
         service = Service.on_devices(settings, site, self.hardware(settings), listeners, self._seed)
         self.holds.append(lambda: service.inbox.has_scan)
         return service

@@ -6,7 +6,7 @@ import threading
 from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from estimator.readings import Odometry, Reading, Scan
 from maps.errors import InputError
@@ -14,10 +14,12 @@ from maps.errors import InputError
 ODOMETRY_CAPACITY = 256
 JOB_CAPACITY = 32
 
+T = TypeVar("T")
+
 
 class Job(NamedTuple):
-    work: Callable[[], None]
-    outcome: Future[None]
+    work: Callable[[], Any]
+    outcome: Future[Any]
 
 
 class Inbox:
@@ -53,7 +55,7 @@ class Inbox:
             for tap in self.taps:
                 tap(reading)
 
-    def submit(self, work: Callable[[], None]) -> Future[None]:
+    def submit(self, work: Callable[[], T]) -> Future[T]:
         """Has the estimator's thread do `work` between two readings."""
         job = Job(work, Future())
         with self._changed:

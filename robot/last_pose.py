@@ -118,9 +118,9 @@ class PoseKeeper:
             return None
         return pose if map_print == fingerprint(grid) and grid.contains(pose.x, pose.y) else None
 
-    def use_map(self, grid: OccupancyGrid) -> None:
-        """The estimates that follow are in this map. Instant, like `observe`, and for the same thread."""
-        self._map = _Map(grid)
+    def use_map(self, grid: OccupancyGrid | None) -> None:
+        """Later estimates are in this map, or in none. Instant, like `observe`, and for its thread."""
+        self._map = _Map(grid) if grid else None
 
     def observe(self, estimate: Estimate) -> None:
         pose = estimate.pose

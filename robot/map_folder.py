@@ -1,31 +1,66 @@
-"""The maps that clients may ask for."""
+"""The maps that clients may ask for, and the names that they may save under."""
 
 from __future__ import annotations
 
+import os
+import re
 from pathlib import Path
 
 from maps.errors import InputError
-from robot.schema import suggestion
+from robot.schema import shown, suggestion
 
 _LISTED = 20
+_NAME = re.compile(r"\w[\w .+()-]{0,59}")
+_NAME_BYTES = 200
+_SUFFIXES = re.compile(r"(\.(ya?ml|pgm))+\Z", re.IGNORECASE)
 
 
-def find_map(folder: Path | None, name: str) -> Path:
-    """The name is only ever compared with the folder's listing, so it cannot lead out of the folder."""
-    if folder is None:
-        raise InputError("this service has no maps folder; start it with map.folder set")
+def maps_folder(folder: str | None, file: str | Path | None) -> Path:
+    """From map.folder and the first map. It need not exist until the first mapping drive."""
+    if folder or file:
+        return Path(folder) if folder else Path(file or "").parent
+    if state := os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
+        return Path(state, "maps")
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "piloc", "maps")
+
+
+def list_maps(folder: Path) -> list[Path]:
     try:
         inside = folder.resolve()
-        paths = sorted(
+        return sorted(
             path
             for path in folder.iterdir()
             if path.suffix.lower() in (".yaml", ".yml") and path.is_file() and path.resolve().parent == inside
         )
+    except FileNotFoundError:
+        return []
     except OSError as error:
         raise InputError(f"cannot list the maps folder {folder}: {error.strerror}; mend map.folder") from None
+
+
+def find_map(folder: Path, name: str) -> Path:
+    """The name is only ever compared with the folder's listing, so it cannot lead out of the folder."""
+    paths = list_maps(folder)
     for path in paths:
         if name in (path.name, path.stem):
             return path
     names = [path.stem for path in paths]
     hint = suggestion(Path(name).stem, names) or f"; it has {', '.join(names[:_LISTED]) or 'none'}"
     raise InputError(f"the maps folder has no map named {name!r}{hint}")
+
+
+def place_for_map(folder: Path, name: str, overwrite: bool) -> Path:
+    """The YAML file to save under a client's name for a map."""
+    stem = _SUFFIXES.sub("", name.strip())
+    if not _NAME.fullmatch(stem) or len(stem.encode()) > _NAME_BYTES:
+        raise InputError(
+            f"{shown(name)} cannot name a map; use up to 60 letters, digits, spaces and _-.+(), "
+            "starting with a letter or a digit"
+        )
+    files = [folder / f"{stem}{suffix}" for suffix in (".yaml", ".yml", ".pgm")]
+    for file in filter(os.path.lexists, files):
+        if file.is_symlink() or not file.is_file():
+            raise InputError(f"{file.name} in the maps folder is not a plain file; choose another name")
+        if not overwrite:
+            raise InputError(f"a map named {stem!r} exists already; choose another name, or overwrite it")
+    return files[0]

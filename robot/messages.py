@@ -16,10 +16,11 @@ from robot.protocol import Message
 MAX_PARTICLES = 2000
 
 
-def pose_message(estimate: Estimate, seq: int) -> Message:
+def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
     return {
         "type": "pose",
         "seq": seq,
+        "mode": mode,
         **_place(estimate),
         "cov": None if estimate.covariance is None else estimate.covariance.ravel().tolist(),
         "status": estimate.status.value,
@@ -62,6 +63,12 @@ def map_message(name: str, grid: OccupancyGrid) -> Message:
         "origin": [float(value) for value in known.origin],
         "cells": zlib.compress(np.ascontiguousarray(known.cells).data),
     }
+
+
+def blank_map_message() -> Message:
+    """Clears a viewer's picture."""
+    size = {"width": 0, "height": 0, "resolution": 1.0, "origin": [0.0, 0.0, 0.0]}
+    return {"type": "map", "name": None, **size, "cells": zlib.compress(b"")}
 
 
 def _place(estimate: Estimate) -> Message:

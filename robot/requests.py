@@ -51,6 +51,16 @@ class LoadMap(Request, frozen=True):
     initial: tuple[Number, Number, Number] | None = None
 
 
+class StartMapping(Request, frozen=True):
+    extend: bool = False
+
+
+class SaveMap(Request, frozen=True):
+    name: Name
+    overwrite: bool = False
+    localize: bool = True
+
+
 class Drive(Request, frozen=True):
     v: Number
     omega: Number
@@ -63,8 +73,11 @@ class WheelPose(Request, frozen=True):
     age: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
 
 
-Action = Callable[[Connection, Any], Future[None] | None]
-"""Runs on the server's thread, so it returns a future for whatever takes time. It refuses by InputError."""
+Action = Callable[[Connection, Any], Future[Any] | None]
+"""Runs on the server's thread, so it returns a future for whatever takes time. It refuses by InputError.
+
+The future's result, if any, is more keys for the reply.
+"""
 
 
 class Dispatcher:
@@ -88,9 +101,11 @@ class Dispatcher:
         if outcome is None:
             self._answer(connection, identity, None)
         else:
-            outcome.add_done_callback(lambda done: self._answer(connection, identity, done.exception()))
+            outcome.add_done_callback(
+                lambda done: self._answer(connection, identity, done.exception() or done.result())
+            )
 
-    def _start(self, connection: Connection, message: Message) -> Future[None] | None:
+    def _start(self, connection: Connection, message: Message) -> Future[Any] | None:
         name = message.get("type")
         if not isinstance(name, str):
             raise InputError(f"a message needs a type, one of {', '.join(self._commands)}")
@@ -104,8 +119,9 @@ class Dispatcher:
             raise InputError(f"{name}: {error}") from None
         return action(connection, request)
 
-    def _answer(self, connection: Connection, identity: Any, error: BaseException | None) -> None:
-        reply = {"type": "reply", "id": identity, "ok": error is None}
+    def _answer(self, connection: Connection, identity: Any, outcome: BaseException | Message | None) -> None:
+        error, more = (outcome, {}) if isinstance(outcome, BaseException) else (None, outcome or {})
+        reply = {"type": "reply", "id": identity, "ok": error is None, **more}
         if isinstance(error, InputError):
             reply["error"] = str(error).encode(errors="replace").decode()
         elif error is not None:

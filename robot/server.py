@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from robot.connection import Connection
 from robot.protocol import PROTOCOL, TOPICS, Message, ProtocolError, pack
+from robot.tile_board import TileBoard
 
 FAREWELL_S = 2.0
 """How long slow clients get to take their last messages."""
@@ -22,7 +23,7 @@ Handler = Callable[[Connection, Message], None]
 
 
 class Server:
-    """`publish`, `reply`, `wants` and `stop` may be called from any thread."""
+    """The `publish` methods, `reply`, `wants` and `stop` may be called from any thread."""
 
     def __init__(self, listeners: Iterable[socket.socket], max_clients: int) -> None:
         self.dropped = 0
@@ -34,10 +35,12 @@ class Server:
         self._connections: set[Connection] = set()
         self._wanted: set[str] = set()
         self._retained: dict[str, bytes] = {}
+        self._board: TileBoard | None = None
+        self._next_board: TileBoard | None = None
         self._stopping = False
         # One ordered queue for topics and replies, so that a reply never overtakes the pose it caused.
         self._news: dict[str | tuple[Connection, object], bytes] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._selector = selectors.DefaultSelector()
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
@@ -53,6 +56,17 @@ class Server:
         """Packs the message once for all who want its type. It replaces any of that type still unsent."""
         self._post(message["type"], pack(message))
 
+    def publish_map(self, message: Message, board: TileBoard | None) -> None:
+        """Subscribers get the map, and then whatever is put on its board."""
+        packed = pack(message)
+        with self._lock:
+            self._next_board = board
+            self._post("map", packed)
+
+    def publish_tiles(self) -> None:
+        """The board has changed."""
+        self._ring()
+
     def reply(self, connection: Connection, message: Message) -> None:
         self._post((connection, object()), pack(message))
 
@@ -66,6 +80,8 @@ class Server:
         for topic, packed in self._retained.items():
             if topic in connection.topics - before:
                 connection.queue(packed, topic)
+        if "map" in connection.topics ^ before:
+            connection.follow(self._board if "map" in connection.topics else None)
         self._count_wishes()
 
     def serve(self, handle: Handler) -> None:
@@ -145,6 +161,10 @@ class Server:
     def _hand_out_news(self) -> None:
         with self._lock:
             news, self._news = self._news, {}
+            self._board = self._next_board
+        if "map" in news:
+            for connection in self._connections:
+                connection.follow(self._board if "map" in connection.topics else None)
         for key, packed in news.items():
             if isinstance(key, str):
                 if key in _RETAINED:

@@ -8,22 +8,33 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from estimator.geometry import Pose, wrap
 from estimator.readings import Odometry
 from maps.errors import InputError
-from maps.files import load_map
 from robot.connection import Connection
 from robot.crew import Crew
 from robot.helm import Helm, Turn
 from robot.inbox import Inbox
-from robot.map_folder import find_map
-from robot.requests import Action, Dispatcher, Drive, LoadMap, Request, Search, SetPose, Subscribe, WheelPose
+from robot.map_keeper import MapKeeper
+from robot.requests import (
+    Action,
+    Dispatcher,
+    Drive,
+    LoadMap,
+    Request,
+    SaveMap,
+    Search,
+    SetPose,
+    StartMapping,
+    Subscribe,
+    WheelPose,
+)
 from robot.server import Server
 from robot.settings import Settings
-from robot.tracker import Site, Tracker
+from robot.sites import Site
+from robot.tracker import Tracker
 
 if TYPE_CHECKING:
     from robot.hardware import Hardware
@@ -55,11 +66,10 @@ class Service:
         self.hardware = hardware
         self._settings = settings
         self._sources = sources
-        self._seed = seed
         self._crew = Crew()
         self._server = Server(listeners, settings.socket.max_clients)
-        self._loading = threading.Lock()
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
+        self.maps = maps = MapKeeper(settings, seed, self.inbox, self.tracker)
         self.tracker.reports["devices"] = hardware.health if hardware else dict
         self._governor = hardware.drivetrain.governor if hardware else None
         if governor := self._governor:
@@ -75,7 +85,11 @@ class Service:
             "subscribe": (Subscribe, self._subscribe),
             "set_pose": (SetPose, self._set_pose),
             "search": (Search, self._search),
-            "load_map": (LoadMap, self._load_map),
+            "load_map": (LoadMap, lambda client, request: maps.load(request)),
+            "start_mapping": (StartMapping, lambda client, request: maps.start(request)),
+            "save_map": (SaveMap, lambda client, request: maps.save(request)),
+            "discard_map": (Request, lambda client, request: maps.discard()),
+            "list_maps": (Request, lambda client, request: maps.list()),
             "drive": (Drive, lambda client, request: self._helm.drive(client, request.v, request.omega)),
             "stop": (Request, lambda client, request: self._helm.stop(client)),
             "odometry": (WheelPose, self._add_odometry),
@@ -120,6 +134,7 @@ class Service:
             if self._governor:
                 self._governor.close()
             crew.join(tracker)
+            self.maps.close()
             self._server.stop()
             crew.join(server)
             self._server.close()
@@ -148,29 +163,3 @@ class Service:
 
     def _search(self, client: Connection, request: Search) -> Future[None]:
         return self.inbox.submit(lambda: self.tracker.localizer.search())
-
-    def _load_map(self, client: Connection, request: LoadMap) -> Future[None]:
-        outcome: Future[None] = Future()
-
-        def load() -> None:
-            try:
-                try:
-                    self.inbox.submit(partial(self.tracker.move_to, self._prepare(request))).result()
-                finally:
-                    self._loading.release()
-            except Exception as error:
-                outcome.set_exception(error)
-            else:
-                outcome.set_result(None)
-
-        # One at a time, which bounds memory at two maps.
-        if not self._loading.acquire(blocking=False):
-            raise InputError("another map is being loaded; wait for it, then try again")
-        threading.Thread(target=load, name="map loader", daemon=True).start()
-        return outcome
-
-    def _prepare(self, request: LoadMap) -> Site:
-        file, folder = self._settings.map.file, self._settings.map.folder
-        path = find_map(Path(folder) if folder else Path(file).parent if file else None, request.name)
-        initial = request.initial and Pose(*request.initial)
-        return Site.prepare(load_map(path), path, self._settings, self._seed, initial)

@@ -1,45 +1,34 @@
-"""The estimator's thread. It alone touches the localizer."""
+"""The estimator's thread. It alone touches the localizer or the mapper."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 from estimator.estimate import Estimate
-from estimator.geometry import Pose
 from estimator.localizer import Localizer
 from estimator.readings import Odometry, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from robot.inbox import Inbox, Job
-from robot.messages import map_message, particles_message, pose_message, scan_message
-from robot.pipeline import prepared, start_localizer
+from robot.messages import particles_message, pose_message, scan_message
+from robot.pipeline import prepared
 from robot.protocol import Message
 from robot.server import Server
 from robot.settings import Settings
+from robot.sites import NO_MAP, Mode, Site
+from robot.terminal import warn
+from robot.tile_board import TileBoard
+
+if TYPE_CHECKING:
+    from estimator.slam.mapper import Mapper
 
 IDLE_S = 0.25
 """When no reading has brought a pose for this long, one is sent all the same."""
 HEALTH_S = 1.0
-
-
-@dataclass(frozen=True)
-class Site:
-    """A map with all its slow preparation done, so that taking it up is instant."""
-
-    localizer: Localizer
-    message: Message
-    grid: OccupancyGrid
-
-    @classmethod
-    def prepare(
-        cls, grid: OccupancyGrid, path: Path, settings: Settings, seed: int, initial: Pose | None
-    ) -> Site:
-        name = path.stem.encode(errors="replace").decode()
-        return cls(start_localizer(grid, path, settings, seed, initial), map_message(name, grid), grid)
+TILES_S = 0.5
 
 
 class Tracker:
@@ -49,8 +38,8 @@ class Tracker:
         self.latest: Estimate | None = None
         self.observers: list[Callable[[Estimate], None]] = []
         """Called with each scan's estimate on this thread, so they must be quick."""
-        self.map_observers: list[Callable[[OccupancyGrid], None]] = []
-        """Called on this thread with each new map, before any estimate in it."""
+        self.map_observers: list[Callable[[OccupancyGrid | None], None]] = []
+        """Called on this thread with each new map, before any estimate in it. None is no saved map."""
         self.reports: dict[str, Callable[[], Any]] = {}
         """More keys for the health message."""
         self.turns = 0
@@ -62,73 +51,108 @@ class Tracker:
         self._seq = 0
         self._earlier_jumps = 0
         self._started = self._published_at = time.monotonic()
+        self._health_due = self._tiles_due = 0.0
+        self._told_of_drift = False
         self.move_to(site)
 
-    def move_to(self, site: Site) -> None:
-        """A new localizer counts its jumps from zero, but to clients a new map is one more jump."""
-        self.localizer, self.grid = site.localizer, site.grid
-        self._map_name = site.message["name"]
+    @property
+    def localizer(self) -> Localizer:
+        """For the commands that steer it, which are refused when there is none."""
+        if isinstance(estimator := self.site.estimator, Localizer):
+            return estimator
+        mapping = "the service is mapping; save or discard that map first"
+        raise InputError(mapping if self.site.mode is Mode.MAPPING else NO_MAP)
+
+    def move_to(self, site: Site, mapper: Mapper | None = None) -> None:
+        """A new estimator counts its jumps from zero, but to clients a new map is one more jump."""
+        self.site = site
         self._earlier_jumps = self.latest.jumps + 1 if self.latest else 0
-        self._server.publish(site.message)
+        self._growing = (mapper, TileBoard(mapper.resolution, mapper.origin)) if mapper else None
+        self._server.publish_map(site.message, self._growing[1] if self._growing else None)
         for observe in self.map_observers:
             observe(site.grid)
+        self._health_due = 0.0
 
     def run(self) -> None:
         """Returns once the inbox is closed and empty."""
-        health_due = 0.0
         while (items := self._inbox.take(IDLE_S)) is not None:
             for item in items:
                 if isinstance(item, Scan):
                     self._add_scan(prepared(item, self._settings))
                 elif isinstance(item, Odometry):
-                    if estimate := self.localizer.add_odometry(item):
+                    if estimate := self.site.estimator.add_odometry(item):
                         self._publish(estimate)
                 else:
                     self._do(item)
             if time.monotonic() - self._published_at >= IDLE_S and (now := self._now()) is not None:
-                self._publish(self.localizer.estimate_at(now))
-            if time.monotonic() >= health_due:
-                health_due = time.monotonic() + HEALTH_S
+                self._publish(self.site.estimator.estimate_at(now))
+            if time.monotonic() >= self._tiles_due:
+                self._tiles_due = time.monotonic() + TILES_S
+                self._publish_tiles()
+            if time.monotonic() >= self._health_due:
+                self._health_due = time.monotonic() + HEALTH_S
                 self._server.publish(self._health())
             self.turns += 1
+        self._publish_tiles()
         self._server.publish(self._health())
 
     def _add_scan(self, scan: Scan) -> None:
-        estimate = self.localizer.add_scan(scan)
+        estimate = self.site.estimator.add_scan(scan)
         self._publish(estimate)
         if self._server.wants("scan"):
             self._server.publish(scan_message(scan, estimate))
         if self._server.wants("particles"):
-            self._server.publish(particles_message(estimate.t, self.localizer.particles))
+            self._server.publish(particles_message(estimate.t, self.site.estimator.particles))
         for observe in self.observers:
             observe(estimate)
 
     def _do(self, job: Job) -> None:
         # Any other error leaves the localizer in a state that nobody knows, and so ends the service.
         try:
-            job.work()
+            result = job.work()
         except InputError as error:
             job.outcome.set_exception(error)
             return
         if self.latest:
-            self._publish(self.localizer.estimate_at(self.latest.t))
-        job.outcome.set_result(None)
+            self._publish(self.site.estimator.estimate_at(self.latest.t))
+        job.outcome.set_result(result)
 
     def _publish(self, estimate: Estimate) -> None:
         if self._earlier_jumps:
             estimate = replace(estimate, jumps=estimate.jumps + self._earlier_jumps)
         self.latest, self._published_at = estimate, time.monotonic()
         self._seq += 1
-        self._server.publish(pose_message(estimate, self._seq))
+        self._server.publish(pose_message(estimate, self._seq, self.site.mode.value))
+
+    def _publish_tiles(self) -> None:
+        if self._growing and self._server.wants("map"):
+            mapper, board = self._growing
+            board.update(mapper.changed_tiles())
+            self._server.publish_tiles()
+
+    def _drift(self) -> Message | None:
+        if not isinstance(self.site.estimator, Localizer):
+            return None
+        drift = self.site.estimator.drift
+        if drift.calibration_due and not self._told_of_drift:
+            self._told_of_drift = True
+            warn(
+                f"the wheels are due for calibration: the robot goes {drift.scale:.3f} m for each metre that "
+                f"they report, turns {drift.turn_scale:.3f} rad for each radian, and veers "
+                f"{drift.heading_bias:+.3f} rad a metre; check the wheels' radius and track"
+            )
+        return {**drift._asdict(), "calibration_due": drift.calibration_due}
 
     def _health(self) -> Message:
         return {
             "type": "health",
             "uptime": time.monotonic() - self._started,
-            "map": self._map_name,
+            "mode": self.site.mode.value,
+            "map": self.site.message["name"],
             "clients": self._server.clients,
             "received": dict(self._inbox.received),
             "dropped": {**self._inbox.dropped, "messages": self._server.dropped},
-            "localizer": {name: int(count) for name, count in self.localizer.counters.items()},
+            "localizer": {name: int(count) for name, count in self.site.estimator.counters.items()},
+            "drift": self._drift(),
             **{name: report() for name, report in self.reports.items()},
         }

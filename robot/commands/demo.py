@@ -13,12 +13,14 @@ import numpy as np
 from drivers.sim import Simulation
 from estimator.estimate import Estimate, Status
 from estimator.geometry import wrap
+from maps.grid import OccupancyGrid
 from robot.address import default_socket
 from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
 from robot.crew import on_stop_signals
 from robot.emulated import EmulatedRobot
+from robot.last_pose import fingerprint
 from robot.listeners import open_listeners
 from robot.requests import Request
 from robot.settings import Settings
@@ -31,21 +33,28 @@ _SCORED_SCANS = 10_000
 class Score:
     """Errors against the truth, in centimetres and degrees, over the latest scans."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, true_map: OccupancyGrid) -> None:
         self.line = ""
         self.t = 0.0
         self._simulation = simulation
         self._errors: deque[tuple[float, float, bool]] = deque(maxlen=_SCORED_SCANS)
+        self._true_map, self._scoring = fingerprint(true_map), True
+
+    def use_map(self, grid: OccupancyGrid | None) -> None:
+        """Any other map has a frame of its own, in which the truth is not known."""
+        self._scoring = grid is not None and fingerprint(grid) == self._true_map
 
     def add(self, estimate: Estimate) -> None:
         line, cm, degrees = f"{estimate.t:6.1f} s  {estimate.status:9}", math.nan, math.nan
         if pose := estimate.pose:
+            line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
+        if pose and self._scoring:
             self._simulation.advance_to(estimate.t)  # A driver's stamp may be a trifle ahead.
             truth = self._simulation.truth_at(estimate.t)
             cm, degrees = 100 * pose.distance_to(truth), math.degrees(abs(wrap(pose.theta - truth.theta)))
-            line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
             line += f"  error {cm:4.1f} cm {degrees:5.2f}°"
-        self._errors.append((cm, degrees, estimate.status is Status.TRACKING))
+        if self._scoring:
+            self._errors.append((cm, degrees, estimate.status is Status.TRACKING))
         self.line, self.t = line, estimate.t
 
     def verdict(self) -> str:
@@ -65,11 +74,14 @@ class Score:
     callback=finite,
     help="Stop after S simulated seconds, not at Ctrl-C.",
 )
+@click.option("--no-map", is_flag=True, help="Start with no map, to try making one.")
 @speed_option
 @listen_option
 @seed_option
 @settings_options
-def command(seconds: float | None, speed: float, listen: str | None, seed: int, settings: Settings) -> None:
+def command(
+    seconds: float | None, no_map: bool, speed: float, listen: str | None, seed: int, settings: Settings
+) -> None:
     """Run the service on a simulated robot, and show its error.
 
     It needs no hardware and no files. Other commands and your own clients can connect to it.
@@ -99,7 +111,10 @@ def command(seconds: float | None, speed: float, listen: str | None, seed: int, 
         open_listeners(settings.socket, give_way=True) as listeners,
         LiveLine() as live,
     ):
-        service, score = robot.service(listeners.values(), settings), Score(robot.simulation)
+        score = Score(robot.simulation, robot.grid())
+        service = robot.service(listeners.values(), settings, with_map=not no_map)
+        score.use_map(service.tracker.site.grid)
+        service.tracker.map_observers.append(score.use_map)
         robot.stride *= min(max(speed / 3, 1), 3)
         service.tracker.observers.append(observe)
         service.commands["kidnap"] = (Request, kidnap)
@@ -109,7 +124,8 @@ def command(seconds: float | None, speed: float, listen: str | None, seed: int, 
         with on_stop_signals(service.stop):
             say("A simulated robot with an RPLIDAR A1 tours a flat, among people. Ctrl-C stops it.")
             say(listening(listeners))
-            say(f"In another terminal, try `piloc watch{connect}` or `piloc search{connect}`.\n")
+            first, second = ("mapping start", "teleop") if no_map else ("watch", "search")
+            say(f"In another terminal, try `piloc {first}{connect}` or `piloc {second}{connect}`.\n")
             service.run(show)
     say(summary(service))
     click.echo(score.verdict())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,19 +16,22 @@ from maps.errors import InputError
 from maps.files import load_map
 from robot.attendants import Heartbeat, keep_pose, record
 from robot.commands.numbers import initial_option, seed_option, speed_option
-from robot.commands.options import FILE, chosen_map, map_option, settings_options
+from robot.commands.options import FILE, map_option, settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
 from robot.crew import on_stop_signals
+from robot.drives import unsaved_drives
 from robot.hardware import Hardware
+from robot.last_map import LastMap
 from robot.last_pose import PoseKeeper
 from robot.listeners import open_listeners
+from robot.map_folder import maps_folder
 from robot.notify import Notifier
 from robot.playback import Playback
 from robot.recorder import Recorder
 from robot.service import Service
 from robot.settings import Settings
+from robot.sites import Site
 from robot.terminal import say, warn
-from robot.tracker import Site
 
 
 @click.command(
@@ -54,27 +58,26 @@ def command(
     """Localize, and publish the poses on a socket.
 
     It reads the lidar and wheels that the settings name, and waits for any that is missing.
+    Without --map it uses the map last saved or loaded, else map.file. With none, it waits to make one.
     Ctrl-C or SIGTERM stops it cleanly, as does the end of a log.
     """
     if log_file is None and speed != 1:
         raise InputError("--speed is the pace of a log; give --log LOG, or leave it out")
-    map_file = chosen_map(map_file, settings)
-    settings = replace(with_listen(settings, listen), map=replace(settings.map, file=str(map_file)))
     if settings.map.folder and not Path(settings.map.folder).is_dir():
         raise InputError(
             f"map.folder is {settings.map.folder}, which is not a folder; make it or mend the name"
         )
+    folder = maps_folder(settings.map.folder, map_file or settings.map.file)
+    settings = replace(with_listen(settings, listen), map=replace(settings.map, folder=str(folder)))
     with on_stop_signals(sys.exit), ExitStack() as resources:
-        log = open_log(log_file) if log_file else None
+        log = open_log(log_file, settings.bag.topics) if log_file else None
         # Closing a pipe would wait for the source's read, which may never end.
         if log and log_file and log_file.is_file():
             resources.enter_context(log)
-        grid, start = load_map(map_file), initial and Pose(*initial)
         # A log's poses say nothing of where the robot stands now.
         keeper = None if log else PoseKeeper(settings.state)
-        site = Site.prepare(
-            grid, map_file, settings, seed, start or (keeper.recall(grid) if keeper else None)
-        )
+        last_map = None if log else LastMap(folder, settings.map.file)
+        site = _first_site(map_file, last_map, keeper, initial and Pose(*initial), settings, seed)
         # The socket comes before any device or file, since it is what turns a second service away.
         give_way = bool(log and settings.socket.listen)
         listeners = resources.enter_context(open_listeners(settings.socket, give_way))
@@ -83,14 +86,53 @@ def command(
             service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
         else:
             service = Service.on_devices(settings, site, Hardware(settings), listeners.values(), seed)
-        del site, grid  # Or this map would stay in memory after a change to another.
+        del site  # Or this map would stay in memory after a change to another.
+        if last_map:
+            service.maps.on_choice = last_map.keep
         if keeper:
             keep_pose(service, resources.enter_context(keeper))
         record(service, resources.enter_context(Recorder(settings.record)), settings)
         notifier = Notifier.from_environment()
         with on_stop_signals(service.stop):
             say(listening(listeners))
+            if service.tracker.site.grid is None:
+                say(
+                    f"There is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
+                    "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
+                    f"NAME`. Maps are kept in {folder}."
+                )
+            config = click.get_current_context().meta["config"]
+            for note in unsaved_drives(folder, service.tracker.site, config):
+                warn(note)
             service.run(Heartbeat(service, notifier), notifier.stopping)
     for warning in log.warnings if log else ():
         warn(warning)
     say(summary(service))
+
+
+def _first_site(
+    map_file: Path | None,
+    last_map: LastMap | None,
+    keeper: PoseKeeper | None,
+    start: Pose | None,
+    settings: Settings,
+    seed: int,
+) -> Site:
+    def site_at(path: Path) -> Site:
+        grid = load_map(path)
+        return Site.prepare(grid, path, settings, seed, start or (keeper.recall(grid) if keeper else None))
+
+    if map_file:
+        return site_at(map_file)
+    try:
+        if last_map and (path := last_map.recall()):
+            return site_at(path)
+    except InputError as error:
+        if start:  # That pose was meant for the last map, and for no other.
+            raise
+        warn(f"starting without the map last used: {error}")
+    if settings.map.file and os.path.lexists(settings.map.file):
+        return site_at(Path(settings.map.file))
+    if start:
+        raise InputError("--initial is a pose in a map, and there is none; give --map, or leave it out")
+    return Site.idle()

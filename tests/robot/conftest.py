@@ -11,10 +11,11 @@ from tests.robot.support import write_log
 
 @pytest.fixture(autouse=True)
 def socket_path(monkeypatch):
-    """Keeps every test off the user's own socket. `tmp_path` can be too long for one."""
+    """Keeps every test off the user's own socket and maps. `tmp_path` can be too long for a socket."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "piloc.sock"
         monkeypatch.setenv("PILOC_SOCKET", str(path))
+        monkeypatch.setenv("XDG_DATA_HOME", folder)
         yield path
 
 

@@ -42,13 +42,13 @@ class Live:
 
 
 @contextmanager
-def live(lidar="A1", wheels="bridge", speed=20, settings=None):
+def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True):
     with (
         EmulatedRobot(lidar, wheels, speed=speed) as robot,
         open_listeners(SocketSettings(str(robot.folder / "piloc.sock"))) as listeners,
         ThreadPoolExecutor(1) as pool,
     ):
-        run = Live(robot, robot.service(listeners.values(), settings), next(iter(listeners)))
+        run = Live(robot, robot.service(listeners.values(), settings, with_map), next(iter(listeners)))
         run.outcome = pool.submit(run.service.run, lambda: run.tick())
         try:
             yield run

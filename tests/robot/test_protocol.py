@@ -76,14 +76,15 @@ def test_a_pose_has_the_fixed_keys_with_or_without_a_place():
     )
     place = {"x": 1, "y": 2, "theta": 3, "cov": list(range(9))}
     rest = {"status": "tracking", "reason": "fits", "fit": 0.5, "jumps": 4}
-    assert msgpack.unpackb(pack(pose_message(estimate, 7))) == {
+    assert msgpack.unpackb(pack(pose_message(estimate, 7, "mapping"))) == {
+        "mode": "mapping",
         "type": "pose",
         "seq": 7,
         "t": 2,
         **place,
         **rest,
     }
-    lost = pose_message(Estimate(2.0, None, None, Status.SEARCHING), 8)
+    lost = pose_message(Estimate(2.0, None, None, Status.SEARCHING), 8, "idle")
     assert [lost[key] for key in place] == [None] * 4
 
 

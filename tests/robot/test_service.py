@@ -19,7 +19,7 @@ from robot.commands.watch import describe
 from robot.listeners import open_listeners
 from robot.service import Service
 from robot.settings import MapSettings, Settings
-from robot.tracker import Site
+from robot.sites import Site
 from tests.robot.support import PATIENCE, RawClient, piloc, wait_until
 
 
@@ -140,7 +140,7 @@ def test_poses_flow_while_a_map_loads_and_then_are_in_its_frame(
     x, y, yaw = drive.grid.origin
     save_map(replace(drive.grid, origin=(x + 100, y, yaw)), tmp_path / "moved")
     gate = threading.Event()
-    monkeypatch.setattr("robot.service.load_map", lambda path: gate.wait(PATIENCE) and load_map(path))
+    monkeypatch.setattr("robot.map_keeper.load_map", lambda path: gate.wait(PATIENCE) and load_map(path))
     there = drive.truth[scans[9].t]
     with running(drive, str(tmp_path)) as service, Client() as client, RawClient(socket_path) as asker:
         asker.ask({"type": "subscribe", "topics": ["map"]})

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from robot.client import Client
-from robot.tracker import Site
+from robot.sites import Site
 from tests.robot.live import live, stalled_estimator
 from tests.robot.support import RawClient, wait_until
 
@@ -92,7 +92,7 @@ def test_d12_viewers_that_stop_reading_a_large_map_cost_nothing():
     with live(speed=5) as run, ExitStack() as viewers:
         tracker = run.service.tracker
         run.service.inbox.submit(
-            lambda: tracker.move_to(Site(tracker.localizer, large, tracker.grid))
+            lambda: tracker.move_to(Site(tracker.localizer, large, tracker.site.grid))
         ).result()
         run.next_tracked()
         tracemalloc.start()

@@ -1,0 +1,63 @@
+"""`piloc mapping`: makes a map in a running service."""
+
+import sys
+
+import click
+
+from robot.client import Client
+from robot.commands.connect import client_options
+from robot.terminal import LiveLine, printable, say
+
+
+@click.group("mapping", epilog="\b\nExample:\n  piloc mapping start\n  piloc mapping save home")
+def command() -> None:
+    """Make a map in the running service, while you drive."""
+
+
+@command.command(epilog="\b\nExample:\n  piloc mapping start --extend")
+@click.option("--extend", is_flag=True, help="Add to the present map, in its coordinates.")
+@client_options
+def start(extend: bool, client: Client) -> None:
+    """Start a new map where the robot stands."""
+    client.start_mapping(extend)
+    say("Mapping. Drive round, with `piloc teleop` or otherwise, and then run `piloc mapping save NAME`.")
+
+
+@command.command(epilog="\b\nExample:\n  piloc mapping save home")
+@click.argument("name")
+@click.option("--overwrite", is_flag=True, help="Replace a map of that name.")
+@click.option("--keep-mapping", is_flag=True, help="Carry on mapping afterwards.")
+@client_options
+def save(name: str, overwrite: bool, keep_mapping: bool, client: Client) -> None:
+    """Finish the map, save it in the maps folder, and localize in it."""
+    if sys.stdout.isatty():
+        client.subscribe("health")
+    with LiveLine() as line:
+        name = client.save_map(
+            name.encode(errors="replace").decode(),
+            overwrite,
+            not keep_mapping,
+            lambda share: line.show(f"Finishing the map: {share:.0%}"),
+        )
+    say(f"Saved {name}. " + ("Mapping carries on." if keep_mapping else "The service now uses it."))
+
+
+@command.command(epilog="\b\nExample:\n  piloc mapping discard")
+@client_options
+def discard(client: Client) -> None:
+    """Stop mapping, and go back to the earlier map."""
+    client.discard_map()
+    say("Discarded.")
+
+
+@command.command("list", epilog="\b\nExample:\n  piloc mapping list")
+@client_options
+def list_maps(client: Client) -> None:
+    """Name the saved maps, one to a line."""
+    listing = client.list_maps()
+    for name in listing["maps"]:
+        click.echo(printable(name))
+    if listing["current"]:
+        say(f"The service uses {listing['current']}.")
+    elif not listing["maps"]:
+        say("There are no maps yet. Make one with `piloc mapping start`.")

@@ -1,0 +1,234 @@
+"""Changes what the tracker works on: loads maps, and starts, saves and discards the making of one.
+
+Its commands run on threads of their own, and only what must be instant is handed to the estimator's.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from estimator.estimate import Status
+from estimator.geometry import Pose
+from estimator.readings import Reading, Scan
+from maps.errors import InputError
+from maps.files import load_map
+from maps.grid import OccupancyGrid
+from robot.drives import DriveRecording
+from robot.finishing import Finishing
+from robot.inbox import Inbox
+from robot.map_folder import find_map, list_maps, maps_folder, place_for_map
+from robot.messages import blank_map_message
+from robot.pipeline import mounted
+from robot.protocol import Message
+from robot.requests import LoadMap, SaveMap, StartMapping
+from robot.settings import Settings
+from robot.sites import Mode, Site
+from robot.terminal import say
+from robot.tracker import Tracker
+
+if TYPE_CHECKING:
+    from estimator.slam.mapper import Mapper
+
+T = TypeVar("T")
+_LISTINGS = 16
+
+
+@dataclass
+class _Drive:
+    mapper: Mapper
+    recording: DriveRecording
+    pool: ThreadPoolExecutor
+    extends: str | None
+    earlier: tuple[OccupancyGrid, Path] | None
+    way_back: Pose | None
+    """From the mapper's frame into the earlier map's, if that is known."""
+
+
+class MapKeeper:
+    def __init__(self, settings: Settings, seed: int, inbox: Inbox, tracker: Tracker) -> None:
+        self.folder = maps_folder(settings.map.folder, settings.map.file)
+        self.on_choice: Callable[[Path], None] = lambda path: None
+        """Called with each map that is saved or taken up, before the reply."""
+        self._settings, self._seed = settings, seed
+        self._inbox, self._tracker = inbox, tracker
+        self._drive: _Drive | None = None
+        self._finishing: Finishing | None = None
+        # One change at a time, which bounds memory at two maps.
+        self._changing, self._doing = threading.Semaphore(), ""
+        self._listing = threading.Semaphore(_LISTINGS)
+        inbox.taps.append(self._record)
+        tracker.reports["mapping"] = self._health
+
+    def load(self, request: LoadMap) -> Future[Any]:
+        return self._change("another map is being loaded", lambda: self._load(request))
+
+    def start(self, request: StartMapping) -> Future[Any]:
+        return self._change("mapping is being started", lambda: self._start(request.extend))
+
+    def save(self, request: SaveMap) -> Future[Any]:
+        return self._change("the map is being saved", lambda: self._save(request))
+
+    def discard(self) -> Future[Any]:
+        return self._change("the map is being discarded", self._discard)
+
+    def list(self) -> Future[Any]:
+        if not self._listing.acquire(blocking=False):
+            raise InputError("the service is busy; wait for its replies, then try again")
+        return _aside(self._list, self._listing)
+
+    def close(self) -> None:
+        """Once the estimator has stopped. A drive under way stays on disk, as unsaved."""
+        if finishing := self._finishing:
+            finishing.cancel()
+        if drive := self._drive:
+            drive.recording.close()
+            drive.pool.shutdown(wait=False)
+
+    def _change(self, doing: str, work: Callable[[], Message | None]) -> Future[Any]:
+        if not self._changing.acquire(blocking=False):
+            raise InputError(f"{self._doing}; wait for it, then try again")
+        self._doing = doing
+        return _aside(work, self._changing)
+
+    def _between_readings(self, work: Callable[[], T]) -> T:
+        return self._inbox.submit(work).result()
+
+    def _list(self) -> Message:
+        names = {path.stem.encode(errors="replace").decode() for path in list_maps(self.folder)}
+        return {"maps": sorted(names), "current": self._tracker.site.message["name"]}
+
+    def _load(self, request: LoadMap) -> None:
+        self._refuse_if_mapping()
+        path = find_map(self.folder, request.name)
+        initial = request.initial and Pose(*request.initial)
+        site = Site.prepare(load_map(path), path, self._settings, self._seed, initial)
+        self._between_readings(lambda: self._tracker.move_to(site))
+        self.on_choice(path)
+
+    def _start(self, extend: bool) -> None:
+        from estimator.slam.mapper import Mapper
+
+        def begin() -> Pose | None:
+            site, latest = self._tracker.site, self._tracker.latest
+            pose = latest.pose if latest and latest.status is Status.TRACKING else None
+            if extend and site.grid is None:
+                raise InputError("there is no map to extend; load one, or start a new one")
+            if extend and pose is None:
+                raise InputError("extending needs a trusted pose; wait until the status is tracking")
+            base, start = (site.grid, pose) if extend else (None, None)
+            rng, spread = np.random.default_rng(self._seed), pool.map if threads > 1 else map
+            mapper = Mapper(self._settings, rng, base=base, start=start, spread=spread)
+            earlier = (site.grid, site.path) if site.grid and site.path else None
+            name, way_back = (site.message["name"], Pose()) if extend else (None, pose)
+            self._drive = _Drive(mapper, recording, pool, name, earlier, way_back)
+            self._tracker.move_to(Site(mapper, blank_map_message(), base, mode=Mode.MAPPING), mapper)
+            return start
+
+        self._refuse_if_mapping()
+        threads = self._settings.mapping.threads
+        recording, pool = DriveRecording(self.folder, self._settings.record), ThreadPoolExecutor(threads)
+        try:
+            start = self._between_readings(begin)
+        except BaseException:
+            recording.close()
+            raise
+        if start and (base := self._tracker.site.grid):
+            recording.note_start(base, start)
+        say("Mapping has started.")
+
+    def _save(self, request: SaveMap) -> Message:
+        drive = self._present_drive()
+        path = place_for_map(self.folder, request.name, request.overwrite)
+        self._finishing = finishing = Finishing(path, request.overwrite)
+        try:
+            shift = finishing.run(self._between_readings(drive.mapper.draft))
+            # Read back, so that this is the very map that a restart will find.
+            grid = load_map(path)
+            if request.localize:
+                self._end(drive, Site.prepare(grid, path, self._settings, self._seed, None), shift)
+                drive.recording.saved_as(path.stem)
+            elif drive.earlier and drive.earlier[1].resolve() == path.resolve():
+                drive.earlier, drive.way_back = (grid, path), shift
+        except (InputError, OSError) as error:
+            raise InputError(f"{error}. Mapping carries on") from None
+        finally:
+            self._finishing = None
+        self.on_choice(path)
+        say(f"Saved the map as {path}.")
+        return {"name": path.stem}
+
+    def _discard(self) -> None:
+        drive = self._present_drive()
+        earlier = drive.earlier
+        site = Site.prepare(*earlier, self._settings, self._seed, None) if earlier else Site.idle()
+        self._end(drive, site, drive.way_back)
+        drive.recording.discarded()
+        if site.path:
+            self.on_choice(site.path)
+        say("The mapping drive was discarded.")
+
+    def _end(self, drive: _Drive, site: Site, shift: Pose | None) -> None:
+        def switch() -> None:
+            # The robot may have been driving all along, so its pose is taken at the last moment.
+            pose = self._tracker.latest and self._tracker.latest.pose
+            self._tracker.move_to(site)
+            self._drive = None
+            if shift and pose:
+                with suppress(InputError):  # It has left the map, so it will have to search.
+                    self._tracker.localizer.set_pose(shift.compose(pose))
+
+        self._between_readings(switch)
+        drive.pool.shutdown()
+
+    def _present_drive(self) -> _Drive:
+        if self._drive is None:
+            raise InputError("the service is not mapping; start with `piloc mapping start`")
+        return self._drive
+
+    def _refuse_if_mapping(self) -> None:
+        if self._drive:
+            raise InputError("the service is mapping; save or discard that map first")
+
+    def _record(self, reading: Reading) -> None:
+        if drive := self._drive:
+            drive.recording.recorder.add(
+                mounted(reading, self._settings) if isinstance(reading, Scan) else reading
+            )
+
+    def _health(self) -> Message | None:
+        drive, finishing = self._drive, self._finishing
+        if drive is None:
+            return None
+        return {
+            "extends": drive.extends,
+            "full": bool(drive.mapper.full),
+            "saving": finishing and {"name": finishing.path.stem, "progress": finishing.progress},
+            "recording": drive.recording.recorder.health(),
+        }
+
+
+def _aside(work: Callable[[], Message | None], gate: threading.Semaphore) -> Future[Any]:
+    """The gate opens before the reply goes, so a client's next command never finds it shut."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            try:
+                result = work()
+            finally:
+                gate.release()
+        except Exception as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(result)
+
+    threading.Thread(target=run, name="maps", daemon=True).start()
+    return outcome

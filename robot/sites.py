@@ -1,0 +1,79 @@
+"""What the tracker can be at work on: a map to localize in, one being made, or none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from estimator.estimate import Estimate, Status
+from estimator.geometry import Floats, Pose
+from estimator.readings import Odometry, Scan
+from maps.grid import OccupancyGrid
+from robot.messages import blank_map_message, map_message
+from robot.pipeline import start_localizer
+from robot.protocol import Message
+from robot.settings import Settings
+
+NO_MAP = "there is no map yet; start one with `piloc mapping start`"
+
+
+class Mode(StrEnum):
+    IDLE = "idle"
+    LOCALIZING = "localizing"
+    MAPPING = "mapping"
+
+
+class Estimator(Protocol):
+    @property
+    def particles(self) -> Floats: ...
+
+    @property
+    def counters(self) -> dict[str, int]: ...
+
+    def add_odometry(self, odometry: Odometry) -> Estimate | None: ...
+
+    def add_scan(self, scan: Scan) -> Estimate: ...
+
+    def estimate_at(self, t: float) -> Estimate: ...
+
+
+class _Idler:
+    def __init__(self) -> None:
+        self.particles: Floats = np.empty((0, 3))
+        self.counters: dict[str, int] = {}
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        return None
+
+    def add_scan(self, scan: Scan) -> Estimate:
+        return self.estimate_at(scan.t)
+
+    def estimate_at(self, t: float) -> Estimate:
+        return Estimate(t, None, None, Status.SEARCHING, NO_MAP)
+
+
+@dataclass(frozen=True)
+class Site:
+    """An estimator with all its slow preparation done, so that taking it up is instant."""
+
+    estimator: Estimator
+    message: Message
+    grid: OccupancyGrid | None = None
+    """The saved map whose frame the poses are in."""
+    path: Path | None = None
+    mode: Mode = Mode.LOCALIZING
+
+    @classmethod
+    def prepare(
+        cls, grid: OccupancyGrid, path: Path, settings: Settings, seed: int, initial: Pose | None
+    ) -> Site:
+        name = path.stem.encode(errors="replace").decode()
+        return cls(start_localizer(grid, path, settings, seed, initial), map_message(name, grid), grid, path)
+
+    @classmethod
+    def idle(cls) -> Site:
+        return cls(_Idler(), blank_map_message(), mode=Mode.IDLE)
