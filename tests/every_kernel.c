@@ -6,6 +6,8 @@
 #include "estimator/beam_model.c"
 #include "estimator/clusters.c"
 #include "estimator/matcher.c"
+#include "estimator/slam/surfaces.c"
+#include "estimator/slam/tiles.c"
 
 void euclidean_distances(const int8_t *, int32_t, int32_t, int32_t, double *, uint16_t *);
 void chessboard_distances(const int8_t *, int32_t, int32_t, uint8_t *);
@@ -17,6 +19,8 @@ void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *
 void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
 void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
 void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
+void trace_outline(const Beams *, Spot *, float *);
+void correlate(const int8_t *, int32_t, int32_t, const int32_t *, int32_t, int32_t, int16_t *);
 
 enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 37, LEVELS = 102, CACHED = 64 };
 
@@ -112,11 +116,17 @@ static void summarise(void)
     SHOW(heaviest_cluster, answers, 14);
 }
 
-static void refine_and_judge(const Field *field, const Beams *beams)
+static Job job_near_robot(void)
 {
     Job job = {.sigma = 0.04, .sigma_per_metre = 0.002, .worth = 100,
                .prior_covariance = {0.01, 0, 0, 0, 0.01, 0, 0, 0, 0.004}};
     for (int i = 0; i < 3; i++) job.prior[i] = job.pose[i] = robot[i] + 0.05 * noise();
+    return job;
+}
+
+static void refine_and_judge(const Field *field, const Beams *beams)
+{
+    Job job = job_near_robot();
     match_scan(field, beams, (int32_t)beams->count, 0.2, &job);
     SHOW(match_scan, job.pose, 3);
     SHOW(match_scan, job.covariance, 9);
@@ -137,6 +147,61 @@ static void look_up(const Field *field, const Beams *beams)
     SHOW(search_places, keys, SPOTS * 4);
 }
 
+static void map_surfaces(const Spot *spots, const float *lags, int32_t count)
+{
+    static Patch patches[SIDE * SIDE];
+    add_surfaces(patches, 1, spots, count, robot[0], robot[1], robot[2]);
+    for (const Patch *patch = patches; patch < patches + SIDE * SIDE; patch++) {
+        const double row[] = {patch->x, patch->y, patch->normal_x, patch->normal_y, patch->count};
+        if (patch->age) SHOW(add_surfaces, row, 5);
+    }
+    Job job = job_near_robot();
+    match_surfaces(patches, 1, spots, count, lags, 0.2, &job);
+    SHOW(match_surfaces, job.pose, 3);
+    SHOW(match_surfaces, job.covariance, 9);
+}
+
+static void map_tiles(const Beams *beams, const Spot *spots, int32_t count)
+{
+    enum { ACROSS = 10, POOL = 40 };
+    static Cell pool[POOL * TILE * TILE];
+    static int32_t owners[POOL], stamps[POOL], spare[POOL], table[ACROSS * ACROSS];
+    for (int i = 0; i < POOL - 1; i++) spare[i] = i + 1;
+    Tiles tiles = {.pool = pool, .owners = owners, .stamps = stamps, .spare = spare, .tables = table,
+                   .columns = ACROSS, .rows = ACROSS, .spares = POOL - 1, .x = -6.4, .y = -4.8, .per_cell = 20};
+    for (int i = 0; i <= ABSURD; i++) {
+        const double *pose = i ? poses + 3 * (POSES - i) : robot;
+        claim_tiles(&tiles, 0, spots, count, beams->x, beams->y, pose[0], pose[1], pose[2]);
+        draw_scan(&tiles, 0, spots, count, beams->x, beams->y, pose[0], pose[1], pose[2]);
+    }
+    SHOW(claim_tiles, table, ACROSS * ACROSS);
+    SHOW(draw_scan, (const int8_t *)pool, (int)sizeof pool);
+    Job job = job_near_robot();
+    match_grid(&tiles, 0, spots, count, 90, 0.1, &job);
+    SHOW(match_grid, job.pose, 3);
+    SHOW(match_grid, job.covariance, 9);
+}
+
+static void make_maps(const Field *field, const Beams *beams)
+{
+    static Spot spots[READINGS];
+    static float lags[READINGS];
+    const int32_t count = (int32_t)beams->returns;
+    trace_outline(beams, spots, lags);
+    for (int i = 0; i < count; i++) {
+        const double row[] = {spots[i].x, spots[i].y, spots[i].normal_x, spots[i].normal_y, lags[i]};
+        SHOW(trace_outline, row, 5);
+    }
+    map_surfaces(spots, lags, count);
+    map_tiles(beams, spots, count);
+
+    int32_t corners[2 * SPOTS];
+    int16_t sums[21 * 21];
+    for (int i = 0; i < 2 * SPOTS; i++) corners[i] = (int32_t)(55 + 65 * noise());
+    correlate(field->cells, WIDE, HIGH, corners, SPOTS, 21, sums);
+    SHOW(correlate, sums, 21 * 21);
+}
+
 int main(void)
 {
     const Field field = make_room();
@@ -148,6 +213,7 @@ int main(void)
     summarise();
     refine_and_judge(&field, beams);
     look_up(&field, beams);
+    make_maps(&field, beams);
     free(beams);
     return 0;
 }
