@@ -8,6 +8,7 @@ import select
 import termios
 import time
 from contextlib import suppress
+from typing import Any
 
 from robot.teleop.keys import ANSWER, KeyReader
 
@@ -16,7 +17,8 @@ _ASK_AGAIN_S = 3.0
 _FAREWELL_S = 0.5
 # The other screen, no cursor, no wrapping, and pastes marked.
 _ENTER = b"\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h"
-_LEAVE = b"\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
+# A terminal with only one screen gets a fresh line under the picture.
+_LEAVE = b"\x1b[0m\x1b[999H\n\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
 _ASK = b"\x1b[5n"
 
 
@@ -36,6 +38,13 @@ class Console:
         self._modes = termios.tcgetattr(source)
         self._forget()
 
+    def _forget(self) -> None:
+        self._reader = KeyReader(self.encoding)
+        self._unsent = b""
+        self._shown = time.monotonic()
+        self._asked: float | None = None
+        self._confirmed = self._typed_after = math.inf  # A terminal that never answers is trusted.
+
     def fileno(self) -> int:
         return self._source
 
@@ -47,7 +56,7 @@ class Console:
         return 80, 24
 
     def take(self) -> None:
-        modes = [*self._modes[:6], list(self._modes[6])]
+        modes: list[Any] = [*self._modes[:6], list(self._modes[6])]
         modes[0] &= ~termios.IXON  # Ctrl-S is a slip away from S, and would freeze the picture.
         modes[3] &= ~(termios.ICANON | termios.ECHO | termios.IEXTEN)
         modes[6][termios.VMIN] = modes[6][termios.VTIME] = 0
@@ -112,10 +121,3 @@ class Console:
             raise HungUp from None
         finally:
             os.set_blocking(self._sink, blocking)
-
-    def _forget(self) -> None:
-        self._reader = KeyReader(self.encoding)
-        self._unsent = b""
-        self._shown = time.monotonic()
-        self._asked: float | None = None
-        self._confirmed = self._typed_after = math.inf  # A terminal that never answers is trusted.

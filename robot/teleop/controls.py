@@ -72,9 +72,9 @@ class Controls:
 
     def _stop(self) -> None:
         self.throttle.release()
-        self.speeds, self._drove = (0.0, 0.0), -math.inf
-        if not self._link.awaits("stop"):
+        if self._drove > -math.inf or not self._link.awaits("stop"):
             self._link.send("stop")
+        self.speeds, self._drove = (0.0, 0.0), -math.inf
 
     def _choose(self, key: str) -> None:
         if key in ("m", "e") and self.mode == "mapping":

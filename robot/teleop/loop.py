@@ -58,13 +58,13 @@ class Teleop:
 
     def _turn(self) -> None:
         link, console, controls = self._link, self._console, self.controls
-        ready = select.select([link, console], [], [], _TICK_S)[0]
-        for message in link.receive(link in ready):
+        ready = select.select([link.fileno(), console.fileno()], [], [], _TICK_S)[0]
+        for message in link.receive(link.fileno() in ready):
             self._screen.apply(message)
             if message["type"] == "pose":
                 controls.mode = message.get("mode", "localizing")
         now = time.monotonic()
-        keys = console.keys(now, console in ready)
+        keys = console.keys(now, console.fileno() in ready)
         if alarm := self._alarm(now):
             controls.let_go(now)
         together = sum(key.lower() in DIRECTIONS for key in keys)

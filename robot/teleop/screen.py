@@ -65,7 +65,8 @@ class Screen:
             remarks[1:] = [*remarks[1 : len(parts)], Line(f"Name: {controls.name}_"[-columns:], _ASKING)]
         keys = [Line(_MODE_KEYS.get(controls.mode, ""), _QUIET), Line(_KEYS, _QUIET)]
         if (height := rows - _ROWS_OF_WORDS) < 1:
-            return [self._status(controls, pose), *(row for row in remarks + keys if row.text)][:rows]
+            words = [self._status(controls, pose), *(row for row in remarks + keys if row.text)]
+            return [*words[:rows]]
         view = self._aim(pose, columns, height)
         if self._ground is None or self._ground[0] != view:
             self._ground = view, ground(view, self._map.grid)
@@ -73,7 +74,8 @@ class Screen:
         # A long remark covers the foot of the picture, which so keeps its place.
         below = [*remarks, *keys]
         head = [self._status(controls, pose), self._gauges(controls)]
-        return [*head, *picture[: max(rows - 2 - len(below), 0)], *below][:rows]
+        frame: Frame = [*head, *picture[: max(rows - 2 - len(below), 0)], *below]
+        return frame[:rows]
 
     def _aim(self, pose: Pose | None, columns: int, rows: int) -> View:
         view, grid = self._view._replace(columns=columns, rows=rows), self._map.grid

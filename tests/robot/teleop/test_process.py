@@ -10,7 +10,8 @@ from contextlib import suppress
 import msgpack
 import pytest
 
-from tests.robot.support import piloc, wait_until
+from robot.teleop.console import MAX_LAG_S
+from tests.robot.support import PATIENCE, piloc, wait_until
 from tests.robot.teleop.terminal import LEFT, UP, teleop
 
 POSE = {"type": "pose", "x": 1.0, "y": 2.0, "theta": 0.0, "status": "tracking", "fit": 0.9, "reason": ""}
@@ -81,8 +82,11 @@ def test_it_drives_while_a_key_repeats(service, terminal):
 
 def test_a_stalled_terminal_stops_the_robot_though_keys_still_come(service, terminal):
     terminal.until(lambda: any(service.speeds), holding="w")
-    stops = len(service.sent("stop"))
-    wait_until(lambda: time.sleep(0.05) or terminal.type("w") or len(service.sent("stop")) > stops)
+    lagging = time.monotonic() + 1.5 * MAX_LAG_S
+    while time.monotonic() < lagging or any(service.speeds):
+        assert time.monotonic() < lagging + PATIENCE
+        terminal.type("w")
+        time.sleep(0.05)
     seen = len(service.commands)
     terminal.type("s2")
     terminal.until("speed 2")
@@ -95,6 +99,14 @@ def test_a_signal_stops_the_robot_and_restores_the_terminal(service, terminal, n
     terminal.until(lambda: any(service.speeds), holding="w")
     terminal.process.send_signal(number)
     assert terminal.ended() == 128 + number
+    wait_until(lambda: service.speeds == (0, 0))
+
+
+def test_a_terminal_that_goes_away_stops_the_robot(service, terminal):
+    terminal.until(lambda: any(service.speeds), holding="w")
+    with open(os.devnull) as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), terminal.master)
+    assert terminal.process.wait(PATIENCE) == 128 + signal.SIGHUP
     wait_until(lambda: service.speeds == (0, 0))
 
 
