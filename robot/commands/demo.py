@@ -58,6 +58,8 @@ class Score:
         self.line, self.t = line, estimate.t
 
     def verdict(self) -> str:
+        if not self._errors:
+            return "No scan was taken in the true map, so there is no error to give."
         tracked = np.array([(cm, degrees) for cm, degrees, tracking in self._errors if tracking])
         share = f"Tracking in {len(tracked):,} of {len(self._errors):,} scans"
         if not len(tracked):

@@ -33,7 +33,7 @@ def test_version(capsys):
         ("replya", "did you mean replay?"),
         ("replay", "See `piloc replay --help`"),
         ("run --map a.yaml --speed 2", "give --log"),
-        ("run --log a.clf", "give --map"),
+        ("run --initial 0 0 0", "give --map"),
         ("run --log a.clf --map a.yaml --listen here", "HOST:PORT"),
         ("run --log a.clf --speed nan", "finite"),
         ("demo --speed 0", "--speed"),
