@@ -69,7 +69,10 @@ class Follower:
             # Where the scans overrule the wheels, one of them is wrong, and a loop may yet say which.
             dispute = self._belief.pose.compose(travel.pose).step_to(match.belief.pose)
             self._disputed += _DISPUTED_SHARE**2 * np.array([dispute.x**2 + dispute.y**2, dispute.theta**2])
-            self._belief, self.misfit, twist = match.belief, match.misfit, match.twist
+            self._belief, self.misfit = match.belief, match.misfit
+            # A sweep hides no more turn than the wheels missed. Any more is the match bending the scan to
+            # the kept ones, and keeping that would bend the next further.
+            twist = sorted((0.0, match.twist, -dispute.theta))[1]
             self.pinned = match.belief
             x, y, theta = self.offset
             if math.hypot(x, y) < self._settings.key_distance and abs(theta) < self._settings.key_turn:
