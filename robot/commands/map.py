@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import click
 import numpy as np
 
+from drivers.bags.files import files_within
 from drivers.logs import open_log
 from estimator.estimate import Status
 from estimator.geometry import Pose
@@ -65,8 +66,9 @@ def command(
     started = time.monotonic()
     if initial and not extend:
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
-    output = MapOutput(out, [log_file, click.get_current_context().meta["config"]], keep_old=not force)
-    base, start, unplaced = extend and load_map(extend), None, list[float]()
+    inputs = [log_file, *files_within(log_file), click.get_current_context().meta["config"]]
+    output = MapOutput(out, inputs, keep_old=not force)
+    base, start, unplaced = load_map(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
         readings: Iterator[Reading] = (
             prepared(reading, settings) if isinstance(reading, Scan) else reading
