@@ -3,6 +3,8 @@
 import time
 from contextlib import contextmanager
 
+import pytest
+
 from estimator.geometry import Pose, wrap
 from maps.files import load_map
 from maps.grid import OCCUPIED
@@ -28,10 +30,10 @@ def test_drive_map_save_restart_and_track(tmp_path, socket_path, monkeypatch):
     monkeypatch.delenv("XDG_STATE_HOME", raising=False)
     (folder := tmp_path / "maps").mkdir()
     epoch = time.monotonic()
-    with EmulatedRobot(clock=lambda: time.monotonic() - epoch) as robot:
-        simulation = robot.simulation
-        simulation.drive(0, 0)  # or it would tour by itself
-        start = simulation.start
+    robot = EmulatedRobot(clock=lambda: time.monotonic() - epoch)
+    simulation, start = robot.simulation, robot.simulation.start
+    simulation.drive(0, 0)  # before its devices start, or it would begin its tour
+    with robot:
 
         def truth():
             """In the new map, whose origin is where the robot stood."""
@@ -49,6 +51,7 @@ def test_drive_map_save_restart_and_track(tmp_path, socket_path, monkeypatch):
             terminal.until("There is no map yet")
             terminal.type("m4")
             terminal.until("MAPPING  tracking")
+            assert truth() == pytest.approx((0, 0, 0), abs=1e-6)
             terminal.until(lambda: truth().x > 1.0, holding=UP)
             terminal.until(lambda: truth().theta > 1.0, holding=LEFT)
             terminal.until(lambda: robot.bridge.speeds == (0, 0))
