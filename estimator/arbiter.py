@@ -60,7 +60,9 @@ class Arbiter(Generic[_Scan]):
         )
         if (doubted or self._reversing) and abs(step.x) > 0.005:
             backwards = self._motion.uncertain(Pose(-step.x, -step.y, step.theta))
-            best = _cheaper(best, self._hear(before, backwards, beams, 0.0 if self._reversing else _PRICE))
+            # Going on in reverse is cheap, but not free on a young map, whose known part lies behind.
+            price = self._thorough * _PRICE / 2 if self._reversing else _PRICE
+            best = _cheaper(best, self._hear(before, backwards, beams, price))
             self._reversing = best is not honest
         if doubted and (best is honest or best.match.surprise > _SURPRISING):
             # Odometry that lags or leads the scans reports a fraction or a multiple of the true step.

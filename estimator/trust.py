@@ -14,6 +14,7 @@ _DOUBT_LIMIT = 0.3  # agreement short of _KEEP, summed over scans, that ends tru
 _CREDIT_NEEDED = 0.55  # agreement beyond _GAIN, summed likewise, that earns it
 _MARGIN, _WIDE_MARGIN = 4.0, 8.0  # log-odds over all rivals together
 _SWEEPS = 3  # searches of the whole map that must turn up no rival
+_PROOF = 60  # scans
 _HEAD_START = 12.0
 _ALLOWANCE = 25.0
 # A fall in evidence from one scan to the next is a shock if it is large, or if the two scans disagree too.
@@ -31,7 +32,7 @@ class Trust:
         """`slices` is how many scans one search of the whole map takes."""
         self._slices = slices
         self._suspicion = 0.0  # from 0 to 1, that this is the wrong map
-        self._scans_trusted = 0
+        self._failed_searches, self._scans_trusted = 0.0, 0
         self.start_over()
 
     def start_over(self, *, hinted: bool = False) -> None:
@@ -40,7 +41,7 @@ class Trust:
         """The log-odds that a hint or a good record is worth against a newcomer."""
         self._calm_scans, self._last_evidence = math.inf, -math.inf
         if hinted:
-            self._suspicion = 0.0
+            self._suspicion = self._failed_searches = 0.0
 
     @property
     def allowance(self) -> float:
@@ -96,13 +97,15 @@ class Trust:
 
     def _gain(self, agreement: float, rival_odds: float) -> None:
         # In the wrong building some corner will fit for a moment, so each failed search raises every bar.
+        proven = self._scans_trusted >= _PROOF  # a map that has worked is the right one
         if agreement < _POOR:
-            ceiling = 1.0 if self._scans_trusted < 50 else 0.3  # a map that has worked is the right one
-            self._suspicion += 0.15 / self._slices * (ceiling - self._suspicion)
+            self._suspicion += 0.15 / self._slices * ((0.3 if proven else 1.0) - self._suspicion)
+            self._failed_searches += 1 / self._slices
         else:
             self._suspicion *= 0.995
         suspicion = self._suspicion
         self._credit = max(self._credit + agreement - _GAIN - 0.16 * suspicion, 0.0)
+        needed = _CREDIT_NEEDED + 2 * suspicion + (0 if proven else min(0.04 * self._failed_searches, 10))
         clear = rival_odds < -_MARGIN - 10 * suspicion * (1 - self.head_start / _HEAD_START)
         wide = rival_odds < -_WIDE_MARGIN  # among look-alikes, the true place may take more searching
         self._unrivalled_scans = (self._unrivalled_scans + (1 if wide else 0.3)) * clear
@@ -110,7 +113,7 @@ class Trust:
             self.reason = NOWHERE if suspicion > 0.5 else MISFIT
         elif not clear:
             self.reason = AMBIGUOUS
-        elif self._unrivalled_scans < _SWEEPS * self._slices or self._credit < _CREDIT_NEEDED + 2 * suspicion:
+        elif self._unrivalled_scans < _SWEEPS * self._slices or self._credit < needed:
             self.reason = CHECKING
         else:
             self.trusted, self.reason = True, ""
