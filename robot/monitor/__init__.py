@@ -1,0 +1,1 @@
+"""The web page that watches and drives the robot, and its server."""
