@@ -9,6 +9,7 @@ from drivers.bags.topics import Topics
 from estimator.readings import Mount
 from estimator.settings import Section, about
 from estimator.slam.settings import MapperSettings
+from robot.access import AccessSettings
 from robot.address import HostPort
 from robot.last_pose import StateSettings
 from robot.recorder import RecordSettings
@@ -109,6 +110,7 @@ class Settings(MapperSettings, frozen=True):
     wheels: WheelSettings = WheelSettings()
     motors: MotorSettings = MotorSettings()
     socket: SocketSettings = SocketSettings()
+    access: AccessSettings = AccessSettings()
     record: RecordSettings = RecordSettings()
     state: StateSettings = StateSettings()
     bag: BagSettings = BagSettings()
