@@ -12,7 +12,7 @@ from typing import Self
 
 from drivers.recording_format import FRAME, HEADER, MAGIC, MAX_RECORD_BYTES, VERSION, decode, encode
 from estimator.readings import Reading, Scan
-from maps.atomic import _sync_folder
+from maps.atomic import sync_folder
 from maps.errors import InputError
 from maps.text import PathLike
 
@@ -88,7 +88,7 @@ def _create(path: Path, data: bytes) -> None:
             draft.rename(path)
     finally:
         draft.unlink(missing_ok=True)
-    _sync_folder(path.parent)
+    sync_folder(path.parent)
 
 
 def is_recording(head: bytes) -> bool:

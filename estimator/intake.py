@@ -21,7 +21,7 @@ class Intake:
     def __init__(self, sensor: SensorSettings, matcher: MatcherSettings) -> None:
         self._limits = sensor.min_range, sensor.max_range
         self._history, self._scan_odometry = OdometryHistory(), ScanOdometry(matcher)
-        self._wheels_heard = -math.inf
+        self._wheels_heard = self._lidar_heard = -math.inf
         self._mark: Pose | None = None  # the odometry up to which motion has been handed out
         self._mark_was_guessed = False
         self.time = -math.inf
@@ -42,6 +42,8 @@ class Intake:
         if math.isfinite(scan.t):
             self._usual_gap += 0.05 * (min(max(scan.t - self.last_scan, 0.0), 1.0) - self._usual_gap)
             self.last_scan = scan.t
+            # Real logs stamp some scans long before the odometry that came ahead of them.
+            self._lidar_heard = max(scan.t, min(self._wheels_heard, scan.t + _WHEELS_SILENT))
         if not _well_formed(scan):
             self.counters["dropped_scans"] += 1
             return None, Pose()
@@ -57,7 +59,7 @@ class Intake:
 
     def trouble(self, t: float, *, blind: bool) -> str:
         """Why the lidar is of no help at time `t`, if it is not."""
-        if t - self.last_scan > max(_LIDAR_SILENT, 3 * self._usual_gap):
+        if t - self._lidar_heard > max(_LIDAR_SILENT, 3 * self._usual_gap):
             return "the lidar is silent"
         return "the lidar sees too little" if blind else ""
 

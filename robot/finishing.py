@@ -17,7 +17,7 @@ from maps.errors import InputError
 if TYPE_CHECKING:
     from estimator.slam.draft import Draft
 
-NICENESS = 10
+NICENESS = 3
 
 
 class Finishing:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.sim.world import World
+from drivers.wheels.kinematics import roll
 from estimator.geometry import Pose
 
 
@@ -55,16 +56,16 @@ class Base:
         a, b = self._rng.standard_normal(2).tolist()
         on_left = grip * (left + a * chassis.slip * math.sqrt(abs(left)))
         on_right = grip * (right + b * chassis.slip * math.sqrt(abs(right)))
-        pose = _roll(self.pose, on_left, on_right, chassis.track)
+        pose = roll(self.pose, on_left, on_right, chassis.track)
         if self._bumps(pose):
             # The wheels stall against the obstacle, but a round base can still turn on the spot.
             self._v, left, right = 0.0, -turn, turn
-            pose = _roll(self.pose, grip * left, grip * right, chassis.track)
+            pose = roll(self.pose, grip * left, grip * right, chassis.track)
         self.pose = pose
         self.left += left
         self.right += right
         believed_track = chassis.track * chassis.track_scale
-        self.odometry = _roll(
+        self.odometry = roll(
             self.odometry, left * chassis.left_scale, right * chassis.right_scale, believed_track
         )
 
@@ -80,9 +81,3 @@ class Base:
 
 def clamp(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
-
-
-def _roll(pose: Pose, left: float, right: float, track: float) -> Pose:
-    half = (right - left) / track / 2
-    chord = (left + right) / 2 * (math.sin(half) / half if half else 1.0)
-    return pose.compose(Pose(chord * math.cos(half), chord * math.sin(half), 2 * half))

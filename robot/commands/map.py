@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -27,7 +26,7 @@ from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, settings_options
 from robot.map_output import MapOutput
 from robot.pipeline import prepared, start_localizer
-from robot.progress import track_log
+from robot.progress import progress_bar, track_log
 from robot.settings import Settings
 from robot.terminal import say, warn
 
@@ -145,13 +144,5 @@ def _draft(
 def _finish(draft: Draft) -> FinishedMap:
     from estimator.slam.finish import finish
 
-    if not sys.stderr.isatty():
-        return finish(draft)
-    from tqdm import tqdm
-
-    with tqdm(total=1000, bar_format="finishing {percentage:3.0f}% |{bar}| {elapsed}", leave=False) as bar:
-
-        def show(share: float) -> None:
-            bar.update(int(1000 * share) - bar.n)
-
+    with progress_bar("finishing") as show:
         return finish(draft, show)

@@ -7,7 +7,7 @@ import pytest
 
 from estimator.geometry import Pose
 from estimator.intake import Intake
-from estimator.readings import Mount, Odometry
+from estimator.readings import Mount, Odometry, Scan
 from estimator.settings import MatcherSettings, SensorSettings
 from tests.estimator.support import HERE, assert_near, scan_at
 
@@ -76,3 +76,11 @@ def test_a_useless_scan_is_counted_and_loses_no_motion(intake, fault):
     assert intake.add_odometry(Odometry(0.18, Pose(math.nan))) is None
     assert step.x + roll(intake, [0.2])[0].x == pytest.approx(0.1)
     assert intake.counters == {"scans": 1, "odometry": 4, "dropped_scans": 1, "dropped_odometry": 1}
+
+
+def test_a_scan_stamped_before_the_odometry_ahead_of_it_is_not_silence():
+    intake = Intake(SensorSettings(), MatcherSettings())
+    intake.add_odometry(Odometry(10.0, Pose()))
+    intake.add_scan(Scan(9.2, np.zeros(1), np.ones(1)))
+    assert intake.trouble(10.2, blind=False) == ""
+    assert intake.trouble(11.0, blind=False) == "the lidar is silent"
