@@ -11,6 +11,7 @@ from estimator.settings import Section, about
 from estimator.slam.settings import MapperSettings
 from robot.access import AccessSettings
 from robot.address import HostPort
+from robot.bridge.settings import MqttSettings
 from robot.last_pose import StateSettings
 from robot.recorder import RecordSettings
 from robot.wheel_settings import MotorSettings, WheelSettings
@@ -111,6 +112,7 @@ class Settings(MapperSettings, frozen=True):
     motors: MotorSettings = MotorSettings()
     socket: SocketSettings = SocketSettings()
     access: AccessSettings = AccessSettings()
+    mqtt: MqttSettings = MqttSettings()
     record: RecordSettings = RecordSettings()
     state: StateSettings = StateSettings()
     bag: BagSettings = BagSettings()
