@@ -17,6 +17,7 @@ COMMANDS = {
     "run": "run",
     "watch": "watch",
     "teleop": "teleop",
+    "monitor": "monitor",
     "bridge": "bridge",
     "set-pose": "set_pose",
     "search": "search",

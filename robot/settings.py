@@ -13,6 +13,7 @@ from robot.access import AccessSettings
 from robot.address import HostPort
 from robot.bridge.settings import MqttSettings
 from robot.last_pose import StateSettings
+from robot.monitor.settings import MonitorSettings
 from robot.recorder import RecordSettings
 from robot.wheel_settings import MotorSettings, WheelSettings
 
@@ -112,6 +113,7 @@ class Settings(MapperSettings, frozen=True):
     motors: MotorSettings = MotorSettings()
     socket: SocketSettings = SocketSettings()
     access: AccessSettings = AccessSettings()
+    monitor: MonitorSettings = MonitorSettings()
     mqtt: MqttSettings = MqttSettings()
     record: RecordSettings = RecordSettings()
     state: StateSettings = StateSettings()

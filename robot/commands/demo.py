@@ -22,6 +22,7 @@ from robot.crew import on_stop_signals
 from robot.emulated import EmulatedRobot
 from robot.last_pose import fingerprint
 from robot.listeners import open_listeners
+from robot.monitor.server import Monitor
 from robot.requests import Request
 from robot.settings import Settings
 from robot.terminal import LiveLine, say
@@ -86,7 +87,7 @@ def command(
 ) -> None:
     """Run the service on a simulated robot, and show its error.
 
-    It needs no hardware and no files. Other commands and your own clients can connect to it.
+    It needs no hardware and no files, and serves the web page. Other commands and your own clients can connect to it.
     """
     settings = with_listen(settings, listen)
     printed = -1
@@ -111,6 +112,7 @@ def command(
         on_stop_signals(sys.exit),
         EmulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
         open_listeners(settings.socket, give_way=True) as listeners,
+        Monitor(settings, next(iter(listeners)), kidnap=True, give_way=True).in_background() as monitor,
         LiveLine() as live,
     ):
         score = Score(robot.simulation, robot.grid())
@@ -126,6 +128,7 @@ def command(
         with on_stop_signals(service.stop):
             say("A simulated robot with an RPLIDAR A1 tours a flat, among people. Ctrl-C stops it.")
             say(listening(listeners))
+            say(f"Watch and drive it at {monitor.invitation()}")
             first, second = ("mapping start", "teleop") if no_map else ("watch", "search")
             say(f"In another terminal, try `piloc {first}{connect}` or `piloc {second}{connect}`.\n")
             service.run(show)

@@ -11,7 +11,10 @@ from typing import NamedTuple
 
 from maps.errors import InputError
 
-UNITS = ("piloc.service",)
+UNITS = (
+    "piloc.service",
+    "piloc-monitor.service",
+)
 UNIT_FOLDER = "etc/systemd/system"
 SETTINGS = "etc/piloc/piloc.toml"
 FOLDERS = ("var/lib/piloc/maps",)

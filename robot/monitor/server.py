@@ -1,7 +1,7 @@
 """Serves the files of page/ (`/` is index.html), and relays the WebSocket at `/ws` to the service.
 
 The WebSocket carries the messages and commands of docs/protocol.md as JSON text. Binary values (`cells`,
-`angles`, `ranges`, `poses`, a download) are base64, and NaN and infinity are null. Beside those:
+`angles`, `ranges`, `fits`, `poses`, `zip`) are base64, and NaN and infinity are null. Beside those:
 
 → {"type": "auth", "token": TEXT or null}    must come first; the page's address ends in `#token=TEXT`
 ← {"type": "welcome", "right": "view" or "control", "kidnap": BOOL}
@@ -10,6 +10,204 @@ The WebSocket carries the messages and commands of docs/protocol.md as JSON text
 → {"type": "drive", "v": V, "omega": W, "stamp": the last tick's}    refused if that is over 0.6 s old
 ← {"type": "error", "error": TEXT}    before a close: 4401 wants another token, 1013 is full, 1008 a limit
 
-Every topic is subscribed to already. Poses, scans and particles are thinned. There is no inline script
+Every topic is subscribed to already. Poses, scans and particles are paced. There is no inline script
 or style, by the content security policy, and blob: and data: are for images only.
 """
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import socket
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http import HTTPStatus
+from pathlib import Path
+from typing import Any, Self
+
+import msgspec
+from websockets.asyncio.server import ServerConnection, serve
+from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
+from websockets.http11 import Request, Response
+
+from maps.errors import InputError
+from robot.access import Right, Tokens, needs_token, server_tls
+from robot.address import HostPort
+from robot.listeners import _listen_tcp
+from robot.monitor.files import Page, refusal
+from robot.monitor.gate import Gate, local_name
+from robot.monitor.viewer import Viewer, parse
+from robot.protocol import MAX_MESSAGE_BYTES, ProtocolError
+from robot.settings import Settings
+from robot.terminal import warn
+
+MAX_CONNECTIONS = 256
+"""Of every kind, with those that fetch files or have yet to show a token."""
+GREETING_S = 10.0
+"""For the request, and again for the first message."""
+WRONG_TOKEN = 4401
+
+_CLOSING_S = 1.0
+# What the kernel has taken can no longer be replaced by something newer, so it is given little.
+_SEND_BUFFER_BYTES = 32 * 1024
+# The library's log can quote frames, and so tokens. This one is outside the tree that others configure.
+_SILENT = logging.Logger("monitor", logging.CRITICAL + 1)
+
+
+class Monitor:
+    """Listens from its making. `service` is the socket's file, or None to look for it as clients do.
+
+    With `give_way`, a port that is taken is left to its holder, and a free one is used.
+    """
+
+    def __init__(
+        self, settings: Settings, service: Path | None, *, kidnap: bool = False, give_way: bool = False
+    ) -> None:
+        self._service, self._kidnap = service, kidnap
+        self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
+        self._links: set[ServerConnection] = set()
+        self._page = Page()
+        self._stopping = threading.Event()
+        wanted = HostPort.parse(settings.monitor.listen)
+        # A name that was added is a proxy's, if this listens on the loopback.
+        self.exposed = needs_token(wanted.host) or bool(settings.monitor.hosts)
+        self._tokens = Tokens.load(settings.access) if self.exposed else None
+        self._tls = server_tls(settings.access)
+        self._gate = Gate(self.exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
+        self._listener = _listen(wanted, give_way)
+        host, port = self._listener.getsockname()[:2]
+        shown = HostPort(local_name() if host in ("0.0.0.0", "::") else host, port)
+        self.url = f"{'https' if self._tls else 'http'}://{shown}/"
+        if needs_token(host) and not self._tls:
+            warn("without TLS, whoever can listen in on the network can read the page's token")
+
+    def invitation(self) -> str:
+        """The page's address in words. It never holds a token, since it goes into logs."""
+        return f"{self.url}#token=TOKEN, with a token from access.tokens_file" if self.exposed else self.url
+
+    def run(self) -> None:
+        """Serves until `stop`."""
+        with self._listener:
+            asyncio.run(self._serve())
+
+    def stop(self) -> None:
+        """Safe from any thread."""
+        self._stopping.set()
+
+    @contextmanager
+    def in_background(self) -> Iterator[Self]:
+        thread = threading.Thread(target=self.run, name="monitor", daemon=True)
+        thread.start()
+        try:
+            yield self
+        finally:
+            self.stop()
+            thread.join()
+
+    async def _serve(self) -> None:
+        async with serve(
+            self._visit,
+            sock=self._listener,
+            ssl=self._tls,
+            create_connection=_counted(self._links),
+            process_request=self._route,
+            compression=None,
+            server_header=None,
+            max_size=MAX_MESSAGE_BYTES,
+            open_timeout=GREETING_S,
+            close_timeout=_CLOSING_S,
+            logger=_SILENT,
+        ):
+            await asyncio.to_thread(self._stopping.wait)
+            # A farewell would wait on the slowest peer, and the page takes any loss alike.
+            for link in list(self._links):
+                link.transport.abort()
+
+    def _route(self, link: ServerConnection, request: Request) -> Response | None:
+        # A header that is given twice matches nothing.
+        host, origin = (",".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
+        if not self._gate.knows(host):
+            return refusal(
+                HTTPStatus.FORBIDDEN, "Use the robot's address, or add this name to monitor.hosts."
+            )
+        path = request.path.partition("?")[0]
+        if path != "/ws":
+            return self._page.get(path)
+        if not self._gate.is_own_page(origin, host):
+            return refusal(HTTPStatus.FORBIDDEN, "Only the monitor's own page may connect.")
+        return None
+
+    async def _visit(self, link: ServerConnection) -> None:
+        try:
+            right = await self._greet(link)
+            if right is Right.NONE:
+                await _dismiss(link, WRONG_TOKEN, "this robot needs a token, and that is not one of its own")
+            elif self._viewers >= self._max_viewers:
+                words = f"{self._max_viewers} pages are open; close one, or raise monitor.max_viewers"
+                await _dismiss(link, CloseCode.TRY_AGAIN_LATER, words)
+            else:
+                await self._admit(link, right)
+        except ProtocolError as error:
+            await _dismiss(link, CloseCode.POLICY_VIOLATION, str(error))
+        except (ConnectionClosed, TimeoutError):
+            link.transport.abort()
+        except Exception:
+            warn(f"a page's connection failed:\n{traceback.format_exc()}")
+            link.transport.abort()
+
+    async def _greet(self, link: ServerConnection) -> Right:
+        async with asyncio.timeout(GREETING_S):
+            first = parse(await link.recv())
+        if first.get("type") != "auth":
+            raise ProtocolError("the first message must be auth")
+        if self._tokens is None:
+            return Right.CONTROL
+        token = first.get("token")
+        return self._tokens.right_of(token if isinstance(token, str) else None)
+
+    async def _admit(self, link: ServerConnection, right: Right) -> None:
+        self._viewers += 1
+        try:
+            welcome = {"type": "welcome", "right": right.name.lower(), "kidnap": self._kidnap}
+            await Viewer(link, right, self._service).run(welcome)
+        finally:
+            self._viewers -= 1
+
+
+def _listen(address: HostPort, give_way: bool) -> socket.socket:
+    try:
+        listener = _listen_tcp(address)
+    except InputError:
+        if not give_way:
+            raise
+        listener = _listen_tcp(address._replace(port=0))
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    return listener
+
+
+def _counted(links: set[ServerConnection]) -> type[ServerConnection]:
+    class Counted(ServerConnection):
+        def connection_made(self, transport: Any) -> None:
+            super().connection_made(transport)
+            # asyncio sets this only on sockets that were made naming their protocol.
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            links.add(self)
+            if len(links) > MAX_CONNECTIONS:
+                transport.abort()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            links.discard(self)
+            super().connection_lost(exc)
+
+    return Counted
+
+
+async def _dismiss(link: ServerConnection, code: int, words: str) -> None:
+    with suppress(ConnectionClosed, TimeoutError):
+        async with asyncio.timeout(_CLOSING_S):
+            await link.send(msgspec.json.encode({"type": "error", "error": words}), text=True)
+            await link.close(code)
+    link.transport.abort()

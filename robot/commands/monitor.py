@@ -1,0 +1,41 @@
+"""`piloc monitor`: the web page, from a process of its own."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+from msgspec.structs import replace
+
+from robot.address import HostPort
+from robot.commands.options import FILE, settings_options
+from robot.crew import Crew, on_stop_signals
+from robot.monitor.server import Monitor
+from robot.settings import Settings
+from robot.terminal import say
+
+
+@click.command(
+    "monitor",
+    epilog="\b\nExample:\n  piloc monitor\n  piloc monitor --listen 0.0.0.0:7448",
+)
+@click.option("--listen", metavar="HOST:PORT", help="Serve the page there. A bare PORT is on the loopback.")
+@click.option("--connect", type=FILE, metavar="FILE", help="The service's socket. By default, it is found.")
+@settings_options
+def command(listen: str | None, connect: Path | None, settings: Settings) -> None:
+    """Serve the web page that watches and drives the robot.
+
+    It may start before the service, and carries on when the service restarts.
+    """
+    if listen is not None:
+        settings = replace(settings, monitor=replace(settings.monitor, listen=str(HostPort.parse(listen))))
+    monitor = Monitor(settings, connect or (Path(settings.socket.path) if settings.socket.path else None))
+    crew = Crew()
+    with on_stop_signals(crew.ask_to_stop):
+        server = crew.spawn("monitor", monitor.run)
+        say(f"The page is at {monitor.invitation()}")
+        while not crew.wait(1.0):
+            pass
+        monitor.stop()
+        crew.join(server)
+    crew.check()

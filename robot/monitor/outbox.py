@@ -1,0 +1,70 @@
+"""What waits for one viewer: the newest of each type, paced to suit a phone's link."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from robot.protocol import Message, ProtocolError
+
+GAPS_S = {"pose": 0.1, "scan": 0.2, "particles": 0.5}
+"""The least time between two of a type. The service caps their sizes, so this caps a viewer's data rate."""
+MAX_REPLIES = 256
+MAX_DOWNLOADS = 4
+
+
+class Outbox:
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._waiting: dict[Hashable, Message] = {}
+        self._tiles: dict[tuple[int, int], Any] = {}
+        self._due: dict[Hashable, float] = {}
+        self._news = asyncio.Event()
+
+    def put(self, message: Message) -> None:
+        """Never waits. Replies all stay, tiles are merged, and anything else replaces the last of its type."""
+        kind = message["type"]
+        if kind == "service":
+            self._forget("pose", "scan", "particles", "health", "map", "tiles")
+        elif kind == "map":
+            self._forget("tiles")
+        elif kind == "tiles":
+            self._tiles.update(((tile[0], tile[1]), tile) for tile in message["tiles"])
+        elif kind == "reply" and len(self._waiting) >= MAX_REPLIES:
+            raise ProtocolError(f"over {MAX_REPLIES} replies were left unread")
+        elif "zip" in message and sum("zip" in held for held in self._waiting.values()) >= MAX_DOWNLOADS:
+            raise ProtocolError(f"over {MAX_DOWNLOADS} downloads were left unread")
+        self._waiting[object() if kind == "reply" else kind] = message
+        self._news.set()
+
+    def take(self) -> bytes | None:
+        """The oldest message that is due, as JSON."""
+        now = self._clock()
+        key = next((key for key in self._waiting if self._due.get(key, now) <= now), None)
+        if key is None:
+            return None
+        message = self._waiting.pop(key)
+        if gap := GAPS_S.get(message["type"]):
+            self._due[key] = now + gap
+        if key == "tiles":
+            message, self._tiles = {**message, "tiles": list(self._tiles.values())}, {}
+        return msgspec.json.encode(message)
+
+    async def next(self) -> bytes:
+        while (text := self.take()) is None:
+            self._news.clear()
+            soonest = min((self._due[key] - self._clock() for key in self._waiting), default=None)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(soonest):
+                    await self._news.wait()
+        return text
+
+    def _forget(self, *kinds: str) -> None:
+        self._tiles = {}
+        for kind in kinds:
+            self._waiting.pop(kind, None)
