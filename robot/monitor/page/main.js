@@ -1,0 +1,104 @@
+// Joins the parts, and redraws when something has changed.
+
+import { Camera } from "./camera.js";
+import { $, bar, onPress, toast, write } from "./dom.js";
+import { Drive } from "./drive.js";
+import { Gate } from "./gate.js";
+import { watchGestures } from "./gestures.js";
+import { Link } from "./link.js";
+import { Maps } from "./maps.js";
+import { Placing } from "./placing.js";
+import { Robot } from "./robot.js";
+import { Scene } from "./scene.js";
+import { showHealth, showStatus } from "./status.js";
+import { watchTheme } from "./theme.js";
+
+const robot = new Robot(), camera = new Camera(), scene = new Scene();
+const link = new Link(take, () => {
+  if (link.state === "up") maps.refresh();
+  else drive.letGo();
+  changed();
+});
+const drive = new Drive(link), gate = new Gate(link, changed), placing = new Placing(robot, camera, link, changed);
+const maps = new Maps(link, () => choose("drive"), changed);
+let frame = null, shownHealth = null;
+
+async function take(message) {
+  const { mapName } = robot;
+  await robot.take(message).catch((error) => toast(`Cannot read the robot's ${message.type}: ${error.message}`));
+  if (message.type === "map") {
+    if (robot.mapName !== mapName && camera.mode === "free") camera.mode = "whole";
+    maps.refresh();
+  }
+  changed();
+}
+
+function changed() {
+  if (!document.hidden) frame ??= requestAnimationFrame(draw);
+}
+
+function draw() {
+  frame = null;
+  scene.paint(robot, camera, placing.ghost);
+  showStatus(link, robot);
+  if (robot.health !== shownHealth) showHealth((shownHealth = robot.health));
+  showControls();
+}
+
+function showControls() {
+  const mode = robot.pose?.mode, { health } = robot, isUp = link.state === "up";
+  const offline = isUp ? "" : "Not connected to the robot.";
+  const powerless = offline || (link.right === "control" ? "" : "View only: this needs a control token.");
+  const unplaceable = powerless || { idle: "There is no map yet.", mapping: "Save or discard the new map first." }[mode] || "";
+  const blind = !health || robot.isStale ? "Waiting for fresh data from the robot." : "";
+  bar($("stop"), powerless);
+  bar($("search"), unplaceable);
+  bar($("kidnap"), unplaceable);
+  write("locate-why", unplaceable);
+  placing.show(unplaceable);
+  maps.show(robot, offline, powerless);
+  drive.allow(powerless || blind || (health.motors ? "" : "This robot has no motors set up."));
+
+  $("kidnap").hidden = !link.canKidnap;
+  $("empty").hidden = gate.show() || !isUp || mode !== "idle";
+  $("follow").setAttribute("aria-pressed", camera.mode === "follow");
+  $("reset-view").hidden = camera.mode === "whole";
+  document.body.classList.toggle("stale", !isUp || robot.isStale);
+  document.body.classList.toggle("blank", !robot.grid);
+}
+
+function choose(section) {
+  for (const tab of document.querySelectorAll("nav button")) {
+    tab.setAttribute("aria-pressed", tab.dataset.section === section);
+    $(tab.dataset.section).classList.toggle("chosen", tab.dataset.section === section);
+  }
+  if (section === "maps") maps.refresh();
+}
+
+for (const tab of document.querySelectorAll("nav button")) onPress(tab, () => choose(tab.dataset.section));
+for (const chip of $("layers").children) {
+  onPress(chip, () => {
+    const { layer } = chip.dataset;
+    scene.layers[layer] = !scene.layers[layer];
+    chip.setAttribute("aria-pressed", scene.layers[layer]);
+    changed();
+  });
+}
+onPress($("search"), async () => {
+  await link.request("search");
+  toast("Looking for the robot afresh.");
+});
+onPress($("kidnap"), async () => {
+  await link.request("kidnap");
+  toast("The robot was carried elsewhere. Watch it find itself.");
+});
+
+watchTheme((colours) => {
+  scene.colours = colours;
+  changed();
+});
+watchGestures(camera, placing, changed);
+new ResizeObserver(changed).observe($("map"));
+document.addEventListener("visibilitychange", changed);
+setInterval(changed, 500); // Data goes stale with no message to say so.
+link.start();

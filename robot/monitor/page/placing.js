@@ -1,0 +1,85 @@
+// Setting the pose: place, aim, confirm. Nothing is sent before the last.
+
+import { $, bar, onPress, toast, write } from "./dom.js";
+import { degrees, hasPlace, outOf, wrap } from "./geometry.js";
+import { ARROWS } from "./gestures.js";
+
+export const HANDLE_PIXELS = 64;
+const REACH_PIXELS = 26, KEY_PIXELS = 8, KEY_TURN = Math.PI / 36;
+const TURNS = { KeyQ: 1, KeyE: -1 };
+
+export class Placing {
+  active = false;
+  ghost = null;
+
+  constructor(robot, camera, link, changed) {
+    Object.assign(this, { robot, camera, changed });
+    onPress($("set-pose"), () => this.#turn(true));
+    onPress($("placing-cancel"), () => this.#turn(false));
+    onPress($("placing-confirm"), async () => {
+      await link.request("set_pose", this.ghost);
+      this.#turn(false);
+      toast("Pose set.");
+    });
+    addEventListener("keydown", (event) => event.key === "Escape" && this.active && this.#turn(false));
+  }
+
+  #turn(on) {
+    [this.active, this.ghost] = [on, null];
+    if (on && this.camera.mode === "follow") this.camera.toggleFollow();
+    $("placing").hidden = !on;
+    document.body.classList.toggle("placing", on);
+    $(on ? "map" : "set-pose").focus();
+    this.changed();
+  }
+
+  /** The first tap places the robot, and later ones aim it. */
+  tap([x, y]) {
+    if (!this.active) return;
+    if (this.ghost) this.ghost.theta = Math.atan2(y - this.ghost.y, x - this.ghost.x);
+    else this.ghost = { x, y, theta: this.robot.pose?.theta ?? 0 };
+  }
+
+  /** What a drag from this point does, or null if it has hold of nothing. */
+  grab(point) {
+    if (!this.ghost) return null;
+    const { scale } = this.camera;
+    const holds = ([x, y]) => Math.hypot(x - point[0], y - point[1]) * scale < REACH_PIXELS;
+    if (holds(outOf(this.ghost, [HANDLE_PIXELS / scale, 0]))) return (to) => this.tap(to);
+    return holds([this.ghost.x, this.ghost.y]) ? ([x, y]) => Object.assign(this.ghost ?? {}, { x, y }) : null;
+  }
+
+  /** True if the key was one of ours. */
+  press({ key, code, shiftKey }) {
+    if (!this.active || !(ARROWS[key] || TURNS[code] || key === "Enter")) return false;
+    if (key === "Enter") {
+      $("placing-confirm").click();
+      return true;
+    }
+    const start = hasPlace(this.robot.pose) ? this.robot.pose : this.camera;
+    if (!this.ghost) this.tap([start.x, start.y]);
+    const [right, up] = ARROWS[key] ?? [0, 0], steps = shiftKey ? 6 : 1;
+    this.ghost.x += (right * steps * KEY_PIXELS) / this.camera.scale;
+    this.ghost.y += (up * steps * KEY_PIXELS) / this.camera.scale;
+    this.ghost.theta = wrap(this.ghost.theta + (TURNS[code] ?? 0) * steps * KEY_TURN);
+    return true;
+  }
+
+  /** `why` is the reason that no pose can be set now, if there is one. */
+  show(why) {
+    const { ghost, robot: { scan, grid } } = this;
+    bar($("set-pose"), why);
+    if (!this.active) return;
+    bar($("placing-confirm"), why || (ghost ? "" : "Place the robot on the map first."));
+    const next = ghost
+      ? "Drag the handle to aim, or the robot to move it, until the scan lies on the walls."
+      : "Tap the map where the robot is.";
+    write("placing-step", why || next);
+    const words = ghost ? [`x ${ghost.x.toFixed(2)} m`, `y ${ghost.y.toFixed(2)} m`, degrees(ghost.theta)] : [];
+    if (ghost && grid && scan?.points.length) {
+      const fitting = scan.points.filter((point) => grid.nearWall(outOf(ghost, point)));
+      words.push(`fit ${Math.round((100 * fitting.length) / scan.points.length)}%`);
+    }
+    write("placing-pose", words.join(" · "));
+  }
+}

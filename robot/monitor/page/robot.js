@@ -1,0 +1,72 @@
+// What the page knows of the robot, kept up to date from its messages.
+
+import { bytes, cells, floats } from "./binary.js";
+import { hasPlace, returns } from "./geometry.js";
+import { Grid } from "./grid.js";
+
+const TRAIL_STEP_M = 0.04, TRAIL_POINTS = 2500, TRAIL_GAP_M = 1;
+const STALE_S = 2.5, SCAN_LIFE_S = 2;
+
+export class Robot {
+  pose = null;
+  scan = null;
+  particles = null;
+  health = null;
+  grid = null;
+  mapName = null;
+  trail = [];
+  #heard = -Infinity;
+  #joined = false;
+  #unpacking = Promise.resolve();
+
+  /** Seconds since the last pose came. */
+  get age() {
+    return (performance.now() - this.#heard) / 1000;
+  }
+
+  get isStale() {
+    return this.age > STALE_S;
+  }
+
+  /** Resolves once the message has taken effect. */
+  async take(message) {
+    if (message.type === "pose") this.#takePose(message);
+    else if (message.type === "health") this.health = message;
+    else if (message.type === "particles") this.particles = floats(message.poses);
+    else if (message.type === "scan") {
+      const { t, x, y, theta, mount, angles, ranges, fits } = message;
+      const beams = { mount, angles: floats(angles), ranges: floats(ranges), fits: fits ? bytes(fits) : [] };
+      this.scan = { t, x, y, theta, points: returns(beams) };
+    } else if (message.type === "map" || message.type === "tiles") {
+      // Unpacking takes its own time, and tiles must not overtake the map that clears the picture for them.
+      const unpack = () => (message.type === "map" ? this.#takeMap(message) : this.#takeTiles(message));
+      await (this.#unpacking = this.#unpacking.then(unpack, unpack));
+    }
+  }
+
+  #takePose(pose) {
+    if (pose.jumps !== this.pose?.jumps || pose.status === "searching") this.#joined = false;
+    if (pose.mode !== this.pose?.mode) [this.trail, this.scan, this.particles] = [[], null, null];
+    if (pose.t - this.scan?.t > SCAN_LIFE_S) [this.scan, this.particles] = [null, null];
+    [this.pose, this.#heard] = [pose, performance.now()];
+    if (!hasPlace(pose) || pose.status === "searching") return;
+    const last = this.trail.at(-1), step = last ? Math.hypot(pose.x - last.x, pose.y - last.y) : Infinity;
+    if (step < TRAIL_STEP_M) return;
+    this.trail.push({ x: pose.x, y: pose.y, joined: this.#joined && step < TRAIL_GAP_M });
+    this.#joined = true;
+    if (this.trail.length > TRAIL_POINTS) this.trail.shift();
+  }
+
+  async #takeMap({ name, width, resolution, origin, cells: packed }) {
+    const grid = width ? new Grid(resolution, origin) : null;
+    grid?.paste(0, 0, width, await cells(packed));
+    if (name !== this.mapName) this.trail = [];
+    [this.grid, this.mapName] = [grid, name];
+  }
+
+  async #takeTiles({ size, resolution, origin, tiles }) {
+    const unpacked = await Promise.all(tiles.map((tile) => cells(tile[2])));
+    this.grid ??= new Grid(resolution, origin);
+    tiles.forEach(([column, row], i) => this.grid.paste(column * size, row * size, size, unpacked[i]));
+  }
+}

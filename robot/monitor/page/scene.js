@@ -1,0 +1,127 @@
+// Paints the map and all that is on it, in metres with y upwards.
+
+import { Backdrop } from "./backdrop.js";
+import { $, write } from "./dom.js";
+import { clamp, hasPlace, outOf, spread } from "./geometry.js";
+import { HANDLE_PIXELS } from "./placing.js";
+
+const BODY_M = 0.16, TURN = 2 * Math.PI;
+
+export class Scene {
+  colours = null;
+  layers = { scan: true, particles: true, trail: true };
+  #backdrop = new Backdrop();
+  #pen = $("map").getContext("2d");
+  #pixel = 1; // in metres
+
+  paint({ grid, pose, scan, particles, trail }, camera, ghost) {
+    const pen = this.#pen, canvas = pen.canvas, ratio = Math.min(devicePixelRatio, 2);
+    [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
+    const [width, height] = [camera.width, camera.height].map((side) => Math.round(side * ratio));
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    camera.aim(grid?.bounds(), pose);
+    const scale = camera.scale * ratio;
+    this.#pixel = 1 / camera.scale;
+    pen.resetTransform();
+    pen.clearRect(0, 0, width, height);
+    pen.setTransform(scale, 0, 0, -scale, width / 2 - camera.x * scale, height / 2 + camera.y * scale);
+    pen.lineJoin = pen.lineCap = "round";
+
+    this.#backdrop.paint(pen, grid, camera, this.colours);
+    if (this.layers.trail) this.#trail(trail);
+    if (this.layers.particles && particles && !ghost) this.#particles(particles);
+    if (scan && ghost) this.#scan(scan.points, ghost, (point, end) => grid?.nearWall(end));
+    else if (this.layers.scan && hasPlace(scan)) {
+      this.#scan(scan.points, scan, (point, end) => point[2] ?? grid?.nearWall(end));
+    }
+    if (ghost) this.#ghost(ghost);
+    else if (hasPlace(pose)) this.#robot(pose);
+
+    const metres = camera.roundLength(110);
+    write("scale-text", metres < 1 ? `${Math.round(metres * 100)} cm` : `${metres} m`);
+    $("scale-bar").style.width = `${metres * camera.scale}px`;
+  }
+
+  /** Fills the path that `trace` makes, strokes it, or both. Widths are in pixels. */
+  #shape({ fill, stroke, width = 1, alpha = 1 }, trace) {
+    const pen = this.#pen;
+    pen.beginPath();
+    trace(pen);
+    Object.assign(pen, { globalAlpha: alpha, fillStyle: fill, strokeStyle: stroke, lineWidth: width * this.#pixel });
+    if (fill) pen.fill();
+    if (stroke) pen.stroke();
+    pen.globalAlpha = 1;
+  }
+
+  #trail(trail) {
+    this.#shape({ stroke: this.colours.trail, width: 2.5, alpha: 0.85 }, (pen) => {
+      for (const { x, y, joined } of trail) pen[joined ? "lineTo" : "moveTo"](x, y);
+    });
+  }
+
+  #particles(poses) {
+    const length = 6 * this.#pixel;
+    this.#shape({ stroke: this.colours.particles, alpha: 0.6 }, (pen) => {
+      for (let i = 0; i < poses.length; i += 3) {
+        pen.moveTo(poses[i], poses[i + 1]);
+        pen.lineTo(poses[i] + length * Math.cos(poses[i + 2]), poses[i + 1] + length * Math.sin(poses[i + 2]));
+      }
+    });
+  }
+
+  #scan(points, pose, fits) {
+    const radius = clamp(0.04, 1.4 * this.#pixel, 2.8 * this.#pixel), groups = { misses: [], fits: [] };
+    for (const point of points) {
+      const end = outOf(pose, point);
+      groups[fits(point, end) ? "fits" : "misses"].push(end);
+    }
+    for (const [name, ends] of Object.entries(groups)) {
+      this.#shape({ fill: this.colours[name] }, (pen) => {
+        for (const [x, y] of ends) {
+          pen.moveTo(x + radius, y);
+          pen.arc(x, y, radius, 0, TURN);
+        }
+      });
+    }
+  }
+
+  #robot(pose) {
+    const { x, y, theta } = pose, colour = this.colours[pose.status === "tracking" ? "accent" : "warn"];
+    const radius = clamp(BODY_M, 10 * this.#pixel, 16 * this.#pixel), doubt = pose.cov && spread(pose.cov);
+    if (doubt) {
+      const half = clamp(doubt.heading, 0.02, Math.PI);
+      this.#shape({ fill: colour, alpha: 0.4 }, (pen) => {
+        pen.moveTo(x, y);
+        pen.arc(x, y, radius + 44 * this.#pixel, theta - half, theta + half);
+      });
+    }
+    this.#shape({ fill: colour, alpha: 0.16 }, (pen) => pen.arc(x, y, radius + 7 * this.#pixel, 0, TURN));
+    this.#body(pose, radius, colour);
+    if (doubt?.long > radius / 2) {
+      const ellipse = (pen) => pen.ellipse(x, y, doubt.long, doubt.short, doubt.tilt, 0, TURN);
+      this.#shape({ fill: colour, alpha: 0.12 }, ellipse);
+      this.#shape({ stroke: colour, width: 1.5 }, ellipse);
+    }
+  }
+
+  #body(pose, radius, colour) {
+    const { panel } = this.colours;
+    this.#shape({ fill: colour, stroke: panel, width: 2 }, (pen) => pen.arc(pose.x, pose.y, radius, 0, TURN));
+    this.#shape({ fill: panel }, (pen) => {
+      for (const [ahead, left] of [[0.66, 0], [-0.42, 0.48], [-0.16, 0], [-0.42, -0.48]]) {
+        pen.lineTo(...outOf(pose, [ahead * radius, left * radius]));
+      }
+    });
+  }
+
+  #ghost(pose) {
+    const { accent, panel } = this.colours, reach = HANDLE_PIXELS * this.#pixel, tip = outOf(pose, [reach, 0]);
+    this.#shape({ stroke: accent, width: 1.5, alpha: 0.4 }, (pen) => pen.arc(pose.x, pose.y, reach, 0, TURN));
+    this.#shape({ stroke: accent, width: 3 }, (pen) => {
+      pen.moveTo(pose.x, pose.y);
+      pen.lineTo(...tip);
+    });
+    this.#shape({ fill: panel, stroke: accent, width: 3 }, (pen) => pen.arc(...tip, 9 * this.#pixel, 0, TURN));
+    this.#body(pose, 14 * this.#pixel, accent);
+  }
+}

@@ -1,0 +1,70 @@
+// The robot's state in words: the status card, the figures and the devices.
+
+import { $, element, sentence, write } from "./dom.js";
+import { degrees, hasPlace, spread } from "./geometry.js";
+
+const STATUSES = {
+  tracking: ["good", "Tracking", "The robot knows where it is."],
+  coasting: ["warn", "Coasting", "Going by the wheels alone."],
+  searching: ["warn", "Searching", "The robot is not sure where it is."],
+};
+const DEVICE_TONES = { working: "good", starting: "warn", failing: "bad" };
+
+/** A tone, a title and a reason. */
+function headline(link, robot) {
+  const { pose, age } = robot, ago = age < 90 ? `${Math.floor(age)} s` : `${Math.round(age / 60)} min`;
+  const lastSeen = pose ? ` Last seen ${ago} ago.` : "";
+  if (link.state === "down") return ["bad", "Reconnecting", (sentence(link.error) || "No link to the robot.") + lastSeen];
+  if (link.state === "alone") return ["bad", "Waiting for the service", sentence(link.error) + lastSeen];
+  if (link.state !== "up" || !pose) return ["busy", "Connecting", ""];
+  if (robot.isStale) return ["bad", "No fresh data", `The robot has gone quiet.${lastSeen}`];
+  if (pose.mode === "idle") return ["", "Idle", "Waiting for a map."];
+  if (pose.mode === "mapping" && pose.status === "tracking") return ["busy", "Mapping", "Drive round, and the map grows."];
+  const [tone, title, meaning] = STATUSES[pose.status] ?? ["warn", pose.status, ""];
+  return [tone, title, sentence(pose.reason) || meaning];
+}
+
+export function showStatus(link, robot) {
+  const [tone, title, reason] = headline(link, robot), { pose } = robot, placed = hasPlace(pose);
+  $("status").dataset.tone = tone;
+  $("status").setAttribute("aria-atomic", tone !== "bad");
+  write("status-title", title);
+  write("status-reason", reason);
+  if (document.title !== `${title} · piloc`) document.title = `${title} · piloc`;
+  write("map-name", pose?.mode === "mapping" ? "Making a map" : mapTitle(robot.mapName ?? ""));
+
+  const metres = (value) => `${value.toFixed(Math.abs(value) < 100 ? 2 : 1)} m`;
+  const doubt = pose?.cov && spread(pose.cov).long;
+  write("pose-x", placed ? metres(pose.x) : "–");
+  write("pose-y", placed ? metres(pose.y) : "–");
+  write("pose-heading", placed ? degrees(pose.theta) : "–");
+  write("pose-spread", doubt ? (doubt < 1 ? `${Math.ceil(100 * doubt)} cm` : `${doubt.toFixed(1)} m`) : "–");
+  write("pose-fit", placed ? `${Math.round(100 * pose.fit)}%` : "–");
+}
+
+export const mapTitle = (name) => name.replace(/\.ya?ml$/i, "");
+
+function row(name, tone, summary, detail) {
+  const parts = [["i", "dot", ""], ["b", "", name], ["span", "", summary], ["p", tone === "good" ? "note" : "note why", detail]];
+  const item = element("li", {}, ...parts.map(([tag, className, text]) => element(tag, { className }, text ?? "")));
+  item.dataset.tone = tone;
+  return item;
+}
+
+export function showHealth({ devices = {}, motors, drift, uptime, dropped }) {
+  const rows = Object.entries(devices).map(([name, { state, rate, error, description, reconnects }]) => {
+    const summary = [state, state === "working" && `${rate.toFixed(1)} Hz`, reconnects && `reconnected ${reconnects}×`];
+    const title = name[0].toUpperCase() + name.slice(1);
+    return row(title, DEVICE_TONES[state], summary.filter(Boolean).join(" · "), sentence(error) || description);
+  });
+  if (motors) {
+    const state = motors.error ? "failing" : motors.moving ? "moving" : "at rest";
+    rows.push(row("Motors", motors.error ? "bad" : "good", state, sentence(motors.error)));
+  }
+  if (drift?.calibration_due) rows.push(row("Calibration", "warn", "due", "The wheels should be measured again."));
+  $("devices").replaceChildren(...rows);
+  const tab = document.querySelector('nav [data-section="health"]');
+  tab.classList.toggle("ailing", rows.some((item) => item.dataset.tone === "bad"));
+  const minutes = Math.floor(uptime / 60), up = minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h`;
+  write("service", `${rows.length ? "" : "No devices. "}Up for ${up}. Scans skipped: ${dropped.scans}.`);
+}
