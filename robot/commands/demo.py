@@ -87,7 +87,7 @@ def command(
 ) -> None:
     """Run the service on a simulated robot, and show its error.
 
-    It needs no hardware and no files, and serves the web page. Other commands and your own clients can connect to it.
+    It needs no hardware and no files, and serves the web page. Other commands and clients can connect too.
     """
     settings = with_listen(settings, listen)
     printed = -1

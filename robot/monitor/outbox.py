@@ -27,7 +27,7 @@ class Outbox:
         self._news = asyncio.Event()
 
     def put(self, message: Message) -> None:
-        """Never waits. Replies all stay, tiles are merged, and anything else replaces the last of its type."""
+        """Never waits. Replies all stay, tiles merge, and anything else replaces the last of its type."""
         kind = message["type"]
         if kind == "service":
             self._forget("pose", "scan", "particles", "health", "map", "tiles")
