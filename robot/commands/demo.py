@@ -6,6 +6,8 @@ import math
 import shlex
 import sys
 from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
 
 import click
 import numpy as np
@@ -14,7 +16,7 @@ from drivers.sim import Simulation
 from estimator.estimate import Estimate, Status
 from estimator.geometry import wrap
 from maps.grid import OccupancyGrid
-from robot.address import default_socket
+from robot.address import Address, default_socket
 from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
@@ -69,6 +71,10 @@ class Score:
         return f"{share}. Error against truth: median {cm:.1f} cm and {degrees:.2f}°, worst {worst:.1f} cm."
 
 
+def _unix(addresses: Iterable[Address]) -> Path:
+    return next(address for address in addresses if isinstance(address, Path))
+
+
 @click.command("demo", epilog="\b\nExample:\n  piloc demo\n  piloc demo --seconds 60 --speed 5")
 @click.option(
     "--seconds",
@@ -112,7 +118,7 @@ def command(
         on_stop_signals(sys.exit),
         EmulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
         open_listeners(settings.socket, give_way=True) as listeners,
-        Monitor(settings, next(iter(listeners)), kidnap=True, give_way=True).in_background() as monitor,
+        Monitor(settings, path := _unix(listeners), kidnap=True, give_way=True).in_background() as monitor,
         LiveLine() as live,
     ):
         score = Score(robot.simulation, robot.grid())
@@ -122,7 +128,6 @@ def command(
         robot.stride *= min(max(speed / 3, 1), 3)
         service.tracker.observers.append(observe)
         service.commands["kidnap"] = (Request, kidnap)
-        path = next(iter(listeners))
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):
