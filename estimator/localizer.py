@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.drift import Drift, DriftEstimator
 from estimator.ekf import Belief
 from estimator.estimate import Estimate, Status
+from estimator.fit import Verdict
 from estimator.geometry import Floats, Pose, wrap
 from estimator.intake import FEWEST_RETURNS, Intake
 from estimator.mcl import MonteCarlo
@@ -104,6 +106,21 @@ class Localizer:
         return Estimate(
             t, pose, covariance, status, trouble or state.trust.reason, state.on_walls, state.jumps
         )
+
+    def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]:
+        """A `Verdict` for each of the scan's own readings, for showing. An unusable one is `OPEN`."""
+        sensor, mount = self._settings.sensor, scan.mount
+        beams = Beams(scan, sensor.min_range, sensor.max_range)
+        found = np.full(len(scan.ranges), Verdict.OPEN, np.uint8)
+        if beams.count:
+            # Beams are sorted and merged, so each reading takes the verdict of the nearest in bearing.
+            usable = np.isfinite(scan.angles) & (scan.ranges > sensor.min_range)
+            bearings = (-1 if mount.upside_down else 1) * scan.angles[usable] + mount.yaw
+            order = np.argsort(beams.angles)
+            angles, verdicts = beams.angles[order], self._filter.judge.verdicts(beams, pose)[order]
+            edges, start = (angles[1:] + angles[:-1]) / 2, (angles[0] + angles[-1] - math.tau) / 2
+            found[usable] = verdicts[np.searchsorted(edges, (bearings - start) % math.tau + start)]
+        return found
 
     def _step(self, travel: Belief, beams: Beams) -> None:
         state, jumps = self._filter, self._filter.jumps

@@ -31,6 +31,7 @@ COMMANDS = {
     "bench": "bench",
     "doctor": "doctor",
     "install": "install",
+    "token": "token",
 }
 """Each command's module in `robot.commands`, in the order that the help lists them."""
 

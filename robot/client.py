@@ -8,6 +8,7 @@ with Client() as robot:
 from __future__ import annotations
 
 import math
+import os
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +18,7 @@ from typing import Any, Self
 import msgpack
 
 from robot.address import Address, find_socket, parse_address
+from robot.credentials import find_token, pinned, read_certificate
 from robot.protocol import MAX_RATE, PROTOCOL, Message, pack
 
 __all__ = ["Client", "Refused"]
@@ -29,14 +31,28 @@ class Refused(Exception):
     """The service would not carry out a command. The message says why."""
 
 
+class Denied(ConnectionError):
+    """The service answered, but did not let this client in."""
+
+
 class Client:
     """For one thread. Messages are plain dicts, as docs/protocol.md gives them.
 
     `address` is a socket file or `HOST:PORT`; without it, this user's service, or else the system's. One
     that cannot be reached raises ConnectionError, and one silent for `timeout` seconds TimeoutError.
+
+    A service on another machine asks for a `token`; without one, $PILOC_TOKEN or $PILOC_TOKEN_FILE is used.
+    With `cert` or $PILOC_CERT, a copy of the service's certificate, TCP uses TLS and trusts no other.
     """
 
-    def __init__(self, address: str | Address | None = None, timeout: float = 30.0) -> None:
+    def __init__(
+        self,
+        address: str | Address | None = None,
+        timeout: float = 30.0,
+        *,
+        token: str | None = None,
+        cert: str | Path | None = None,
+    ) -> None:
         self.address = parse_address(address) if isinstance(address, str) else address or find_socket()
         self._timeout = timeout
         self._unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
@@ -44,11 +60,10 @@ class Client:
         self._held_tiles: dict[tuple[int, int], Any] = {}
         self._last_id = 0
         self._odometry_sent = -math.inf
-        self._socket = self._connect()
+        self._socket = self._connect(cert or os.environ.get("PILOC_CERT"))
         try:
-            hello = self._receive() or {}
-            if (hello.get("type"), hello.get("protocol")) != ("hello", PROTOCOL):
-                raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
+            self.right = self._enter(token)
+            """`view` or `control`."""
         except BaseException:
             self.close()
             raise
@@ -110,6 +125,10 @@ class Client:
         reply = self._command("list_maps")
         return {key: reply[key] for key in ("maps", "current")}
 
+    def download_map(self, name: str) -> bytes:
+        """A ZIP file of that saved map's YAML and image."""
+        return bytes(self._command("download_map", name=name)["zip"])
+
     def drive(self, v: float, omega: float) -> None:
         """Speeds in m/s and rad/s. Repeat it about ten times a second, or the robot stops."""
         self._command("drive", v=float(v), omega=float(omega))
@@ -136,11 +155,29 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _connect(self) -> socket.socket:
+    def _enter(self, token: str | None) -> str:
+        if (hello := self._receive()) is None:
+            raise ConnectionError(f"{self.address} closed without a word (if it uses TLS, set PILOC_CERT)")
+        if (hello["type"], hello.get("protocol")) != ("hello", PROTOCOL):
+            raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
+        if hello.get("right") != "none":
+            return str(hello.get("right", "control"))
+        if not (token := token or find_token()):
+            raise Denied(
+                f"{self.address} needs a token; set PILOC_TOKEN to one that `piloc token` shows there"
+            )
+        try:
+            return str(self._command("auth", token=token)["right"])
+        except ConnectionError as error:
+            raise Denied(str(error)) from None
+
+    def _connect(self, cert: str | Path | None) -> socket.socket:
         stream = None
         try:
             if not isinstance(self.address, Path):
-                return socket.create_connection(self.address, self._timeout)
+                certificate = read_certificate(cert) if cert else None
+                stream = socket.create_connection(self.address, self._timeout)
+                return stream if certificate is None else pinned(stream, certificate)
             stream = socket.socket(socket.AF_UNIX)
             stream.settimeout(self._timeout)
             stream.connect(str(self.address))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import socket
+import sys
 import time
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 
+from robot.access import Right
 from robot.protocol import MAX_MESSAGE_BYTES, MAX_RATE, Message, MessageReader, ProtocolError, pack
 from robot.tile_board import TileBoard
 
@@ -15,16 +17,29 @@ MAX_WAITING = 256
 
 # What the kernel has taken can no longer be replaced by something newer, so it is given little.
 _SEND_BUFFER_BYTES = 32 * 1024
+# What is left of a record that TLS has opened wakes no selector, so a read takes it whole.
+_TLS_RECORD_BYTES = 16 * 1024
 
 
 class Connection:
-    def __init__(self, stream: socket.socket) -> None:
+    def __init__(self, stream: socket.socket, host: str = "") -> None:
         stream.setblocking(False)
         stream.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
         if stream.family != socket.AF_UNIX:
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.stream = stream
-        self.topics = {"pose"}
+        self.host = host
+        self.right = Right.NONE
+        self.topics: set[str] = set()
+        self.stalled = False
+        """The socket has no room, and the selector is watching for some."""
+        # Loading OpenSSL costs megabytes, so it is left to whoever sets TLS up.
+        ssl = sys.modules.get("ssl")
+        self._tls = ssl if ssl and isinstance(stream, ssl.SSLSocket) else None
+        self._would_block: tuple[type[OSError], ...] = (
+            (self._tls.SSLWantReadError, self._tls.SSLWantWriteError) if self._tls else (BlockingIOError,)
+        )
+        self.shaking_hands = bool(self._tls)
         self._reader = MessageReader()
         self._waiting: dict[Hashable, bytes] = {}
         self._sending = memoryview(b"")
@@ -41,6 +56,20 @@ class Connection:
     def _lacks_tiles(self) -> bool:
         return self._board is not None and self._board.changes > self._tiles_seen
 
+    @property
+    def unread_reply_bytes(self) -> int:
+        return sum(len(packed) for key, packed in self._waiting.items() if not isinstance(key, str))
+
+    def shake_hands(self) -> bool:
+        """Takes TLS's handshake as far as it will go now. True if it waits for room to write."""
+        assert self._tls
+        try:
+            self._tls.SSLSocket.do_handshake(self.stream)
+        except self._would_block as wish:
+            return isinstance(wish, self._tls.SSLWantWriteError)
+        self.shaking_hands = False
+        return False
+
     def follow(self, board: TileBoard | None) -> None:
         """Sends all of this board's tiles after what is queued now, and no more of the last one's."""
         self._board, self._tiles_seen = board, 0
@@ -49,8 +78,8 @@ class Connection:
     def receive(self) -> Iterator[Message]:
         """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
         try:
-            data = self.stream.recv(MAX_MESSAGE_BYTES)
-        except BlockingIOError:
+            data = self.stream.recv(_TLS_RECORD_BYTES if self._tls else MAX_MESSAGE_BYTES)
+        except self._would_block:
             return
         if not data:
             raise ConnectionResetError
@@ -71,7 +100,7 @@ class Connection:
 
     def flush(self) -> None:
         """Sends as much as the client will take."""
-        with suppress(BlockingIOError):
+        with suppress(*self._would_block):
             while self.has_unsent:
                 if not self._sending:
                     # One batch at a time takes its turn in the queue, so neither tiles nor poses starve.
@@ -84,11 +113,11 @@ class Connection:
 
     def close(self, complaint: str = "") -> None:
         with suppress(OSError, ProtocolError):
-            if complaint:
+            if complaint and not self.shaking_hands:
                 self.queue(pack({"type": "error", "error": complaint}))
                 self.flush()
             # Closing over unread input resets the connection, which can cost the client our last words.
-            self.stream.recv(16 * MAX_MESSAGE_BYTES)
+            socket.socket.recv(self.stream, 16 * MAX_MESSAGE_BYTES)
         self.stream.close()
         self._waiting.clear()
         self._board = None

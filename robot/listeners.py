@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ipaddress
 import os
 import socket
 import stat
@@ -34,10 +33,7 @@ def open_listeners(
         listeners: dict[Address, socket.socket] = {path: stack.enter_context(_listen_unix(path))}
         if settings.listen:
             listener = stack.enter_context(_listen_tcp(HostPort.parse(settings.listen)))
-            address = HostPort(*listener.getsockname()[:2])
-            listeners[address] = listener
-            if not ipaddress.ip_address(address.host).is_loopback:
-                warn(f"anyone who can reach {address} can watch and command this robot")
+            listeners[HostPort(*listener.getsockname()[:2])] = listener
         yield listeners
 
 

@@ -4,16 +4,30 @@ from __future__ import annotations
 
 import math
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
 from estimator.estimate import Estimate
+from estimator.fit import Verdict
 from estimator.geometry import Floats
+from estimator.localizer import Localizer
 from estimator.readings import Scan
 from maps.grid import OccupancyGrid
 from robot.protocol import Message
 
-MAX_PARTICLES = 2000
+MAX_BEAMS = 360
+MAX_PARTICLES = 300
+
+_FITS = {
+    Verdict.HIT: 1,
+    Verdict.GRAZED: 1,
+    Verdict.SHORT: 2,
+    Verdict.PERSON: 2,
+    Verdict.THROUGH: 3,
+    Verdict.UNMAPPED: 4,
+}
+_FIT_OF_VERDICT = np.array([_FITS.get(verdict, 0) for verdict in Verdict], np.uint8)
 
 
 def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
@@ -30,8 +44,12 @@ def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
     }
 
 
-def scan_message(scan: Scan, estimate: Estimate) -> Message:
+def scan_message(scan: Scan, estimate: Estimate, localizer: Localizer | None = None) -> Message:
     """It carries its own pose, so that a viewer need not pair it with one."""
+    scan = _thinned(scan)
+    fits = np.zeros(len(scan.ranges), np.uint8)
+    if localizer and estimate.pose is not None and math.isfinite(sum(scan.mount)):
+        fits = _FIT_OF_VERDICT[localizer.verdicts(scan, estimate.pose)]
     x, y, yaw, upside_down = scan.mount
     return {
         "type": "scan",
@@ -39,6 +57,7 @@ def scan_message(scan: Scan, estimate: Estimate) -> Message:
         "mount": {"x": float(x), "y": float(y), "yaw": float(yaw), "upside_down": bool(upside_down)},
         "angles": _floats(scan.angles),
         "ranges": _floats(np.where(scan.ranges > 0, scan.ranges, np.nan)),
+        "fits": fits.tobytes(),
     }
 
 
@@ -69,6 +88,12 @@ def blank_map_message() -> Message:
     """Clears a viewer's picture."""
     size = {"width": 0, "height": 0, "resolution": 1.0, "origin": [0.0, 0.0, 0.0]}
     return {"type": "map", "name": None, **size, "cells": zlib.compress(b"")}
+
+
+def _thinned(scan: Scan) -> Scan:
+    count = len(scan.ranges) if scan.ranges.ndim == 1 and scan.angles.shape == scan.ranges.shape else 0
+    kept = np.linspace(0, count - 1, min(count, MAX_BEAMS)).round().astype(int)
+    return replace(scan, angles=scan.angles.ravel()[kept], ranges=scan.ranges.ravel()[kept], offsets=None)
 
 
 def _place(estimate: Estimate) -> Message:

@@ -15,6 +15,7 @@ MAX_MESSAGE_BYTES = 4096
 MAX_DEPTH = 8
 MAX_RATE = 200
 """Messages a second from one client, which may also send that many at once."""
+MAX_ID_LENGTH = 64
 
 Message = dict[str, Any]
 
@@ -28,6 +29,10 @@ class ProtocolError(Exception):
 def pack(message: Message) -> bytes:
     packed: bytes = msgpack.packb(message)
     return packed
+
+
+def is_id(value: Any) -> bool:
+    return isinstance(value, int | float) or (isinstance(value, str) and len(value) <= MAX_ID_LENGTH)
 
 
 class MessageReader:

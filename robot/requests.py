@@ -10,8 +10,9 @@ from typing import Annotated, Any
 import msgspec
 
 from maps.errors import InputError
+from robot.access import right_needed
 from robot.connection import Connection
-from robot.protocol import TOPICS, Message
+from robot.protocol import MAX_ID_LENGTH, TOPICS, Message, is_id
 from robot.schema import suggestion
 from robot.server import Server
 from robot.terminal import warn
@@ -19,7 +20,6 @@ from robot.terminal import warn
 # Bounds also keep NaN and infinity out.
 Number = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
 Name = Annotated[str, msgspec.Meta(max_length=255)]
-_MAX_ID_LENGTH = 64
 
 
 class Request(msgspec.Struct, frozen=True):
@@ -49,6 +49,10 @@ class Search(Request, frozen=True):
 class LoadMap(Request, frozen=True):
     name: Name
     initial: tuple[Number, Number, Number] | None = None
+
+
+class DownloadMap(Request, frozen=True):
+    name: Name
 
 
 class StartMapping(Request, frozen=True):
@@ -89,8 +93,8 @@ class Dispatcher:
 
     def __call__(self, connection: Connection, message: Message) -> None:
         identity = message.get("id")
-        if not (identity is None or _is_id(identity)):
-            complaint = f"id must be a number, or text of at most {_MAX_ID_LENGTH} characters"
+        if not (identity is None or is_id(identity)):
+            complaint = f"id must be a number, or text of at most {MAX_ID_LENGTH} characters"
             self._answer(connection, None, InputError(complaint))
             return
         try:
@@ -112,6 +116,8 @@ class Dispatcher:
         if name not in self._commands:
             hint = suggestion(name, self._commands) or f"; the commands are {', '.join(self._commands)}"
             raise InputError(f"there is no command {name[:40]!r}{hint}")
+        if connection.right < right_needed(name):
+            raise InputError(f"{name} needs the control token, and yours is for viewing")
         arguments, action = self._commands[name]
         try:
             request = msgspec.convert(message, arguments)
@@ -128,7 +134,3 @@ class Dispatcher:
             warn(f"a command failed:\n{''.join(traceback.format_exception(error))}")
             reply["error"] = "the command failed inside piloc; the service's log says why"
         self._server.reply(connection, reply)
-
-
-def _is_id(value: Any) -> bool:
-    return isinstance(value, int | float) or (isinstance(value, str) and len(value) <= _MAX_ID_LENGTH)

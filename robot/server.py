@@ -6,18 +6,25 @@ import selectors
 import socket
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
+from robot.access import AccessSettings, Right
 from robot.connection import Connection
-from robot.protocol import PROTOCOL, TOPICS, Message, ProtocolError, pack
+from robot.gate import Gate
+from robot.protocol import PROTOCOL, TOPICS, Message, ProtocolError, is_id, pack
+from robot.terminal import warn
 from robot.tile_board import TileBoard
 
 FAREWELL_S = 2.0
 """How long slow clients get to take their last messages."""
+ENTRY_S = 5.0
+"""How long a newcomer has for TLS's handshake and its token."""
+MAX_NEWCOMERS = 64
+"""They wait apart from the clients, and so take no client's place."""
 
 _RETAINED = {"pose", "map", "health"}
-_HELLO = pack({"type": "hello", "protocol": PROTOCOL, "topics": TOPICS})
 
 Handler = Callable[[Connection, Message], None]
 
@@ -25,13 +32,19 @@ Handler = Callable[[Connection, Message], None]
 class Server:
     """The `publish` methods, `reply`, `wants` and `stop` may be called from any thread."""
 
-    def __init__(self, listeners: Iterable[socket.socket], max_clients: int) -> None:
+    def __init__(
+        self, listeners: Iterable[socket.socket], max_clients: int, access: AccessSettings | None = None
+    ) -> None:
         self.dropped = 0
         """Messages that a newer one replaced before a slow client took them."""
         self.on_leave: Callable[[Connection], None] = lambda connection: None
         """Called on the server's thread when a client has gone, however it went."""
         self._listeners = list(listeners)
+        self._gate = Gate(self._listeners, access or AccessSettings())
+        for warning in self._gate.warnings:
+            warn(warning)
         self._max_clients = max_clients
+        self._newcomers: dict[Connection, float] = {}  # with their deadlines, earliest first
         self._connections: set[Connection] = set()
         self._wanted: set[str] = set()
         self._retained: dict[str, bytes] = {}
@@ -91,13 +104,13 @@ class Server:
             self._selector.register(source, selectors.EVENT_READ)
         try:
             while not self._stopping:
-                self._turn(handle, None)
+                self._turn(handle, self._expire_newcomers())
             deadline = time.monotonic() + FAREWELL_S
             self._turn(handle, 0)
             while any(c.has_unsent for c in self._connections) and (left := deadline - time.monotonic()) > 0:
                 self._turn(handle, left)
         finally:
-            for connection in list(self._connections):
+            for connection in [*self._connections, *self._newcomers]:
                 self._drop(connection)
 
     def close(self) -> None:
@@ -124,39 +137,81 @@ class Server:
             elif key.data is None:
                 assert isinstance(key.fileobj, socket.socket)
                 self._accept(key.fileobj)
-            elif events & selectors.EVENT_READ:
-                self._hear(key.data, handle)
+            elif key.data in self._connections or key.data in self._newcomers:  # unless just pushed out
                 writable.add(key.data)
-            else:
-                writable.add(key.data)
+                if events & selectors.EVENT_READ or key.data.shaking_hands:
+                    self._hear(key.data, handle)
         self._hand_out_news()
-        for connection in list(self._connections):
-            stalled = self._selector.get_key(connection.stream).events & selectors.EVENT_WRITE
-            if connection.has_unsent and (connection in writable or not stalled):
+        for connection in [*self._connections, *self._newcomers]:
+            if (connection in writable or not connection.stalled) and connection.has_unsent:
                 self._flush(connection)
 
     def _accept(self, listener: socket.socket) -> None:
         try:
-            connection = Connection(listener.accept()[0])
+            connection = self._gate.accept(listener)
         except OSError:
             return
+        self._newcomers[connection] = time.monotonic() + ENTRY_S
+        self._selector.register(connection.stream, selectors.EVENT_READ, connection)
+        try:
+            if not connection.shaking_hands:
+                self._greet(connection)
+        except ProtocolError as error:
+            self._drop(connection, error)
+        if len(self._newcomers) > MAX_NEWCOMERS:
+            # The address with the most loses its oldest, so that a flood pushes out only itself.
+            counts = Counter(newcomer.host for newcomer in self._newcomers)
+            surplus = max(self._newcomers, key=lambda newcomer: counts[newcomer.host])
+            self._drop(surplus, ProtocolError("too many connections are waiting to be let in; try again"))
+
+    def _expire_newcomers(self) -> float | None:
+        """Seconds until the next one's time is up."""
+        for connection, deadline in list(self._newcomers.items()):
+            if (left := deadline - time.monotonic()) > 0:
+                return left
+            self._drop(connection, ProtocolError(f"no token came within {ENTRY_S:g} s"))
+        return None
+
+    def _greet(self, connection: Connection) -> None:
+        hello = {"type": "hello", "protocol": PROTOCOL, "topics": TOPICS}
+        if connection.right:
+            self._admit(connection, connection.right, hello)
+        else:
+            connection.queue(pack({**hello, "right": "none"}))
+
+    def _admit(self, connection: Connection, right: Right, welcome: Message) -> None:
         if self.clients >= self._max_clients:
-            connection.close(
+            raise ProtocolError(
                 f"the service has its {self._max_clients} clients; close one, or raise socket.max_clients"
             )
-            return
+        del self._newcomers[connection]
         self._connections.add(connection)
-        self._selector.register(connection.stream, selectors.EVENT_READ, connection)
-        connection.queue(_HELLO)
-        if "pose" in self._retained:
-            connection.queue(self._retained["pose"], "pose")
+        connection.right = right
+        connection.queue(pack({**welcome, "right": right.name.lower()}))
+        self.subscribe(connection, ())
 
     def _hear(self, connection: Connection, handle: Handler) -> None:
         try:
+            if connection.shaking_hands:
+                self._watch(connection, stalled=connection.shake_hands())
+                if not connection.shaking_hands:
+                    self._greet(connection)
+                return
             for message in connection.receive():
-                handle(connection, message)
+                if connection.right and message.get("type") != "auth":
+                    handle(connection, message)
+                else:
+                    self._authenticate(connection, message)
         except (ProtocolError, OSError) as error:
             self._drop(connection, error)
+
+    def _authenticate(self, connection: Connection, message: Message) -> None:
+        """A client that is in already keeps the right that it has."""
+        reply = {"type": "reply", "id": message["id"] if is_id(message.get("id")) else None, "ok": True}
+        if connection.right:
+            self.reply(connection, {**reply, "right": connection.right.name.lower()})
+        else:
+            self._admit(connection, self._gate.judge(connection, message), reply)
 
     def _hand_out_news(self) -> None:
         with self._lock:
@@ -179,13 +234,19 @@ class Server:
         except (ProtocolError, OSError) as error:
             self._drop(connection, error)
             return
-        events = selectors.EVENT_READ | (selectors.EVENT_WRITE if connection.has_unsent else 0)
-        self._selector.modify(connection.stream, events, connection)
+        self._watch(connection, stalled=connection.has_unsent)
+
+    def _watch(self, connection: Connection, stalled: bool) -> None:
+        if stalled != connection.stalled:
+            connection.stalled = stalled
+            events = selectors.EVENT_READ | (selectors.EVENT_WRITE if stalled else 0)
+            self._selector.modify(connection.stream, events, connection)
 
     def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
         """Every connection ends here, however it ends."""
-        self.on_leave(connection)
-        self._connections.remove(connection)
+        if self._newcomers.pop(connection, None) is None:
+            self.on_leave(connection)
+            self._connections.remove(connection)
         self._selector.unregister(connection.stream)
         connection.close(str(cause) if isinstance(cause, ProtocolError) else "")
         self._count_wishes()

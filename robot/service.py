@@ -17,10 +17,12 @@ from robot.connection import Connection
 from robot.crew import Crew
 from robot.helm import Helm, Turn
 from robot.inbox import Inbox
+from robot.map_download import Downloads
 from robot.map_keeper import MapKeeper
 from robot.requests import (
     Action,
     Dispatcher,
+    DownloadMap,
     Drive,
     LoadMap,
     Request,
@@ -67,9 +69,10 @@ class Service:
         self._settings = settings
         self._sources = sources
         self._crew = Crew()
-        self._server = Server(listeners, settings.socket.max_clients)
+        self._server = Server(listeners, settings.socket.max_clients, settings.access)
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
         self.maps = maps = MapKeeper(settings, seed, self.inbox, self.tracker)
+        self._downloads = downloads = Downloads(maps.folder)
         self.tracker.reports["devices"] = hardware.health if hardware else dict
         self._governor = hardware.drivetrain.governor if hardware else None
         if governor := self._governor:
@@ -90,6 +93,7 @@ class Service:
             "save_map": (SaveMap, lambda client, request: maps.save(request)),
             "discard_map": (Request, lambda client, request: maps.discard()),
             "list_maps": (Request, lambda client, request: maps.list()),
+            "download_map": (DownloadMap, lambda client, request: downloads.start(client, request.name)),
             "drive": (Drive, lambda client, request: self._helm.drive(client, request.v, request.omega)),
             "stop": (Request, lambda client, request: self._helm.stop(client)),
             "odometry": (WheelPose, self._add_odometry),
@@ -138,6 +142,7 @@ class Service:
             self._server.stop()
             crew.join(server)
             self._server.close()
+            self._downloads.close()
         crew.check()
 
     def stop(self) -> None:

@@ -100,7 +100,8 @@ class Tracker:
         estimate = self.site.estimator.add_scan(scan)
         self._publish(estimate)
         if self._server.wants("scan"):
-            self._server.publish(scan_message(scan, estimate))
+            judge = self.localizer if self.site.mode is Mode.LOCALIZING else None
+            self._server.publish(scan_message(scan, estimate, judge))
         if self._server.wants("particles"):
             self._server.publish(particles_message(estimate.t, self.site.estimator.particles))
         for observe in self.observers:

@@ -4,26 +4,36 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
 from maps.errors import InputError
-from robot.client import Client, Refused
+from robot.client import Client, Denied, Refused
+from robot.credentials import find_token
+
+_FILE = click.Path(path_type=Path, readable=False)
 
 
 def client_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds `--connect`, and passes `client` in its place."""
+    """Adds `--connect`, `--token-file` and `--cert`, and passes `client` in their place."""
 
     @click.option(
         "--connect",
         metavar="ADDRESS",
         help="A socket file or HOST:PORT. By default, your service on this machine.",
     )
+    @click.option("--token-file", type=_FILE, metavar="FILE", help="Holds the token. Or set PILOC_TOKEN.")
+    @click.option("--cert", type=_FILE, metavar="FILE", help="Use TLS, and trust only this certificate.")
     @functools.wraps(function)
-    def with_client(*, connect: str | None, **options: Any) -> None:
+    def with_client(
+        *, connect: str | None, token_file: Path | None, cert: Path | None, **options: Any
+    ) -> None:
         try:
-            client = Client(connect or None)
+            client = Client(connect or None, token=find_token(token_file) if token_file else None, cert=cert)
+        except Denied as denial:
+            raise InputError(str(denial)) from None
         except OSError as error:
             raise InputError(f"{error}; start `piloc run` or `piloc demo`, or give --connect") from None
         with client:

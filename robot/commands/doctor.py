@@ -5,7 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 
 import click
-from msgspec.structs import replace
 
 from robot.commands.options import map_option, settings_options
 from robot.settings import Settings
@@ -24,10 +23,8 @@ def command(map_file: Path | None, settings: Settings) -> None:
     """
     from robot.doctor.checks import examine
 
-    if map_file:
-        settings = replace(settings, map=replace(settings.map, file=str(map_file)))
     faults = 0
-    for verdict, subject, text in examine(settings, _LISTEN_S):
+    for verdict, subject, text in examine(settings, _LISTEN_S, map_file=map_file):
         click.echo(printable(f"{verdict:<6}{subject:<8}{text}".replace("\n", " ")))
         faults += verdict == "FAULT"
     click.echo({0: "No faults.", 1: "1 fault."}.get(faults, f"{faults} faults."))

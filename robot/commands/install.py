@@ -29,8 +29,8 @@ from robot.terminal import printable, say, warn
 def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool) -> None:
     """Set piloc up as a systemd service.
 
-    Makes its user, unit, udev rules and settings, after showing each step. It is safe to run again, and
-    never overwrites your settings.
+    Makes its user, unit, udev rules, settings and tokens, after showing each step. It is safe to run
+    again, and never overwrites your settings.
     """
     if undo:
         steps = undoing(root)

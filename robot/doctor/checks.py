@@ -15,15 +15,20 @@ from robot.doctor.devices import check_lidar, check_motors, check_wheels
 from robot.doctor.findings import Finding, fault
 from robot.doctor.ports import survey_usb
 from robot.doctor.service import ask, judge_report
+from robot.gate import Gate
+from robot.last_map import LastMap
 from robot.listeners import open_listeners
+from robot.map_folder import maps_folder
 from robot.pipeline import start_localizer
 from robot.settings import Settings
 
 
-def examine(settings: Settings, seconds: float, clock: Clock = time.monotonic) -> Iterator[Finding]:
-    """Listens to each device for `seconds`."""
+def examine(
+    settings: Settings, seconds: float, clock: Clock = time.monotonic, map_file: Path | None = None
+) -> Iterator[Finding]:
+    """Listens to each device for `seconds`. The map is the one that `piloc run` would choose."""
     yield from survey_usb()
-    yield from _check_map(settings)
+    yield from _check_map(settings, map_file)
     try:
         path = Path(settings.socket.path) if settings.socket.path else find_socket()
         report = ask(path) if path.is_socket() and is_live(path) else None
@@ -31,7 +36,7 @@ def examine(settings: Settings, seconds: float, clock: Clock = time.monotonic) -
         yield fault("socket", f"{error}; mend that or stop the service, so that the devices can be tried")
         return
     if report is None:
-        yield _check_socket(settings, path)
+        yield from _check_socket(settings, path)
     elif report["health"].get("devices"):
         yield Finding("ok", "socket", f"a service is running at {path}, and reports on its devices")
         yield from judge_report(report)
@@ -43,12 +48,22 @@ def examine(settings: Settings, seconds: float, clock: Clock = time.monotonic) -
     yield from check_motors(settings)
 
 
-def _check_map(settings: Settings) -> Iterator[Finding]:
+def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
     file, folder = settings.map.file, settings.map.folder
     if folder and not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises for some names)
         yield fault("map", f"map.folder is {folder}, which is not a folder: make it or mend the name")
-    if not file:
-        yield fault("map", "there is none: give --map MAP.yaml, or set map.file")
+    try:
+        chosen = given or LastMap(maps_folder(folder, file), file).recall()
+    except InputError as error:
+        chosen = None
+        yield Finding("note", "map", f"the service would start without the map last used: {error}")
+    if chosen:
+        file = str(chosen)
+    elif not (file and os.path.lexists(file)):
+        place = f" at {file}" if file else ""
+        yield Finding(
+            "note", "map", f"there is none yet{place}: make one with `piloc teleop`, or set map.file"
+        )
         return
     try:
         grid = load_map(file)
@@ -60,9 +75,12 @@ def _check_map(settings: Settings) -> Iterator[Finding]:
         yield Finding("ok", "map", f"{file} is {size}, in cells of {grid.resolution:g} m")
 
 
-def _check_socket(settings: Settings, path: Path) -> Finding:
+def _check_socket(settings: Settings, path: Path) -> Iterator[Finding]:
     try:
-        with open_listeners(settings.socket):
-            return Finding("ok", "socket", f"no service is running, and one could listen at {path}")
+        with open_listeners(settings.socket) as listeners:
+            warnings = Gate(listeners.values(), settings.access).warnings
     except InputError as error:
-        return fault("socket", error)
+        yield fault("socket", error)
+    else:
+        yield Finding("ok", "socket", f"no service is running, and one could listen at {path}")
+        yield from (Finding("note", "socket", warning) for warning in warnings)

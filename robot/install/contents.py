@@ -10,13 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from maps.errors import InputError
+from robot.access import Tokens
 
-UNITS = (
-    "piloc.service",
-    "piloc-monitor.service",
-)
+UNITS = ("piloc-monitor.service", "piloc.service")
 UNIT_FOLDER = "etc/systemd/system"
 SETTINGS = "etc/piloc/piloc.toml"
+TOKENS = "etc/piloc/tokens.toml"
 FOLDERS = ("var/lib/piloc/maps",)
 """systemd hands these to the service's user when it first starts."""
 
@@ -39,7 +38,8 @@ class Yours(NamedTuple):
 
     path: str
     make: Callable[[], str]
-    mode: int = 0o644
+    secret: bool = False
+    """Only root and the group piloc may read it, and undoing removes it."""
     untouched: tuple[str, ...] = ()
     """Texts that hold nothing of the user's, so that undoing may remove the file."""
 
@@ -80,7 +80,10 @@ def ours(program: Program | None) -> list[Ours]:
 
 def yours(build: str = "") -> list[Yours]:
     choices = {"": SHIPPED / "piloc.toml", **builds()}
-    return [Yours(SETTINGS, lambda: _text(choices[build]), untouched=tuple(map(_text, choices.values())))]
+    return [
+        Yours(SETTINGS, lambda: _text(choices[build]), untouched=tuple(map(_text, choices.values()))),
+        Yours(TOKENS, lambda: Tokens.fresh().as_toml(), secret=True),
+    ]
 
 
 def _text(path: Path) -> str:

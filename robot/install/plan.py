@@ -17,6 +17,7 @@ from typing import NamedTuple
 from maps.atomic import atomic_write
 from maps.errors import InputError
 from robot.install.contents import FOLDERS, UNIT_FOLDER, UNITS, Ours, Program, Yours, ours, yours
+from robot.secret_file import write_secret
 
 ACCOUNT = "piloc"
 
@@ -62,7 +63,7 @@ def undoing(root: Path) -> list[Step]:
         steps += _reload()
     for file in yours():
         if (path := root / file.path).exists():
-            untouched = path.read_bytes() in map(str.encode, file.untouched)
+            untouched = file.secret or path.read_bytes() in map(str.encode, file.untouched)
             steps.append(_remove(path) if untouched else Step(f"keep     {path}, which is yours"))
     for folder in (root / name for name in FOLDERS):
         if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
@@ -88,14 +89,16 @@ def _update(root: Path, file: Ours) -> Iterator[Step]:
         return
     if os.path.lexists(path) and not (path.exists() and _is_as_written(path)):
         yield _set_aside(path)
-    yield Step(f"write    {path}", partial(_write, path, wanted, 0o644))
+    yield Step(f"write    {path}", partial(_write, path, wanted))
 
 
 def _make_once(root: Path, file: Yours) -> Step:
     path = root / file.path
     if os.path.lexists(path):
         return Step(f"keep     {path}, which is yours")
-    return Step(f"write    {path}", lambda: _write(path, file.make().encode(), file.mode))
+    if file.secret:
+        return Step(f"write    {path}", lambda: _write_secret(root, path, file.make()))
+    return Step(f"write    {path}", lambda: _write(path, file.make().encode()))
 
 
 def _set_aside(path: Path) -> Step:
@@ -122,20 +125,33 @@ def _make_folder(folder: Path) -> None:
         folder.chmod(0o755)
 
 
-def _write(path: Path, data: bytes, mode: int) -> None:
+def _write(path: Path, data: bytes) -> None:
     _make_folder(path.parent)
     with atomic_write(path) as file:
-        os.fchmod(file.fileno(), mode)
+        os.fchmod(file.fileno(), 0o644)
         file.write(data)
+
+
+def _write_secret(root: Path, path: Path, text: str) -> None:
+    _make_folder(path.parent)
+    if group := _group(root):
+        write_secret(path, text, 0o640, group=int(group[2]))
+    else:
+        write_secret(path, text)
+
+
+def _group(root: Path) -> list[str] | None:
+    """The fields of the group piloc, as that root numbers it."""
+    with suppress(FileNotFoundError):
+        for line in (root / "etc/group").read_text(errors="replace").splitlines():
+            if line.startswith(f"{ACCOUNT}:"):
+                return line.split(":")
+    return None
 
 
 def _members(root: Path) -> list[str] | None:
     """Of the group piloc, or None if there is no such group."""
-    with suppress(FileNotFoundError):
-        for line in (root / "etc/group").read_text(errors="replace").splitlines():
-            if line.startswith(f"{ACCOUNT}:"):
-                return line.rpartition(":")[2].split(",")
-    return None
+    return group[-1].split(",") if (group := _group(root)) else None
 
 
 def _is_booted() -> bool:

@@ -16,6 +16,10 @@ def socket_path(monkeypatch):
         path = Path(folder) / "piloc.sock"
         monkeypatch.setenv("PILOC_SOCKET", str(path))
         monkeypatch.setenv("XDG_DATA_HOME", folder)
+        monkeypatch.setenv("XDG_CONFIG_HOME", folder)
+        monkeypatch.setattr("robot.access.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
+        for name in ("PILOC_TOKEN", "PILOC_TOKEN_FILE", "PILOC_CERT"):
+            monkeypatch.delenv(name, raising=False)
         yield path
 
 

@@ -55,9 +55,10 @@ class RawClient:
     """Speaks bytes, to see what the Python client would hide."""
 
     def __init__(self, path):
-        self.socket = socket.socket(socket.AF_UNIX)
+        is_tcp = isinstance(path, tuple)
+        self.socket = socket.socket(socket.AF_INET if is_tcp else socket.AF_UNIX)
         self.socket.settimeout(PATIENCE)
-        self.socket.connect(str(path))
+        self.socket.connect(path if is_tcp else str(path))
         self.messages = self._read()
 
     def send(self, message):

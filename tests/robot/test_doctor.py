@@ -15,9 +15,11 @@ from drivers.emulators.pins import PinEmulator
 from drivers.emulators.rplidar import RPLidarEmulator
 from drivers.sim import Simulation
 from drivers.wheels import header
+from maps.files import save_map
 from robot.doctor import ports
 from robot.doctor.checks import examine
 from robot.drivetrain import wheels_of
+from robot.last_map import LastMap
 from robot.settings_file import load_settings
 from tests.robot.support import piloc, started, wait_until
 
@@ -80,8 +82,15 @@ def test_every_fault_is_listed_with_its_cure(socket_path, capsys):
     assert piloc("doctor", "--set", HOKUYO) == 1
     out = capsys.readouterr().out
     assert all(cure in out for cure in ("set map.file", "is not a socket; move it", "check the cable"))
-    assert out.endswith("3 faults.\n")
+    assert out.endswith("2 faults.\n")
     assert socket_path.read_text() == "mine"
+
+
+def test_no_map_yet_is_no_fault_and_the_last_used_map_is_the_one_tried(rig, drive, tmp_path):
+    words = f"map.file={tmp_path / 'map.yaml'}", HOKUYO
+    assert "note map there is none yet" in rig.findings(*words)
+    LastMap(tmp_path, str(tmp_path / "map.yaml")).keep(shed := save_map(drive.grid, tmp_path / "shed"))
+    assert f"ok map {shed} is" in rig.findings(*words)
 
 
 def test_an_rplidar_is_tried_too(rig, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 from maps.errors import InputError
 from robot import address
+from robot.access import AccessSettings, Tokens
 from robot.install import contents, plan
 from robot.install.contents import SHIPPED, Program, Yours, builds, check_reachable, ours
 from robot.settings_file import load_settings
@@ -60,6 +61,21 @@ def test_it_sets_everything_up_once_and_undoes_it(root, capsys):
         assert not list(root.rglob("*piloc*"))
 
 
+def test_each_installation_has_tokens_of_its_own_which_it_never_prints(root, capsys):
+    seen = set()
+    for _ in range(2):
+        install(root)
+        tokens = Tokens.load(AccessSettings(str(path := root / contents.TOKENS)))
+        seen |= {tokens.view, tokens.control}
+        if os.geteuid() == 0:
+            assert f"piloc:x:{path.stat().st_gid}:" in (root / "etc/group").read_text()
+            assert path.stat().st_mode & 0o777 == 0o640
+        install(root, "--undo")
+    said = "".join(capsys.readouterr())
+    assert len(seen) == 4
+    assert not any(token in said for token in seen)
+
+
 def test_nothing_of_the_user_s_is_lost(root):
     install(root)
     edited = (root / UNIT).read_text() + "# mine\n"
@@ -74,7 +90,7 @@ def test_nothing_of_the_user_s_is_lost(root):
 
 
 def test_an_upgrade_replaces_the_unit_and_keeps_a_secret(root, monkeypatch):
-    secret = Yours("etc/piloc/token", lambda: os.urandom(8).hex(), 0o600)
+    secret = Yours("etc/piloc/token", lambda: os.urandom(8).hex(), secret=True)
     monkeypatch.setattr(plan, "yours", lambda _: [secret])
     install(root)
     made = (root / secret.path).read_text()
@@ -83,7 +99,7 @@ def test_an_upgrade_replaces_the_unit_and_keeps_a_secret(root, monkeypatch):
     assert "ExecStopPost=/srv/new/bin/piloc stop-motors" in (root / UNIT).read_text()
     assert not list(root.rglob("*.bak"))
     assert (root / secret.path).read_text() == made
-    assert (root / secret.path).stat().st_mode & 0o777 == 0o600
+    assert (root / secret.path).stat().st_mode & 0o777 in (0o600, 0o640)
 
 
 def test_systemd_finds_no_fault_in_the_unit(root):
@@ -97,7 +113,9 @@ def test_systemd_finds_no_fault_in_the_unit(root):
 
 def test_only_the_program_s_part_of_a_home_is_let_in():
     checkout = Path("/home/pi/my robot")
-    unit = ours(Program(checkout / ".venv/bin/piloc", (checkout / ".venv", Path("/usr"), checkout)))[-1].text
+    unit = dict(ours(Program(checkout / ".venv/bin/piloc", (checkout / ".venv", Path("/usr"), checkout))))[
+        UNIT
+    ]
     assert re.findall("BindReadOnlyPaths=(.*)", unit) == ['"/home/pi/my robot"']
     assert 'ExecStart="/home/pi/my robot/.venv/bin/piloc" run' in unit
     with pytest.raises(InputError, match="cannot name"):

@@ -20,9 +20,9 @@ from tests.robot.support import PATIENCE, RawClient, wait_until
 
 
 @contextmanager
-def serving(max_clients=8):
+def serving(max_clients=8, access=None):
     with open_listeners(SocketSettings(listen="0")) as listeners:
-        server = Server(listeners.values(), max_clients)
+        server = Server(listeners.values(), max_clients, access)
         server.addresses = list(listeners)
         commands = {
             "subscribe": (Subscribe, lambda client, request: server.subscribe(client, request.topics)),
