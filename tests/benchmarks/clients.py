@@ -66,7 +66,7 @@ def main(rounds=20, seconds=5.0):
         )
     alone, crowded = (np.percentile(found, 99) for found in delays.values())
     print(f"p99 ratio {crowded / alone:.2f}, with a bar of {DELAY_RATIO}; {missed} messages skipped")
-    print(f"MB after the first round {memory[0]:.1f}, the last {memory[-1]:.1f}, at most {max(memory):.1f}")
+    print("MB after each round:", *(f"{held:.1f}" for held in memory))
     return bool(crowded > DELAY_RATIO * alone or max(memory) > memory[0] + GROWTH_MB)
 
 
