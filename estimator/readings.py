@@ -6,6 +6,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from estimator.geometry import Floats, Pose
 
 
@@ -46,6 +49,31 @@ class Odometry:
 
     t: float
     pose: Pose
+
+
+@dataclass(frozen=True, slots=True)
+class Control:
+    """The base's speed and rate of turn, which hold from `t` until the next control."""
+
+    t: float
+    v: float
+    omega: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sightings:
+    """The landmarks in one frame of a sensor. An empty frame says that the sensor looked and saw none."""
+
+    t: float
+    ranges: Floats
+    bearings: Floats
+    """Radians, anticlockwise in the sensor's own frame."""
+    ids: NDArray[np.int64] | None = None
+    """Which landmark each is. Below zero, or None for all, is unknown."""
+    mount: Mount = Mount()  # noqa: RUF009 - a tuple, so safe to share
+
+    def __len__(self) -> int:
+        return len(self.ranges)
 
 
 Reading = Scan | Odometry

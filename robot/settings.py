@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from drivers.bags.topics import Topics
+from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Mount
 from estimator.settings import Section, about
 from estimator.slam.settings import MapperSettings
@@ -108,6 +109,7 @@ class SocketSettings(Section, frozen=True):
 
 class Settings(MapperSettings, frozen=True):
     map: MapSettings = MapSettings()
+    landmarks: LandmarkSettings = LandmarkSettings()
     lidar: LidarSettings = LidarSettings()
     wheels: WheelSettings = WheelSettings()
     motors: MotorSettings = MotorSettings()
