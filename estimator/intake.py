@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from estimator.beams import Beams
+from estimator.beams import Beams, SweepPath
 from estimator.geometry import Pose
 from estimator.odometry_history import OdometryHistory
 from estimator.readings import Odometry, Scan
@@ -49,13 +49,17 @@ class Intake:
             return None, Pose()
         if scan.odometry is not None:
             self._record(scan.t, scan.odometry)
-        beams = Beams(scan, *self._limits, partial(history.sweep, scan.t) if history else None)
+        beams = Beams(scan, *self._limits, self.path(scan))
         if scan.t - self._wheels_heard > _WHEELS_SILENT and beams.returns >= FEWEST_RETURNS:
             history.add_step(scan.t, self._scan_odometry.step(beams, history.guess_step(scan.t)))
         self.counters["dropped_scans"] += not beams.returns
         return beams if beams.returns else None, self._advance(
             scan.t, history.at(scan.t)
         ) if history else Pose()
+
+    def path(self, scan: Scan) -> SweepPath | None:
+        """How the base moved during the sweep, if that is known."""
+        return partial(self._history.sweep, scan.t) if self._history else None
 
     def trouble(self, t: float, *, blind: bool) -> str:
         """Why the lidar is of no help at time `t`, if it is not."""

@@ -71,6 +71,9 @@ class Sightings:
     ids: NDArray[np.int64] | None = None
     """Which landmark each is. Below zero, or None for all, is unknown."""
     mount: Mount = Mount()  # noqa: RUF009 - a tuple, so safe to share
+    clear: Floats | None = None
+    """How far the view was open in each of some equal sectors, from behind round anticlockwise, as an upright
+    sensor has them. A landmark further off was hidden, not missed. None if the sensor cannot tell."""
 
     def __len__(self) -> int:
         return len(self.ranges)

@@ -50,6 +50,33 @@ class LandmarkSettings(Section, frozen=True):
     ] = round(math.tau, 4)
     reach: Annotated[float, about("How far it can be relied on to see a landmark", "m", gt=0, le=1000)] = 8.0
 
+    new_landmark: Annotated[
+        float,
+        about("FastSLAM takes a sighting that fits worse than this for a new landmark", "σ", ge=1, le=30),
+    ] = 5.0
+    odds_seen: Annotated[
+        float, about("What a sighting adds to the log-odds that its landmark exists", gt=0, le=100)
+    ] = 1.0
+    odds_missed: Annotated[
+        float, about("What a frame that misses it takes off; below 0 it is dropped", ge=0, le=100)
+    ] = 0.3
+    odds_limit: Annotated[float, about("The most that those log-odds reach", gt=0, le=10_000)] = 100.0
+    max_landmarks: Annotated[int, about("A map with this many takes no new ones", ge=1, le=10_000_000)] = (
+        100_000
+    )
+
+    post_min_width: Annotated[float, about("Narrowest thing in a scan that is a post", "m", ge=0, le=5)] = (
+        0.05
+    )
+    post_max_width: Annotated[float, about("Widest thing in a scan that is a post", "m", gt=0, le=5)] = 0.7
+    post_min_beams: Annotated[int, about("Fewest beams that must end on a post", ge=1, le=100)] = 2
+
+    def __post_init__(self) -> None:
+        if self.post_min_width >= self.post_max_width:
+            raise ValueError(
+                f"post_min_width ({self.post_min_width}) must be below post_max_width ({self.post_max_width})"
+            )
+
     @property
     def particle_count(self) -> int:
         return self.particles or (500 if self.method == "mcl" else 100)

@@ -76,6 +76,14 @@ def in_view(expectations: Floats, settings: LandmarkSettings) -> NDArray[np.bool
     return (expectations[..., 0] <= settings.reach) & (abs(expectations[..., 1]) <= half)
 
 
+def unhidden(expectations: Floats, sightings: Sightings) -> NDArray[np.bool_]:
+    """Whether nothing that the sensor knows of stood before landmarks at these ranges and bearings."""
+    if (clear := sightings.clear) is None:
+        return np.ones(expectations.shape[:-1], bool)
+    sectors = ((expectations[..., 1] / math.tau + 0.5) * len(clear)).astype(int) % len(clear)
+    return expectations[..., 0] < clear[sectors]
+
+
 def _sensor(poses: ArrayLike, mount: Mount) -> tuple[Floats, Floats, Floats]:
     poses = np.asarray(poses, float)
     c, s = np.cos(poses[..., 2]), np.sin(poses[..., 2])
