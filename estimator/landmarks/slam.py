@@ -1,0 +1,155 @@
+"""FastSLAM 1.0 and 2.0 (Thrun, Burgard and Fox, chapter 13). The work of each particle is in slam.c."""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.ekf import Belief
+from estimator.geometry import Floats, Pose, compose, wrap
+from estimator.landmarks.forest import Forest
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.sighting import measured, variances
+from estimator.readings import Sightings
+from estimator.resampling import effective_size, low_variance
+from maps.landmarks import LandmarkMap
+from maps.native import address, kernel
+
+_STILL = Belief.around(Pose(), 0.0, 0.0)
+_BENT = 0.1**2  # a heading's variance past which a step is too far from Gaussian for 1.0 to draw in one go
+_UNLIKELY = 1.0  # σ beyond the threshold for new landmarks, out to which sampling still considers an old one
+_SIGHTING = np.dtype([("measured", "f8", 2), ("variances", "f8", 2), ("id", "i8"), ("scratch", "i8", 3)])
+_PARTICLE = np.dtype([("pose", "f8", 3), ("log_weight", "f8"), ("matched", "f8")])
+
+_observe_landmarks = kernel("estimator", "observe_landmarks", "pp pii p pi pp", "i")
+
+
+class _Frame(ctypes.Structure):
+    _fields_ = (
+        ("step", ctypes.c_double * 3),
+        ("step_covariance", ctypes.c_double * 9),
+        ("mount", ctypes.c_double * 3),
+        *(
+            (name, ctypes.c_double)
+            for name in ("gate", "new", "half_view", "reach", "seen", "missed", "surest")
+        ),
+        *((name, ctypes.c_int32) for name in ("proposes", "samples", "most_landmarks")),
+    )
+
+
+class LandmarkSlam:
+    """Each particle is a pose and a map. Steps add up, and are drawn from when the next frame comes.
+
+    With no `known` map to extend, the start defines the map's frame, and so has no uncertainty.
+    """
+
+    def __init__(
+        self,
+        settings: LandmarkSettings,
+        rng: np.random.Generator,
+        initial: Belief,
+        known: LandmarkMap | None = None,
+    ) -> None:
+        self._settings, self._rng = settings, rng
+        count, samples = settings.particle_count, settings.association == "sampled"
+        self._frame = _Frame(
+            gate=settings.gate,
+            new=settings.new_landmark,
+            half_view=settings.field_of_view / 2,
+            reach=settings.reach,
+            seen=settings.odds_seen,
+            missed=settings.odds_missed,
+            surest=settings.odds_limit,
+            proposes=settings.method == "fastslam2",
+            samples=samples,
+            most_landmarks=settings.max_landmarks,
+        )
+        self.forest = Forest(count, settings.new_landmark + _UNLIKELY * samples)
+        self._particles, self._records = np.zeros(count, _PARTICLE), np.zeros(count)
+        self._particles["pose"], self._weights = initial.pose, np.full(count, 1 / count)
+        self._step, self._cloud, self.matched = _STILL, Belief(initial.pose, _STILL.covariance), 0.0
+        self.parents: NDArray[np.intp] | None = None
+        """Whom each particle descends from, if the last frame began by resampling."""
+        if known is not None:
+            self.forest.plant(known, settings.odds_limit)
+            self._step = Belief(Pose(theta=-initial.pose.theta), _STILL.covariance).moved(
+                Belief(Pose(theta=initial.pose.theta), initial.covariance)
+            )
+
+    @property
+    def belief(self) -> Belief:
+        """The weighted mean of the particles, and their spread."""
+        return self._cloud.moved(self._step)
+
+    @property
+    def particles(self) -> Floats:
+        return compose(self._particles["pose"], self._step.pose)
+
+    @property
+    def best(self) -> int:
+        """The particle whose whole path has explained the sightings best."""
+        return int(self._records.argmax())
+
+    @property
+    def landmarks(self) -> LandmarkMap:
+        """The best particle's."""
+        return self.forest.landmarks(self.best)
+
+    def move(self, step: Belief) -> None:
+        self._step = self._step.moved(step)
+        if not self._frame.proposes and self._step.covariance[2, 2] > _BENT:
+            poses = self._particles["pose"]
+            poses[:] = compose(poses, self._step.sample(len(poses), self._rng))
+            self._step, self._cloud = _STILL, _spread(poses, self._weights)
+
+    def observe(self, sightings: Sightings) -> None:
+        self._resample()
+        particles, rows = self._particles, self._rows(sightings)
+        self._records -= particles["log_weight"]
+        self._update(rows, sightings)
+        self._records += particles["log_weight"]
+        particles["log_weight"] -= particles["log_weight"].max()
+        weights = np.exp(particles["log_weight"])
+        self._weights = weights / weights.sum()
+        self.matched = float(self._weights @ particles["matched"])
+        if len(rows) or not self._frame.proposes:  # else 2.0 keeps its step for a sighting to correct
+            self._step, self._cloud = _STILL, _spread(particles["pose"], self._weights)
+
+    def _resample(self) -> None:
+        count, self.parents = len(self._weights), None
+        if effective_size(self._weights) < count / 2:
+            self.parents = parents = low_variance(self._weights, count, self._rng)
+            self.forest.keep(parents)
+            self._particles, self._records = self._particles[parents], self._records[parents]
+            self._particles["log_weight"] = 0
+
+    def _rows(self, sightings: Sightings) -> NDArray[np.void]:
+        rows, measurements = np.zeros(len(sightings), _SIGHTING), measured(sightings)
+        rows["measured"], rows["variances"] = measurements, variances(sightings.ranges, self._settings)
+        rows["id"] = sightings.ids if sightings.ids is not None and self._settings.trusts_ids else -1
+        return rows[np.isfinite(measurements).all(1) & (measurements[:, 0] > 0)]
+
+    def _update(self, rows: NDArray[np.void], sightings: Sightings) -> None:
+        frame, count, done = self._frame, len(self._particles), 0
+        frame.step, frame.mount = tuple(self._step.pose), sightings.mount[:3]
+        frame.step_covariance = tuple(self._step.covariance.ravel().tolist())
+        normals, uniforms = (
+            self._rng.standard_normal((count, 3)),
+            self._rng.random(count * len(rows) * frame.samples),
+        )
+        particles = address(self._particles, _PARTICLE, count)
+        work = ctypes.addressof(frame), rows.ctypes.data, len(rows), normals.ctypes.data, uniforms.ctypes.data
+        while (done := _observe_landmarks(*self.forest.argument, particles, done, count, *work)) < count:
+            self.forest.grow()
+
+
+def _spread(poses: Floats, weights: Floats) -> Belief:
+    anchor = poses[weights.argmax()]
+    offsets = poses - anchor
+    offsets[:, 2] = wrap(offsets[:, 2])
+    mean = weights @ offsets
+    offsets -= mean
+    x, y, theta = (anchor + mean).tolist()
+    return Belief(Pose(x, y, wrap(theta)), (offsets.T * weights) @ offsets)
