@@ -80,20 +80,21 @@ def alignment(poses: Floats, reference: Floats) -> Pose:
     ours, theirs = (rows[:, 0] + 1j * rows[:, 1] for rows in (poses, reference))
     turn = np.vdot(ours - ours.mean(), theirs - theirs.mean())
     if abs(turn) < 1e-4 * len(poses):  # a robot that stays put has only its headings to go by
-        turn = np.exp(1j * (reference[:, 2] - poses[:, 2])).sum()
+        turn = np.exp(1j * np.nan_to_num(reference[:, 2] - poses[:, 2])).sum()
     angle = float(np.angle(turn))
     shift = theirs.mean() - ours.mean() * np.exp(1j * angle)
     return Pose(float(shift.real), float(shift.imag), angle)
 
 
 def pose_errors(poses: Floats, reference: Floats) -> tuple[Floats, Floats]:
-    """Distance and absolute heading difference, row by row."""
-    return _sizes(between(reference, poses))
+    """Distance and absolute heading difference, row by row. The second is NaN where a heading is."""
+    distances, turns = _sizes(poses - reference)
+    return distances, abs(wrap(turns))
 
 
 def is_right(poses: Floats, reference: Floats) -> Flags:
     distance, angle = pose_errors(poses, reference)
-    return (distance < WRONG_DISTANCE) & (angle < WRONG_ANGLE)
+    return (distance < WRONG_DISTANCE) & ~(angle >= WRONG_ANGLE)
 
 
 def relation_errors(path: Trajectory, relations: Relations) -> tuple[Floats, Floats]:

@@ -29,14 +29,20 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         mode = _mode(path)
     if mode is not None and stat.S_ISDIR(mode):
         raise InputError(f"{path}: this is a folder; name a file in it")
-    direct = os.fspath(path).startswith(_DESCRIPTORS) or (mode is not None and not stat.S_ISREG(mode))
     try:
-        with _appending(path) if direct else _replacing(path, mode) as file:
+        with _appending(path) if is_stream(path) else _replacing(path, mode) as file:
             yield file
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
         raise InputError(f"{path}: cannot be written ({error.strerror}); free some space") from None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe, a device or anything else that is there and is no plain file."""
+    with _explained(path):
+        mode = _mode(path)
+    return os.fspath(path).startswith(_DESCRIPTORS) or (mode is not None and not stat.S_ISREG(mode))
 
 
 def _mode(path: PathLike) -> int | None:

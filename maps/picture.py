@@ -32,6 +32,8 @@ class Trace(NamedTuple):
     width: float = 2.0
     """Pixels."""
     mark_start: bool = False
+    jumps: bool = True
+    """Whether an unusually long stretch is a jump, to be left as a gap."""
 
 
 def save_picture(path: PathLike, grid: OccupancyGrid, traces: Sequence[Trace] = ()) -> None:
@@ -78,7 +80,7 @@ def _stroke(
     points = pixels[rows] * _SMOOTHING
     steps = np.hypot(*np.diff(points, axis=0).T)
     usual = float(np.percentile(steps, 90)) if len(steps) else 0.0
-    breaks = (np.diff(rows) > 1) | (steps > max(_JUMP * per_metre * _SMOOTHING, 4 * usual))
+    breaks = (np.diff(rows) > 1) | (trace.jumps & (steps > max(_JUMP * per_metre * _SMOOTHING, 4 * usual)))
     for run in np.split(points, np.flatnonzero(breaks) + 1):
         if len(run):
             pen.line(run.ravel().tolist(), 255, round(2 * radius), "curve")

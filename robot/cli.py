@@ -26,6 +26,7 @@ COMMANDS = {
     "stop-motors": "stop_motors",
     "replay": "replay",
     "map": "map",
+    "landmarks": "landmarks",
     "eval": "evaluate",
     "inspect": "inspect",
     "bench": "bench",

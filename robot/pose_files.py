@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -41,11 +41,23 @@ class PoseWriter:
 def write_poses(path: PathLike) -> Iterator[PoseWriter]:
     """Writes CSV, or TUM if the name ends .tum. The file appears when the block ends without an error."""
     with atomic_write(path) as file:
-        yield PoseWriter(file, tum=Path(path).suffix.lower() == ".tum")
+        yield PoseWriter(file, tum=_is_tum(path))
 
 
-def read_poses(path: PathLike) -> Trajectory:
-    """Our CSV, a TUM file, or a reference whose rows are `scan,x,y,theta` and perhaps `kind`."""
+def path_rows(path: PathLike, times: Sequence[float], poses: Floats) -> Iterator[bytes]:
+    """The lines of a file that holds poses and nothing more, in the format that its name asks for."""
+    tum = _is_tum(path)
+    if not tum:
+        yield b"t,x,y,theta\n"
+    for t, (x, y, theta) in zip(times, poses.tolist(), strict=True):
+        yield (_tum_line(t, x, y, theta) if tum else f"{t:.6f},{x:.4f},{y:.4f},{theta:.5f}\n").encode()
+
+
+def read_poses(path: PathLike, *, needs_heading: bool = True) -> Trajectory:
+    """Our CSV, a TUM file, or a reference whose rows are `scan,x,y,theta` and perhaps `kind`.
+
+    Where headings are not needed and the file has none, as from GPS, they are NaN.
+    """
     table = read_table(
         path,
         ("x", "y"),
@@ -55,8 +67,10 @@ def read_poses(path: PathLike) -> Trajectory:
         headless=_TUM,
     )
     numbers = table.numbers
-    poses = np.column_stack([numbers["x"], numbers["y"], _headings(table)])
-    empty = np.isnan(poses)
+    headed = needs_heading or any(name in numbers for name in ("theta", *_QUATERNION))
+    headings = _headings(table) if headed else np.full(len(table.lines), np.nan)
+    poses = np.column_stack([numbers["x"], numbers["y"], headings])
+    empty = np.isnan(poses if headed else poses[:, :2])
     table.require(empty.all(1) | ~empty.any(1), "the pose is incomplete; give all of it or none")
     if "t" not in numbers and "scan" not in numbers:
         raise InputError(f"{path}: has no column t or scan; add one, so that poses can be matched")
@@ -65,7 +79,9 @@ def read_poses(path: PathLike) -> Trajectory:
     scans = numbers.get("scan")
     if scans is not None:
         table.require((scans >= 0) & (scans % 1 == 0), "scan must be a whole number, counted from 0")
-    elif "theta" in numbers:  # a TUM file leaves out scans with no pose, so its rows cannot be counted
+    elif (
+        "theta" in numbers or not headed
+    ):  # a TUM file leaves out scans with no pose, so its rows cannot be counted
         scans = np.arange(len(poses), dtype=float)
     status = table.choice("status", [status.value for status in Status])
     kind = table.choice("kind", ["check", "map", "rough"])
@@ -85,6 +101,10 @@ def read_relations(path: PathLike) -> Relations:
     rows = np.column_stack([table.numbers[name] for name in names])
     table.require(np.isfinite(rows).all(1), "a value is missing; fill it in or delete the row")
     return Relations(rows[:, :2], rows[:, 2:])
+
+
+def _is_tum(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".tum"
 
 
 def _headings(table: Table) -> Floats:
@@ -110,7 +130,8 @@ def _csv_row(estimate: Estimate) -> str:
 
 
 def _tum_row(estimate: Estimate) -> str:
-    if estimate.pose is None:
-        return ""
-    x, y, theta = estimate.pose
-    return f"{estimate.t:.6f} {x:.4f} {y:.4f} 0 0 0 {math.sin(theta / 2):.7f} {math.cos(theta / 2):.7f}\n"
+    return "" if estimate.pose is None else _tum_line(estimate.t, *estimate.pose)
+
+
+def _tum_line(t: float, x: float, y: float, theta: float) -> str:
+    return f"{t:.6f} {x:.4f} {y:.4f} 0 0 0 {math.sin(theta / 2):.7f} {math.cos(theta / 2):.7f}\n"

@@ -54,4 +54,4 @@ def start_filter(
         return LandmarkMcl(landmarks, settings, rng, initial)
     from estimator.landmarks.ekf import LandmarkEkf
 
-    return LandmarkEkf(landmarks, settings, initial)
+    return LandmarkEkf(landmarks, settings, initial, rng)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ import numpy as np
 
 from estimator import evaluation
 from estimator.evaluation import Trajectory
-from estimator.geometry import Floats
+from estimator.geometry import Floats, compose
 from maps.errors import InputError
 from maps.files import image_of, load_map
+from maps.landmarks import load_landmarks
+from robot.commands.numbers import finite
 from robot.commands.options import FILE, map_option, settings_options
 from robot.pose_files import read_poses, read_relations
 from robot.settings import Settings
@@ -26,12 +29,27 @@ Report = dict[str, Any]
 @click.command(
     "eval",
     epilog="\b\nExample:\n  piloc eval poses.csv --reference truth.tum\n"
+    "  piloc eval poses.landmarks.csv --landmarks survey.csv --align\n"
     "  piloc eval poses.csv --map office.yaml --picture path.png",
 )
 @click.argument("poses_file", metavar="POSES", type=FILE)
 @click.option("--reference", "reference_file", type=FILE, metavar="FILE", help="True poses: CSV or TUM.")
 @click.option(
     "--relations", "relations_file", type=FILE, metavar="FILE", help="True steps: t1 t2 x y z roll pitch yaw."
+)
+@click.option(
+    "--offset",
+    type=(float, float),
+    metavar="X Y",
+    callback=finite,
+    help="The reference follows a point this far ahead and left of the base, such as an antenna.",
+)
+@click.option(
+    "--landmarks",
+    "landmarks_file",
+    type=FILE,
+    metavar="FILE",
+    help="True landmarks, if POSES is a map of them.",
 )
 @map_option
 @click.option("--picture", type=FILE, metavar="PNG", help="Draw the path on the map.")
@@ -42,6 +60,8 @@ def command(
     poses_file: Path,
     reference_file: Path | None,
     relations_file: Path | None,
+    offset: tuple[float, float] | None,
+    landmarks_file: Path | None,
     map_file: Path | None,
     picture: Path | None,
     align: bool,
@@ -52,6 +72,14 @@ def command(
 
     POSES is CSV or TUM, as `piloc replay` writes it.
     """
+    if landmarks_file:
+        if reference_file or relations_file or offset or map_file or picture:
+            raise click.UsageError("--landmarks goes only with --align and --json.")
+        part = _against_landmarks(poses_file, landmarks_file, align)
+        click.echo(json.dumps({"landmarks": part}) if as_json else _landmarks_in_words(part))
+        return
+    if offset and not reference_file:
+        raise click.UsageError("--offset needs --reference FILE.")
     if map_file and not picture:
         raise click.UsageError("--map is only for drawing; add --picture PNG.")
     if not (reference_file or relations_file or picture):
@@ -67,7 +95,8 @@ def command(
     if path.trusted is not None:
         report["tracking_share"] = float(path.trusted.mean())
     if reference_file:
-        reference, report["reference"] = _against_reference(path, poses_file, reference_file, align)
+        followed = replace(path, poses=compose(path.poses, (*offset, 0.0))) if offset else path
+        reference, report["reference"] = _against_reference(followed, poses_file, reference_file, align)
     if relations_file:
         report["relations"] = _against_relations(path, poses_file, relations_file)
     if picture and map_file:
@@ -88,7 +117,7 @@ def _check_picture(picture: Path, map_file: Path | None, inputs: list[Path | Non
 def _against_reference(
     path: Trajectory, poses_file: Path, file: Path, align: bool
 ) -> tuple[Trajectory, Report]:
-    reference = read_poses(file)
+    reference = read_poses(file, needs_heading=False)
     reference = reference.take(reference.posed)
     if not len(reference):
         raise InputError(f"{file}: holds no poses; is it the right file?")
@@ -129,12 +158,27 @@ def _against_relations(path: Trajectory, poses_file: Path, file: Path) -> Report
     return {"total": len(relations.steps), **_errors(distances, angles)}
 
 
+def _against_landmarks(mapped_file: Path, file: Path, align: bool) -> Report:
+    mapped, true = load_landmarks(mapped_file), load_landmarks(file)
+    shared, *rows = np.intersect1d(mapped.ids, true.ids, return_indices=True)
+    if not len(shared):
+        raise InputError(f"{mapped_file} and {file} share no id; landmarks are matched by it")
+    ours, theirs = (
+        np.column_stack([landmarks.positions[which], np.full(len(shared), np.nan)])
+        for landmarks, which in zip((mapped, true), rows, strict=True)
+    )
+    report: Report = {"mapped": len(mapped), "total": len(true)}
+    if align:
+        frame = evaluation.alignment(theirs, ours)
+        theirs, report["alignment"] = compose(frame, theirs), list(frame)
+    return report | _errors(*evaluation.pose_errors(ours, theirs))
+
+
 def _errors(distances: Floats, angles: Floats) -> Report:
-    return {
-        "scored": len(distances),
-        "position_m": evaluation.summary(distances),
-        "heading_deg": evaluation.summary(np.degrees(angles)),
-    }
+    report = {"scored": len(distances), "position_m": evaluation.summary(distances)}
+    if not np.isnan(angles).all():
+        report["heading_deg"] = evaluation.summary(np.degrees(angles))
+    return report
 
 
 def _draw(file: Path, map_file: Path, path: Trajectory, reference: Trajectory | None) -> None:
@@ -157,10 +201,9 @@ def _in_words(report: Report) -> str:
     if part := report.get("reference"):
         matched = f"{part['matched']:,} of {part['total']:,} poses matched by {part['matched_by']}"
         lines += ["", f"Reference: {matched}, {part['scored']:,} scored"]
-        if "alignment" in part:
-            x, y, theta = part["alignment"]
-            lines.append(f"  aligned by ({x:.3f}, {y:.3f}) m and {math.degrees(theta):.2f}°")
-        bound = f"{evaluation.WRONG_DISTANCE:g} m and {math.degrees(evaluation.WRONG_ANGLE):.0f}°"
+        bound = f"{evaluation.WRONG_DISTANCE:g} m"
+        if "heading_deg" in part:
+            bound += f" and {math.degrees(evaluation.WRONG_ANGLE):.0f}°"
         lines += [*_table(part), f"  within {bound}: {part['right_share']:.1%}"]
         if "false_trust_share" in part:
             lines.append(f"  further off, yet tracking: {part['false_trust_share']:.1%}")
@@ -169,9 +212,20 @@ def _in_words(report: Report) -> str:
     return "\n".join(lines)
 
 
+def _landmarks_in_words(part: Report) -> str:
+    counts = f"{part['mapped']:,} landmarks, {part['scored']:,} of the true {part['total']:,} matched by id"
+    return "\n".join([counts, *_table(part)])
+
+
 def _table(part: Report) -> list[str]:
-    return [
+    lines = []
+    if "alignment" in part:
+        x, y, theta = part["alignment"]
+        lines.append(f"  aligned by ({x:.3f}, {y:.3f}) m and {math.degrees(theta):.2f}°")
+    lines += [
         " " * 15 + "".join(f"{name:>10}" for name in part["position_m"]),
         "  position (cm)" + "".join(f" {100 * value:9.2f}" for value in part["position_m"].values()),
-        "  heading (°)  " + "".join(f" {value:9.2f}" for value in part["heading_deg"].values()),
     ]
+    if "heading_deg" in part:
+        lines.append("  heading (°)  " + "".join(f" {value:9.2f}" for value in part["heading_deg"].values()))
+    return lines

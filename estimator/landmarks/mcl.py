@@ -1,0 +1,119 @@
+"""Monte Carlo localization among landmarks (Thrun, Burgard and Fox, 8.3), from a hint or from none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from estimator.cloud import Cloud
+from estimator.ekf import Belief
+from estimator.geometry import Floats, compose, wrap
+from estimator.landmarks import sighting
+from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows, sandwich, surprise
+from estimator.landmarks.search import Doubt, guesses
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.readings import Sightings
+from estimator.settings import ParticleSettings
+from maps.landmarks import LandmarkMap
+
+_SEARCHERS = 5000  # the cloud may grow to this while it is spread out
+_RIVALS = 3  # landmarks tried for a sighting with no id
+_SETTLED_METRES, _SETTLED_RADIANS = 0.5, 0.15
+_SETTLED_FRAMES = 3
+
+
+class LandmarkMcl:
+    def __init__(
+        self,
+        landmarks: LandmarkMap,
+        settings: LandmarkSettings,
+        rng: np.random.Generator,
+        initial: Belief | None = None,
+    ) -> None:
+        self._atlas, self._settings, self._rng = Atlas(landmarks, settings), settings, rng
+        self._surveyed = not landmarks.covariances.any()
+        fewest = settings.particle_count if settings.method == "mcl" else _SEARCHERS // 10
+        self._most = max(2 * fewest, _SEARCHERS)
+        self._cloud = Cloud(ParticleSettings(min=fewest, max=self._most), rng)
+        if initial is not None:
+            self._cloud.gather_round(initial)
+        self._found, self._good_frames = initial is not None, 0
+        self._doubt = Doubt()
+        self._summary: Belief | None = None
+        self.matched = 0.0
+
+    @property
+    def belief(self) -> Belief | None:
+        """The heaviest cluster's mean, with the whole cloud's spread about it, so that rivals show."""
+        return self._summed_up() if self._found else None
+
+    @property
+    def particles(self) -> Floats:
+        return self._cloud.poses
+
+    @property
+    def landmarks(self) -> LandmarkMap:
+        return self._atlas.map
+
+    def move(self, step: Belief) -> None:
+        poses = self._cloud.poses
+        poses[:] = compose(poses, step.sample(len(poses), self._rng))
+        self._summary = None
+
+    def observe(self, sightings: Sightings) -> None:
+        named, cloud = self._atlas.named(sightings), self._cloud
+        self.matched = 0.0
+        if (named == STRANGER).all():
+            return
+        if not len(cloud.poses):
+            cloud.reset(self._guesses(sightings, self._most))
+        elif self._doubt.lost:
+            cloud.resample(self._guesses(sightings, self._most // 2))
+        else:
+            cloud.resample()
+        scores, hits = self._weigh(sightings, named)
+        cloud.weigh(scores, 1.0)
+        self._summary = None
+        belief = self._summed_up()  # which also counts the bins that size the next cloud
+        self.matched = float(cloud.weights @ hits) / len(sightings)
+        self._doubt.note(float(cloud.weights @ hits) / int((named != STRANGER).sum()), named)
+        settled = belief.spread < _SETTLED_METRES and belief.covariance[2, 2] < _SETTLED_RADIANS**2
+        self._good_frames = self._good_frames + 1 if settled and not self._doubt.stirring else 0
+        self._found |= self._good_frames >= _SETTLED_FRAMES
+
+    def _guesses(self, sightings: Sightings, count: int) -> Floats:
+        return guesses(self._atlas, sightings, self._settings, count, self._rng)
+
+    def _weigh(self, sightings: Sightings, named: Rows) -> tuple[Floats, Floats]:
+        """Each particle's log-likelihood, and how many of the sightings it explains."""
+        poses, mount, landmarks = self._cloud.poses[:, None], sightings.mount, self._atlas.map
+        edge = self._settings.gate**2
+        scores, hits = np.zeros(len(poses)), np.zeros(len(poses))
+        for measurement, row in zip(sighting.measured(sightings), named.tolist(), strict=True):
+            if row == STRANGER:
+                continue
+            rows = np.array([[row]])
+            if row == ANY:
+                rows = self._atlas.nearest(sighting.placed(poses[:, 0], measurement, mount), _RIVALS)
+            points = landmarks.positions[rows]
+            spread = noise = np.diag(sighting.variances(measurement[0], self._settings))
+            if not self._surveyed:
+                by_point = sighting.jacobians(poses, points, mount)[1]
+                spread = noise + sandwich(by_point, landmarks.covariances[rows])
+            errors = sighting.innovation(measurement, sighting.expected(poses, points, mount))
+            distances, sizes = surprise(errors, spread)
+            likelihoods = np.exp(-0.5 * (distances + sizes - np.log(noise.diagonal()).sum()))
+            # Drawing a landmark by its likelihood leaves the particle weighed by the sum over them all.
+            sampled = self._settings.association == "sampled"
+            likelihood = likelihoods.sum(1) if sampled else likelihoods.max(1)
+            # An outlier counts as lying on the gate, so that it cannot wipe out the right particles.
+            scores += np.log(likelihood + max(np.exp(-0.5 * edge), 1e-300))
+            hits += distances.min(1) <= edge
+        return scores, hits
+
+    def _summed_up(self) -> Belief:
+        if self._summary is None:
+            pose = self._cloud.heaviest_cluster().belief.pose
+            errors = self._cloud.poses - pose
+            errors[:, 2] = wrap(errors[:, 2])
+            self._summary = Belief(pose, (errors.T * self._cloud.weights) @ errors)
+        return self._summary

@@ -1,0 +1,84 @@
+"""Telling when a localizer is lost, and guessing poses from the sightings themselves."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from estimator.geometry import Floats, compose, wrap
+from estimator.landmarks import sighting
+from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.readings import Sightings
+
+_POOR_SHARE = 0.5
+_PATIENCE = 5  # frames
+_NEIGHBOURS = 24  # how far from one landmark of a pair the other is looked for
+
+
+class Doubt:
+    """Grows over a run of frames that fit the map badly."""
+
+    def __init__(self) -> None:
+        self._frames, self._several = 0, False
+        self._first = ANY
+
+    def note(self, matched: float, named: Rows) -> None:
+        usable = named[named != STRANGER]
+        if not usable.size:
+            return
+        if matched >= _POOR_SHARE:
+            self.clear()
+            return
+        if not self._frames:
+            self._first = int(usable[0])
+        self._frames += 1
+        # One landmark that is misread or was moved can fail for ever, and fits a whole circle of poses.
+        self._several |= bool((usable != self._first).any()) or int((usable == ANY).sum()) > 1
+
+    def clear(self) -> None:
+        self._frames, self._several = 0, False
+
+    @property
+    def stirring(self) -> bool:
+        return self._frames > 0
+
+    @property
+    def lost(self) -> bool:
+        return self._frames >= _PATIENCE and self._several
+
+
+def guesses(
+    atlas: Atlas, sightings: Sightings, settings: LandmarkSettings, count: int, rng: np.random.Generator
+) -> Floats:
+    """`count` poses from which one sighting falls on a landmark, and a second too where the map allows.
+
+    At least one sighting must be no stranger.
+    """
+    named, measurements = atlas.named(sightings), sighting.measured(sightings)
+    usable, positions = np.flatnonzero(named != STRANGER), atlas.map.positions
+
+    def seen(which: Rows) -> Floats:
+        """Those sightings in the base's frame, with their noise drawn."""
+        sigmas = np.sqrt(sighting.variances(measurements[which, 0], settings))
+        noisy = measurements[which] + sigmas * rng.standard_normal((count, 2))
+        return sighting.placed(np.zeros(3), noisy, sightings.mount)
+
+    turn = rng.integers(len(usable), size=count)
+    first = usable[turn]
+    anchors = np.where(named[first] == ANY, rng.integers(len(positions), size=count), named[first])
+    near, headings = seen(first), rng.uniform(-math.pi, math.pi, count)
+    if len(usable) > 1 and len(positions) > 1:
+        second = usable[(turn + rng.integers(1, len(usable), size=count)) % len(usable)]
+        span, partners = seen(second) - near, named[second]
+        if (partners == ANY).any():
+            others = atlas.nearest(positions[anchors], _NEIGHBOURS + 1)[:, 1:]
+            gaps = np.linalg.norm(positions[others] - positions[anchors, None], axis=-1)
+            best = abs(gaps - np.linalg.norm(span, axis=-1, keepdims=True)).argmin(1)
+            partners = np.where(partners == ANY, others[np.arange(count), best], partners)
+        line = positions[partners] - positions[anchors]
+        paired = np.arctan2(line[:, 1], line[:, 0]) - np.arctan2(span[:, 1], span[:, 0])
+        headings = np.where(partners == anchors, headings, wrap(paired))
+    back = np.column_stack([-near, np.zeros(count)])
+    return compose(np.column_stack([positions[anchors], headings]), back)
