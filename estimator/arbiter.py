@@ -24,6 +24,7 @@ _SURPRISING = 6.0  # a squared Mahalanobis distance
 _WORSE_THAN_USUAL = 0.04
 _SHARES = 0.5, 1.5, 2.0
 _PER_STRAY = 40.0
+_PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
 _PRICE = 4.0  # the log-odds against a lie
 
 _Scan = TypeVar("_Scan")
@@ -62,6 +63,7 @@ class Arbiter(Generic[_Scan]):
             backwards = self._motion.uncertain(Pose(-step.x, -step.y, step.theta))
             # Going on in reverse is cheap, but not free on a young map, whose known part lies behind.
             price = self._thorough * _PRICE / 2 if self._reversing else _PRICE
+            price += _PER_TURNABOUT * max(math.copysign(1, step.x) * self._last_step.x, 0.0)
             best = _cheaper(best, self._hear(before, backwards, beams, price))
             self._reversing = best is not honest
         if doubted and (best is honest or best.match.surprise > _SURPRISING):
