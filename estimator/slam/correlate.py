@@ -39,6 +39,11 @@ class Peak(NamedTuple):
         distinct = self.score - self.runner_up >= max(12, 0.06 * self.score)
         return self.score >= 50 and distinct and self.clashes < 0.3 * self.score
 
+    @property
+    def decisive(self) -> bool:
+        """Whether it leads by more than sliding along a corridor can gain."""
+        return self.score - self.runner_up > max(0.25 * self.score, self.clashes)
+
 
 def sketch(scans: Iterable[tuple[Pose, Outline]]) -> OccupancyGrid:
     grids = TileGrids(1, CELL, 8e6)

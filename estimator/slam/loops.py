@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
-from estimator.slam.correlate import REACH, best_fit, sketch, thinned
+from estimator.slam.correlate import REACH, Peak, best_fit, sketch, thinned
 from estimator.slam.follower import RECENT, Key
 from estimator.slam.graph import PoseGraph
 from estimator.slam.outline import Outline
@@ -34,6 +34,7 @@ class Sighting(NamedTuple):
     old: int
     new: int
     step: Belief
+    decisive: bool
 
 
 class LoopCloser:
@@ -113,7 +114,7 @@ class LoopCloser:
             self._base.sketch, self._stretch(node), self.graph.pose(node), *_window(self._travel[0])
         )
         step = self._measure(0, node, peak.pose) if peak.convincing else None
-        return step and Sighting(0, node, step)
+        return step and Sighting(0, node, step, peak.decisive)
 
     def _look_for_loop(self, node: int) -> Sighting | None:
         poses, travel = self.graph.poses, self._travel[: node + 1]
@@ -128,30 +129,32 @@ class LoopCloser:
         old = old[:: max(len(old) // 100, 1)]
         seen = sketch(self._placed(old.tolist(), poses[old]))
         peak = best_fit(seen, self._stretch(node), self.graph.pose(node), metres, radians)
-        return self._sight(node, peak.pose, np.flatnonzero(far)) if peak.convincing else None
+        return self._sight(node, peak, np.flatnonzero(far)) if peak.convincing else None
 
-    def _sight(self, node: int, pose: Pose, old: NDArray[np.intp]) -> Sighting | None:
+    def _sight(self, node: int, peak: Peak, old: NDArray[np.intp]) -> Sighting | None:
         """Refines the coarse pose, at whichever recent scan comes nearest to an old one."""
         recent = np.arange(max(node - _SEARCH_EVERY + 1, 1), node + 1)
-        moved = compose(pose, between(self._chain[node], self._chain[recent]))
+        moved = compose(peak.pose, between(self._chain[node], self._chain[recent]))
         offsets = self.graph.poses[old][None] - moved[:, None]
         unlike = np.hypot(offsets[..., 0], offsets[..., 1]) + abs(wrap(offsets[..., 2]))
         i, j = np.unravel_index(unlike.argmin(), unlike.shape)
         earlier, later = int(old[j]), int(recent[i])
         step = self._measure(earlier, later, self.graph.pose(earlier).step_to(Pose(*moved[i].tolist())))
-        return step and Sighting(earlier, later, step)
+        return step and Sighting(earlier, later, step, peak.decisive)
 
     def _confirm(self, sighting: Sighting) -> None:
         """A loop needs a second witness: an earlier sighting, FastSLAM's best path, or the graph itself."""
-        graph, (old, new, step) = self.graph, sighting
+        graph, (old, new, step, _) = self.graph, sighting
         implied = self._implied(sighting, new)
         self._unconfirmed = [other for other in self._unconfirmed if new - other.new < 3 * _STRETCH]
         witnesses = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
         by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
-        if not (witnesses or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
+        # Sightings in a row share most of their returns, and so their mistakes: one must be clear by itself.
+        vouched = witnesses and any(each.decisive for each in (*witnesses, sighting))
+        if not (vouched or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
             self._unconfirmed.append(sighting)
             return
-        graph.shut([*witnesses, sighting])
+        graph.shut([each[:3] for each in (*witnesses, sighting)])
         self._unconfirmed, self.loops = [], self.loops + 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 

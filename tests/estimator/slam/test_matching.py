@@ -1,5 +1,7 @@
 """Outlines, surfaces and the search for a place."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,6 +11,7 @@ from drivers.sim import worlds
 from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.slam import correlate
+from estimator.slam.loops import LoopCloser, Sighting
 from estimator.slam.surfaces import Surfaces
 from tests.estimator.slam.support import outline_at
 from tests.estimator.support import HERE, ROOM, assert_near, mounts, poses_in_room
@@ -73,3 +76,20 @@ def test_a_room_is_recognised_from_metres_away():
 def test_a_bare_corridor_convinces_nobody():
     path = [Pose(x, 0, 0) for x in range(20, 61)]
     assert not search(worlds.corridor(80, 2.1), path, Pose(40, 0, 0), Pose(41, 0, 0)).convincing
+
+
+@pytest.mark.parametrize(("decisive", "loops"), [((False, False, False), 0), ((False, True), 1)])
+def test_sightings_that_could_be_slid_along_a_corridor_do_not_confirm_each_other(decisive, loops):
+    step = Belief.around(Pose(0.3, 0, 0), 0.05, 0.01)
+    closer = LoopCloser([SimpleNamespace(outline=None)] * 60, np.zeros((60, 3)))
+    for _ in range(60):
+        closer.graph.extend(step)
+    for count, clear in enumerate(decisive):
+        closer._confirm(Sighting(1 + count, 50 + count, Belief.around(Pose(9, 0, 0), 0.05, 0.01), clear))
+    assert closer.loops == loops
+
+
+def test_a_peak_is_decisive_only_well_ahead_of_the_runner_up_and_its_own_clashes():
+    slid, corner = correlate.Peak(HERE, 130, 110, 36), correlate.Peak(HERE, 183, 90, 26)
+    assert (slid.convincing, slid.decisive) == (True, False)
+    assert (corner.convincing, corner.decisive) == (True, True)
