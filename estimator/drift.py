@@ -16,6 +16,7 @@ _MEMORY = 0.99  # for each stretch
 _PRIOR = 2.0  # stretches' worth of belief that the wheels are right
 _OUTLIER = 0.3  # a larger share of error is a slip, a push or a lie, and not drift
 _DUE = 0.03, 0.04, 0.03
+_ENOUGH = 20  # stretches, so that one slip cannot call for calibration
 
 
 class Drift(NamedTuple):
@@ -25,14 +26,17 @@ class Drift(NamedTuple):
     """True radians for each that the wheels report."""
     heading_bias: float = 0.0
     """Radians that the robot turns left, unreported, in each metre."""
+    stretches: int = 0
+    """How many stretches of about a metre or a radian these were learnt from."""
 
     @property
     def calibration_due(self) -> bool:
         errors = self.scale - 1, self.turn_scale - 1, self.heading_bias
-        return any(abs(error) > limit for error, limit in zip(errors, _DUE, strict=True))
+        large = any(abs(error) > limit for error, limit in zip(errors, _DUE, strict=True))
+        return large and self.stretches >= _ENOUGH
 
     def corrected(self, step: Pose) -> Pose:
-        scale, turn_scale, bias = self
+        scale, turn_scale, bias, _ = self
         return Pose(scale * step.x, scale * step.y, turn_scale * step.theta + bias * step.x)
 
 
@@ -75,4 +79,4 @@ class DriftEstimator:
         scale, turn_scale, bias = np.linalg.solve(
             self._information + _PRIOR * np.eye(3), self._evidence
         ).tolist()
-        self.drift = Drift(1 + scale, 1 + turn_scale, bias)
+        self.drift = Drift(1 + scale, 1 + turn_scale, bias, self.drift.stretches + 1)

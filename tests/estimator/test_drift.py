@@ -22,13 +22,13 @@ def drive(truth, spread=0.01, lie=lambda step: step, steps=3000):
 def test_scale_and_heading_errors_are_learnt_and_call_for_calibration():
     truth = Drift(scale=0.95, turn_scale=1.08, heading_bias=0.03)
     learnt = drive(truth)
-    assert tuple(learnt) == pytest.approx(tuple(truth), abs=0.012)
+    assert learnt[:3] == pytest.approx(truth[:3], abs=0.012)
     assert learnt.calibration_due
 
 
 def test_good_wheels_are_left_alone():
     learnt = drive(Drift())
-    assert tuple(learnt) == pytest.approx((1, 1, 0), abs=0.003)
+    assert learnt[:3] == pytest.approx((1, 1, 0), abs=0.003)
     assert not learnt.calibration_due
 
 
@@ -40,3 +40,9 @@ def test_nothing_is_learnt_where_the_map_does_not_pin_the_pose():
 def test_lies_are_not_drift(factor):
     learnt = drive(Drift(), lie=lambda step: step._replace(x=factor * step.x), steps=300)
     assert learnt.scale == pytest.approx(1, abs=0.01)
+
+
+def test_one_early_slip_does_not_call_for_calibration():
+    learnt = drive(Drift(heading_bias=0.2), steps=25)
+    assert learnt.heading_bias > 0.03
+    assert not learnt.calibration_due
