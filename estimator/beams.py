@@ -13,7 +13,7 @@ from maps.native import address, kernel
 
 DIRECTIONS = 720
 """At most one beam is kept for each half degree."""
-_LONGEST_SWEEP = 1.0  # seconds
+LONGEST_SWEEP = 1.0  # seconds
 
 _gather_beams = kernel("estimator", "gather_beams", "pppi ddd p")
 
@@ -37,7 +37,7 @@ class Beams:
         self.max_range = scan.max_range if 0 < scan.max_range < max_range else max_range
         lags = None
         if path is not None and scan.offsets is not None:
-            offsets = np.nan_to_num(np.asarray(scan.offsets, float)).clip(-_LONGEST_SWEEP, 0)
+            offsets = np.nan_to_num(np.asarray(scan.offsets, float)).clip(-LONGEST_SWEEP, 0)
             lags = offsets / offsets.min(initial=-1e-9)
             angles, ranges = self._deskewed(sign * angles + yaw, ranges, min_range, path(offsets))
             sign, yaw = 1.0, 0.0

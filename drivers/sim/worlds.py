@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from drivers.sim.world import Circle, Outline, Point, World, box, turned_box, wall
 from estimator.geometry import Pose
 
@@ -104,6 +106,20 @@ def ring(length: float = 25.0, width: float = 15.0) -> World:
     pillars += [(share * length, width + 0.85, 0.15) for share in (0.3, 0.65, 0.75)]
     pillars += [(-0.85, 0.6 * width, 0.15), (length + 0.85, 0.35 * width, 0.15)]
     return World(outlines, box(0, 0, length, width), pillars)
+
+
+def posts(columns: int = 7, rows: int = 5, pitch: float = 3.0, scatter: float = 0.7, seed: int = 0) -> World:
+    """A hall of posts 20 to 40 cm wide, each up to `scatter` off its place in a lattice along either axis.
+
+    The tour runs round the lane inside the outermost posts.
+    """
+    rng = np.random.default_rng(seed)
+    places = pitch * np.argwhere(np.ones((columns, rows))) + rng.uniform(
+        -scatter, scatter, (columns * rows, 2)
+    )
+    circles = [(x, y, rng.uniform(0.1, 0.2)) for x, y in places.tolist()]
+    tour = box(pitch / 2, pitch / 2, (columns - 1.5) * pitch, (rows - 1.5) * pitch)
+    return World([box(-pitch, -pitch, columns * pitch, rows * pitch)], tour, circles)
 
 
 def _legs(centre: Pose, length: float, width: float) -> list[Circle]:
