@@ -66,8 +66,9 @@ def unsaved_drives(maps_folder: Path, site: Site, config: Path | None) -> list[s
         words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(_UNSAVED)]
         with suppress(InputError):
             base, pose = load_pose(_start_file(path))
-            if site.grid and site.path and base == fingerprint(site.grid):
-                words += ["--extend", site.path.absolute(), "--initial", *(f"{part:.3f}" for part in pose)]
+            if site.saved and base == fingerprint(site.saved.grid):
+                words += ["--extend", site.saved.path.absolute()]
+                words += ["--initial", *(f"{part:.3f}" for part in pose)]
         if config:
             words += ["--config", config.absolute()]
         notes.append(

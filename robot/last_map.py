@@ -12,7 +12,7 @@ import msgspec
 from maps.atomic import atomic_write
 from maps.errors import InputError
 from maps.text import read_text
-from robot.map_folder import find_map
+from robot.map_folder import GRID_FILES, MapFiles, find_map
 from robot.terminal import warn
 
 FILE_NAME, FORMAT, VERSION = ".last-map.json", "piloc last map", 1
@@ -33,14 +33,14 @@ class LastMap:
         self._path = folder / FILE_NAME
         self._configured = configured and os.path.realpath(configured).encode(errors="replace").decode()
 
-    def recall(self) -> Path | None:
+    def recall(self, kind: MapFiles = GRID_FILES) -> Path | None:
         if not os.path.lexists(self._path):
             return None
         try:
             saved = msgspec.json.decode(read_text(self._path, _LIMIT_BYTES), type=_Saved)
         except (msgspec.DecodeError, RecursionError):
             raise InputError(f"{self._path}: damaged, or not of version {VERSION}") from None
-        return find_map(self._path.parent, saved.name) if saved.configured == self._configured else None
+        return find_map(self._path.parent, saved.name, kind) if saved.configured == self._configured else None
 
     def keep(self, path: Path) -> None:
         """Faults only warn."""

@@ -9,9 +9,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from maps.errors import InputError
-from maps.files import load_map, save_map
 from robot.connection import Connection
 from robot.map_folder import find_map
+from robot.map_kinds import MapKind, SavedMap
 from robot.protocol import Message
 
 MAX_ZIP_BYTES = 4 * 1024 * 1024
@@ -21,8 +21,8 @@ _MAX_BACKLOG_BYTES = 64 * 1024
 class Downloads:
     """One at a time, and none for a client that leaves them unread, which bounds their memory."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, kind: MapKind) -> None:
+        self._folder, self._kind = folder, kind
         self._packer = ThreadPoolExecutor(1, "download")
         self._last: Future[Message] | None = None
 
@@ -31,18 +31,19 @@ class Downloads:
             raise InputError("a map is being packed; wait for it, then try again")
         if client.unread_reply_bytes > _MAX_BACKLOG_BYTES:
             raise InputError("your last download is still unread; read it, then try again")
-        self._last = self._packer.submit(lambda: _packed(find_map(self._folder, name)))
+        kind = self._kind
+        self._last = self._packer.submit(lambda: _packed(kind.load(find_map(self._folder, name, kind.files))))
         return self._last
 
     def close(self) -> None:
         self._packer.shutdown(wait=False)
 
 
-def _packed(path: Path) -> Message:
+def _packed(saved: SavedMap) -> Message:
     """Saved afresh, so that the pair stands alone and no file that a YAML names is ever sent as it is."""
-    name, data = path.stem.encode(errors="replace").decode(), io.BytesIO()
+    name, data = saved.path.stem.encode(errors="replace").decode(), io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        save_map(load_map(path), Path(folder, f"{name}.yaml"))
+        saved.copy_to(Path(folder), name)
         for file in sorted(Path(folder).iterdir()):
             archive.writestr(file.name, file.read_bytes())
     if data.tell() > MAX_ZIP_BYTES:

@@ -11,20 +11,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
-
-import numpy as np
+from typing import Any, TypeVar
 
 from estimator.estimate import Status
 from estimator.geometry import Pose
 from estimator.readings import Reading, Scan
 from maps.errors import InputError
-from maps.files import load_map
-from maps.grid import OccupancyGrid
 from robot.drives import DriveRecording
-from robot.finishing import Finishing
 from robot.inbox import Inbox
 from robot.map_folder import find_map, list_maps, maps_folder, place_for_map
+from robot.map_kinds import MapMaker, SavedMap, Saving, map_kind
 from robot.messages import blank_map_message
 from robot.pipeline import mounted
 from robot.protocol import Message
@@ -34,20 +30,17 @@ from robot.sites import Mode, Site
 from robot.terminal import say
 from robot.tracker import Tracker
 
-if TYPE_CHECKING:
-    from estimator.slam.mapper import Mapper
-
 T = TypeVar("T")
 _LISTINGS = 16
 
 
 @dataclass
 class _Drive:
-    mapper: Mapper
+    mapper: MapMaker
     recording: DriveRecording
     pool: ThreadPoolExecutor
     extends: str | None
-    earlier: tuple[OccupancyGrid, Path] | None
+    earlier: SavedMap | None
     way_back: Pose | None
     """From the mapper's frame into the earlier map's, if that is known."""
 
@@ -55,12 +48,13 @@ class _Drive:
 class MapKeeper:
     def __init__(self, settings: Settings, seed: int, inbox: Inbox, tracker: Tracker) -> None:
         self.folder = maps_folder(settings.map.folder, settings.map.file)
+        self.kind = map_kind(settings)
         self.on_choice: Callable[[Path], None] = lambda path: None
         """Called with each map that is saved or taken up, before the reply."""
         self._settings, self._seed = settings, seed
         self._inbox, self._tracker = inbox, tracker
         self._drive: _Drive | None = None
-        self._finishing: Finishing | None = None
+        self._finishing: Saving | None = None
         # One change at a time, which bounds memory at two maps.
         self._changing, self._doing = threading.Semaphore(), ""
         self._listing = threading.Semaphore(_LISTINGS)
@@ -71,7 +65,13 @@ class MapKeeper:
         return self._change("another map is being loaded", lambda: self._load(request))
 
     def start(self, request: StartMapping) -> Future[Any]:
-        return self._change("mapping is being started", lambda: self._start(request.extend))
+        return self._change(
+            "mapping is being started", lambda: self._start(request.extend, self._between_readings)
+        )
+
+    def start_at_once(self) -> None:
+        """Before the service runs, so that the map has the very first reading."""
+        self._start(False, lambda begin: begin())
 
     def save(self, request: SaveMap) -> Future[Any]:
         return self._change("the map is being saved", lambda: self._save(request))
@@ -102,41 +102,44 @@ class MapKeeper:
         return self._inbox.submit(work).result()
 
     def _list(self) -> Message:
-        names = {path.stem.encode(errors="replace").decode() for path in list_maps(self.folder)}
+        names = {
+            path.stem.encode(errors="replace").decode() for path in list_maps(self.folder, self.kind.files)
+        }
         return {"maps": sorted(names), "current": self._tracker.site.message["name"]}
 
     def _load(self, request: LoadMap) -> None:
         self._refuse_if_mapping()
-        path = find_map(self.folder, request.name)
+        path = find_map(self.folder, request.name, self.kind.files)
         initial = request.initial and Pose(*request.initial)
-        site = Site.prepare(load_map(path), path, self._settings, self._seed, initial)
+        site = Site.of(self.kind.load(path), self._seed, initial)
         self._between_readings(lambda: self._tracker.move_to(site))
         self.on_choice(path)
 
-    def _start(self, extend: bool) -> None:
-        from estimator.slam.mapper import Mapper
+    def _start(self, extend: bool, when_safe: Callable[[Callable[[], Pose | None]], Pose | None]) -> None:
+        # Made here, since its imports are slow and must not hold up a pose.
+        maker = self.kind.maker()
 
         def begin() -> Pose | None:
             site, latest = self._tracker.site, self._tracker.latest
             pose = latest.pose if latest and latest.status is Status.TRACKING else None
-            if extend and site.grid is None:
+            if extend and site.saved is None:
                 raise InputError("there is no map to extend; load one, or start a new one")
             if extend and pose is None:
                 raise InputError("extending needs a trusted pose; wait until the status is tracking")
-            base, start = (site.grid, pose) if extend else (None, None)
-            rng, spread = np.random.default_rng(self._seed), pool.map if threads > 1 else map
-            mapper = Mapper(self._settings, rng, base=base, start=start, spread=spread)
-            earlier = (site.grid, site.path) if site.grid and site.path else None
+            base, start = (site.saved, pose) if extend else (None, None)
+            mapper = maker(self._seed, pool.map if threads > 1 else map, base, start)
             name, way_back = (site.message["name"], Pose()) if extend else (None, pose)
-            self._drive = _Drive(mapper, recording, pool, name, earlier, way_back)
-            self._tracker.move_to(Site(mapper, blank_map_message(), base, mode=Mode.MAPPING), mapper)
+            self._drive = _Drive(mapper, recording, pool, name, site.saved, way_back)
+            self._tracker.move_to(
+                Site(mapper, blank_map_message(), base.grid if base else None, mode=Mode.MAPPING), mapper
+            )
             return start
 
         self._refuse_if_mapping()
         threads = self._settings.mapping.threads
         recording, pool = DriveRecording(self.folder, self._settings.record), ThreadPoolExecutor(threads)
         try:
-            start = self._between_readings(begin)
+            start = when_safe(begin)
         except BaseException:
             recording.close()
             raise
@@ -146,17 +149,17 @@ class MapKeeper:
 
     def _save(self, request: SaveMap) -> Message:
         drive = self._present_drive()
-        path = place_for_map(self.folder, request.name, request.overwrite)
-        self._finishing = finishing = Finishing(path, request.overwrite)
+        path = place_for_map(self.folder, request.name, request.overwrite, self.kind.files)
+        self._finishing = finishing = self.kind.saving(path, request.overwrite)
         try:
             shift = finishing.run(self._between_readings(drive.mapper.draft))
             # Read back, so that this is the very map that a restart will find.
-            grid = load_map(path)
+            saved = self.kind.load(path)
             if request.localize:
-                self._end(drive, Site.prepare(grid, path, self._settings, self._seed, None), shift)
+                self._end(drive, Site.of(saved, self._seed, None), shift)
                 drive.recording.saved_as(path.stem)
-            elif drive.earlier and drive.earlier[1].resolve() == path.resolve():
-                drive.earlier, drive.way_back = (grid, path), shift
+            elif drive.earlier and drive.earlier.path.resolve() == path.resolve():
+                drive.earlier, drive.way_back = saved, shift
         except (InputError, OSError) as error:
             raise InputError(f"{error}. Mapping carries on") from None
         finally:
@@ -168,11 +171,11 @@ class MapKeeper:
     def _discard(self) -> None:
         drive = self._present_drive()
         earlier = drive.earlier
-        site = Site.prepare(*earlier, self._settings, self._seed, None) if earlier else Site.idle()
+        site = Site.of(earlier, self._seed, None) if earlier else Site.idle()
         self._end(drive, site, drive.way_back)
         drive.recording.discarded()
-        if site.path:
-            self.on_choice(site.path)
+        if earlier:
+            self.on_choice(earlier.path)
         say("The mapping drive was discarded.")
 
     def _end(self, drive: _Drive, site: Site, shift: Pose | None) -> None:

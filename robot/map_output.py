@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import os
@@ -16,18 +17,24 @@ from maps.description import MAX_YAML_BYTES, read_description
 from maps.errors import InputError
 from maps.files import image_of, save_map
 from maps.grid import OccupancyGrid
+from maps.landmarks import LandmarkMap, save_landmarks
 from maps.picture import Trace, draw_map
 from maps.text import read_text
+from robot.map_folder import TRAJECTORY
 
-_YAML, _IMAGE, _PICTURE, _TRAJECTORY = _SUFFIXES = ".yaml", ".pgm", ".png", ".trajectory.csv"
+_YAML, _IMAGE, _CSV, _PICTURE = ".yaml", ".pgm", ".csv", ".png"
 
 
 class MapOutput:
     """Whatever would stop the files being written is refused here, before any work."""
 
-    def __init__(self, stem: str, inputs: Iterable[Path | None] = (), *, keep_old: bool = True) -> None:
-        self._stem, self._keep_old = stem.removesuffix(_YAML).removesuffix(_IMAGE), keep_old
-        self.description = self._path(_YAML)
+    def __init__(
+        self, stem: str, inputs: Iterable[Path | None] = (), *, keep_old: bool = True, landmarks: bool = False
+    ) -> None:
+        own = (_CSV,) if landmarks else (_YAML, _IMAGE)
+        self._stem, self._keep_old = functools.reduce(str.removesuffix, own, stem), keep_old
+        self._suffixes = (*own, _PICTURE, TRAJECTORY)
+        self.description = self._path(own[0])
         if self._stem.rpartition(os.sep)[2] in ("", ".", ".."):
             raise InputError(
                 f"--out {stem} is a folder; add a name for the map, such as {Path(stem, 'home')}"
@@ -39,7 +46,7 @@ class MapOutput:
         for path in self._existing():
             if not path.is_file() or not os.access(path, os.R_OK | os.W_OK):
                 raise InputError(f"{path}: is read-only, or is no file; choose another name, or move it away")
-        if keep_old and self.description.exists():
+        if keep_old and self._has_yaml():
             try:
                 image_of(self.description)
             except InputError:
@@ -48,25 +55,36 @@ class MapOutput:
                     "choose another name, or give --force to replace it"
                 ) from None
 
-    def write(self, grid: OccupancyGrid, times: Floats, poses: Floats) -> str | None:
-        """Returns the stem under which older files were kept, if there were any. NaN is no pose."""
+    def write(
+        self, grid: OccupancyGrid, times: Floats, poses: Floats, landmarks: LandmarkMap | None = None
+    ) -> str | None:
+        """Returns the stem under which older files were kept, if there were any. NaN is no pose.
+
+        With `landmarks`, they are the map, and the grid is only for the picture.
+        """
         picture = draw_map(grid, [Trace("path", poses, width=1.5, mark_start=True)])
         # These two take their places last: the old map's image may itself be STEM.png.
-        with atomic_write(self._path(_PICTURE)) as png, atomic_write(self._path(_TRAJECTORY)) as csv:
+        with atomic_write(self._path(_PICTURE)) as png, atomic_write(self._path(TRAJECTORY)) as csv:
             picture.save(png, "PNG")
             csv.write(b"t,x,y,theta\n")
             for t, (x, y, theta) in zip(times, poses, strict=True):
                 pose = ",," if math.isnan(x) else f"{x:.4f},{y:.4f},{theta:.5f}"
                 csv.write(f"{t:.6f},{pose}\n".encode())
             kept = self._copy_old() if self._keep_old and self._existing() else None
-            save_map(grid, self.description, overwrite=True)
+            if landmarks is None:
+                save_map(grid, self.description, overwrite=True)
+            else:
+                save_landmarks(self.description, landmarks)
         return kept
 
     def _path(self, suffix: str) -> Path:
         return Path(self._stem + suffix)
 
+    def _has_yaml(self) -> bool:
+        return self.description.suffix == _YAML and self.description.exists()
+
     def _existing(self) -> list[Path]:
-        return [path for path in map(self._path, _SUFFIXES) if path.exists()]
+        return [path for path in map(self._path, self._suffixes) if path.exists()]
 
     def _check_folder(self) -> None:
         folder = self.description.parent
@@ -82,8 +100,10 @@ class MapOutput:
         names = [path.name for path in self.description.parent.iterdir()]
         stems = (f"{self._stem}.old-{number}" for number in itertools.count(1))
         kept = next(s for s in stems if not any(name.startswith(f"{Path(s).name}.") for name in names))
-        copies = {self._path(s): Path(kept + s) for s in _SUFFIXES if s != _YAML and self._path(s).exists()}
-        image = image_of(self.description) if self.description.exists() else None
+        copies = {
+            self._path(s): Path(kept + s) for s in self._suffixes if s != _YAML and self._path(s).exists()
+        }
+        image = image_of(self.description) if self._has_yaml() else None
         if image:
             copies.setdefault(image, Path(f"{kept}.image{image.suffix}"))
         for source, target in copies.items():

@@ -11,9 +11,9 @@ import numpy as np
 from estimator.estimate import Estimate
 from estimator.fit import Verdict
 from estimator.geometry import Floats
-from estimator.localizer import Localizer
 from estimator.readings import Scan
 from maps.grid import OccupancyGrid
+from robot.map_kinds import Locator
 from robot.protocol import Message
 
 MAX_BEAMS = 360
@@ -44,7 +44,7 @@ def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
     }
 
 
-def scan_message(scan: Scan, estimate: Estimate, localizer: Localizer | None = None) -> Message:
+def scan_message(scan: Scan, estimate: Estimate, localizer: Locator | None = None) -> Message:
     """It carries its own pose, so that a viewer need not pair it with one."""
     scan = _thinned(scan)
     fits = np.zeros(len(scan.ranges), np.uint8)

@@ -72,7 +72,7 @@ class Service:
         self._server = Server(listeners, settings.socket.max_clients, settings.access)
         self.tracker = Tracker(site, settings, self.inbox, self._server, now)
         self.maps = maps = MapKeeper(settings, seed, self.inbox, self.tracker)
-        self._downloads = downloads = Downloads(maps.folder)
+        self._downloads = downloads = Downloads(maps.folder, maps.kind)
         self.tracker.reports["devices"] = hardware.health if hardware else dict
         self._governor = hardware.drivetrain.governor if hardware else None
         if governor := self._governor:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from estimator.estimate import Estimate, Status
 from estimator.geometry import Floats, Pose
 from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
+from robot.map_kinds import Estimator, GridMap, SavedMap
 from robot.messages import blank_map_message, map_message
-from robot.pipeline import start_localizer
 from robot.protocol import Message
 from robot.settings import Settings
 
@@ -25,20 +24,6 @@ class Mode(StrEnum):
     IDLE = "idle"
     LOCALIZING = "localizing"
     MAPPING = "mapping"
-
-
-class Estimator(Protocol):
-    @property
-    def particles(self) -> Floats: ...
-
-    @property
-    def counters(self) -> dict[str, int]: ...
-
-    def add_odometry(self, odometry: Odometry) -> Estimate | None: ...
-
-    def add_scan(self, scan: Scan) -> Estimate: ...
-
-    def estimate_at(self, t: float) -> Estimate: ...
 
 
 class _Idler:
@@ -63,16 +48,20 @@ class Site:
     estimator: Estimator
     message: Message
     grid: OccupancyGrid | None = None
-    """The saved map whose frame the poses are in."""
-    path: Path | None = None
+    """The saved map whose frame the poses are in, or a picture of it."""
+    saved: SavedMap | None = None
     mode: Mode = Mode.LOCALIZING
+
+    @classmethod
+    def of(cls, saved: SavedMap, seed: int, initial: Pose | None) -> Site:
+        name = saved.path.stem.encode(errors="replace").decode()
+        return cls(saved.localizer(seed, initial), map_message(name, saved.grid), saved.grid, saved)
 
     @classmethod
     def prepare(
         cls, grid: OccupancyGrid, path: Path, settings: Settings, seed: int, initial: Pose | None
     ) -> Site:
-        name = path.stem.encode(errors="replace").decode()
-        return cls(start_localizer(grid, path, settings, seed, initial), map_message(name, grid), grid, path)
+        return cls.of(GridMap(grid, path, settings), seed, initial)
 
     @classmethod
     def idle(cls) -> Site:

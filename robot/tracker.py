@@ -5,14 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 from estimator.estimate import Estimate
-from estimator.localizer import Localizer
 from estimator.readings import Odometry, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from robot.inbox import Inbox, Job
+from robot.map_kinds import Locator, MapMaker
 from robot.messages import particles_message, pose_message, scan_message
 from robot.pipeline import prepared
 from robot.protocol import Message
@@ -21,9 +21,6 @@ from robot.settings import Settings
 from robot.sites import NO_MAP, Mode, Site
 from robot.terminal import warn
 from robot.tile_board import TileBoard
-
-if TYPE_CHECKING:
-    from estimator.slam.mapper import Mapper
 
 IDLE_S = 0.25
 """When no reading has brought a pose for this long, one is sent all the same."""
@@ -56,14 +53,14 @@ class Tracker:
         self.move_to(site)
 
     @property
-    def localizer(self) -> Localizer:
+    def localizer(self) -> Locator:
         """For the commands that steer it, which are refused when there is none."""
-        if isinstance(estimator := self.site.estimator, Localizer):
-            return estimator
+        if self.site.mode is Mode.LOCALIZING:
+            return cast(Locator, self.site.estimator)
         mapping = "the service is mapping; save or discard that map first"
         raise InputError(mapping if self.site.mode is Mode.MAPPING else NO_MAP)
 
-    def move_to(self, site: Site, mapper: Mapper | None = None) -> None:
+    def move_to(self, site: Site, mapper: MapMaker | None = None) -> None:
         """A new estimator counts its jumps from zero, but to clients a new map is one more jump."""
         self.site = site
         self._earlier_jumps = self.latest.jumps + 1 if self.latest else 0
@@ -132,9 +129,9 @@ class Tracker:
             self._server.publish_tiles()
 
     def _drift(self) -> Message | None:
-        if not isinstance(self.site.estimator, Localizer):
+        if self.site.mode is not Mode.LOCALIZING:
             return None
-        drift = self.site.estimator.drift
+        drift = self.localizer.drift
         if drift.calibration_due and not self._told_of_drift:
             self._told_of_drift = True
             warn(

@@ -19,6 +19,7 @@ from estimator.readings import Reading, Scan
 from maps.files import image_of, load_map
 from maps.grid import FREE, OCCUPIED, UNKNOWN
 from maps.images import is_image
+from maps.landmarks import load_landmarks
 from maps.text import decode, open_input
 from robot.commands.options import FILE, settings_options
 from robot.progress import track_log
@@ -27,6 +28,7 @@ from robot.terminal import printable, warn
 
 Facts = dict[str, Any]
 
+_EXTENT = "x {0:.2f} to {2:.2f} m, y {1:.2f} to {3:.2f} m"
 _MAP_KEY = re.compile(r"^\W*(image|resolution|origin)\W?\s*:", re.MULTILINE | re.IGNORECASE)
 
 
@@ -37,12 +39,16 @@ _MAP_KEY = re.compile(r"^\W*(image|resolution|origin)\W?\s*:", re.MULTILINE | re
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @settings_options
 def command(file: Path, as_json: bool, settings: Settings) -> None:
-    """Describe a map or a log.
+    """Describe a map, a CSV file of landmarks, or a log.
 
     The whole file is read, so this also shows whether piloc can use it.
     """
-    facts = _map_facts(file) if _is_map(file) else _log_facts(file, settings)
-    in_words = _map_in_words if facts["type"] == "map" else _log_in_words
+    if file.suffix.lower() == ".csv":
+        facts, in_words = _landmark_facts(file), _landmarks_in_words
+    elif _is_map(file):
+        facts, in_words = _map_facts(file), _map_in_words
+    else:
+        facts, in_words = _log_facts(file, settings), _log_in_words
     if as_json:
         click.echo(json.dumps(facts))
         return
@@ -98,7 +104,36 @@ def _map_in_words(facts: Facts) -> dict[str, str]:
         count = facts[name]
         words[name] = f"{count:,} cells, {count / (width * height):.1%}, {count * cell**2:,.1f} m²"
     if bounds := facts["known_bounds"]:
-        words["known part"] = "x {0:.2f} to {2:.2f} m, y {1:.2f} to {3:.2f} m".format(*bounds)
+        words["known part"] = _EXTENT.format(*bounds)
+    return words
+
+
+def _landmark_facts(file: Path) -> Facts:
+    from scipy.spatial import KDTree
+
+    landmarks = load_landmarks(file)
+    places = landmarks.positions
+    facts: Facts = {"type": "landmarks", "count": len(places), "bounds": None, "spacing": None, "sigma": None}
+    if len(places):
+        sigmas = np.sqrt(np.linalg.eigvalsh(landmarks.covariances)[:, 1].clip(0))
+        facts["bounds"] = [*places.min(0).tolist(), *places.max(0).tolist()]
+        facts["sigma"] = {"median": float(np.median(sigmas)), "most": float(sigmas.max())}
+    if len(places) > 1:
+        gaps = KDTree(places).query(places, 2)[0][:, 1]
+        facts["spacing"] = {"least": float(gaps.min()), "median": float(np.median(gaps))}
+    return facts
+
+
+def _landmarks_in_words(facts: Facts) -> dict[str, str]:
+    words = {"count": f"{facts['count']:,}"}
+    if bounds := facts["bounds"]:
+        words["extent"] = _EXTENT.format(*bounds)
+    if spacing := facts["spacing"]:
+        words["spacing"] = (
+            "{median:.2f} m to the nearest other as a median, and {least:.2f} m at least".format(**spacing)
+        )
+    if (sigma := facts["sigma"]) and sigma["most"]:
+        words["σ"] = "{median:.3f} m as a median, and {most:.3f} m at most".format(**sigma)
     return words
 
 

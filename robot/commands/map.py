@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 import time
+from array import array
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 import numpy as np
@@ -15,24 +16,24 @@ import numpy as np
 from drivers.bags.files import files_within
 from drivers.logs import open_log
 from estimator.estimate import Status
-from estimator.geometry import Pose
-from estimator.localizer import Localizer
+from estimator.geometry import Floats, Pose
 from estimator.readings import Reading, Scan
-from estimator.slam.mapper import Mapper
 from maps.errors import InputError
-from maps.files import load_map
 from maps.grid import FREE, OccupancyGrid
+from maps.landmarks import LandmarkMap
+from maps.post_grid import post_grid
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, settings_options
+from robot.map_folder import POST_FILES
+from robot.map_kinds import Locator, SavedMap, map_kind
 from robot.map_output import MapOutput
-from robot.pipeline import prepared, start_localizer
+from robot.pipeline import prepared
 from robot.progress import progress_bar, track_log
 from robot.settings import Settings
 from robot.terminal import say, warn
 
 if TYPE_CHECKING:
     from estimator.slam.draft import Draft
-    from estimator.slam.finish import FinishedMap
 
 
 @click.command(
@@ -61,45 +62,54 @@ def command(
     """Make a map from a log.
 
     It skips nothing, so the same seed gives the same bytes.
+    With landmarks.method set, the map is of posts and trunks, in STEM.csv.
     """
     started = time.monotonic()
     if initial and not extend:
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
     inputs = [log_file, *files_within(log_file), click.get_current_context().meta["config"]]
-    output = MapOutput(out, inputs, keep_old=not force)
-    base, start, unplaced = load_map(extend) if extend else None, None, list[float]()
+    kind = map_kind(settings)
+    output = MapOutput(out, inputs, keep_old=not force, landmarks=kind.files is POST_FILES)
+    base, start, unplaced = kind.load(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
         readings: Iterator[Reading] = (
             prepared(reading, settings) if isinstance(reading, Scan) else reading
             for reading in track_log(log, log_file.name)
         )
-        if base and extend:
-            hint = initial and Pose(*initial)
-            found = _find_robot(start_localizer(base, extend, settings, seed, hint), readings, unplaced)
+        if base:
+            found = _find_robot(base.localizer(seed, initial and Pose(*initial)), readings, unplaced)
             if not found:
                 raise InputError(
                     f"{log_file}: the robot was never found in {extend}; "
                     "begin the drive in a mapped room, and give its pose with --initial X Y THETA"
                 )
             start, readings = found[0], itertools.chain([found[1]], readings)
-        draft = _draft(log_file, readings, settings, seed, base, start)
-    made = _finish(draft)
+        draft, track = _draft(log_file, readings, settings, seed, base, start)
+    made = _made_of_posts(draft, track) if isinstance(draft, LandmarkMap) else _finished(draft)
     del draft
     times = np.concatenate([unplaced, made.times])
     poses = np.vstack([np.full((len(unplaced), 3), np.nan), made.poses])
-    if kept := output.write(made.grid, times, poses):
+    if kept := output.write(made.grid, times, poses, made.landmarks):
         say(f"Kept the files that were there as {kept}.*")
     if unplaced:
         say(f"Found the robot in {extend} after {len(unplaced):,} scans, which are left without a pose")
-    floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
     say(
-        f"Wrote {output.description}: {floor:,.0f} m² of floor from {len(times):,} scans "
-        f"in {time.monotonic() - started:.1f} s; loops closed: {made.loops}"
+        f"Wrote {output.description}: {made.contents} from {len(times):,} scans "
+        f"in {time.monotonic() - started:.1f} s{made.remark}"
     )
 
 
+class _Made(NamedTuple):
+    grid: OccupancyGrid
+    times: Floats
+    poses: Floats
+    contents: str
+    remark: str = ""
+    landmarks: LandmarkMap | None = None
+
+
 def _find_robot(
-    localizer: Localizer, readings: Iterator[Reading], unplaced: list[float]
+    localizer: Locator, readings: Iterator[Reading], unplaced: list[float]
 ) -> tuple[Pose, Scan] | None:
     """Reads up to the first trusted pose. The times of the scans before it are added to `unplaced`."""
     for reading in readings:
@@ -118,31 +128,47 @@ def _draft(
     readings: Iterator[Reading],
     settings: Settings,
     seed: int,
-    base: OccupancyGrid | None,
+    base: SavedMap | None,
     start: Pose | None,
-) -> Draft:
-    """The particles' grids are freed on return, before finishing needs memory of its own."""
+) -> tuple[Draft | LandmarkMap, Floats]:
+    """Also each scan's time and pose as they stood then.
+
+    The particles' maps are freed on return, before finishing needs memory of its own.
+    """
+    track = array("d")
     with ThreadPoolExecutor(settings.mapping.threads) as pool:
-        rng, alone = np.random.default_rng(seed), settings.mapping.threads == 1
-        mapper = Mapper(settings, rng, base=base, start=start, spread=map if alone else pool.map)
+        spread = map if settings.mapping.threads == 1 else pool.map
+        mapper = map_kind(settings).maker()(seed, spread, base, start)
         for reading in readings:
             if isinstance(reading, Scan):
-                mapper.add_scan(reading)
+                track.extend((reading.t, *(mapper.add_scan(reading).pose or [np.nan] * 3)))
             else:
                 mapper.add_odometry(reading)
-    if mapper.full:
+    try:
+        draft = mapper.draft()
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if mapper.full and isinstance(draft, LandmarkMap):
+        warn(f"the map stopped growing at landmarks.max_landmarks = {len(draft)}; raise that")
+    elif mapper.full:
         warn(
             f"the map stopped growing at mapping.max_memory = {settings.mapping.max_memory:g} MB, so part "
             "of the drive may be missing; raise that, or mapping.resolution"
         )
-    try:
-        return mapper.draft()
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+    return draft, np.reshape(track, (-1, 4))
 
 
-def _finish(draft: Draft) -> FinishedMap:
+def _finished(draft: Draft) -> _Made:
     from estimator.slam.finish import finish
 
     with progress_bar("finishing") as show:
-        return finish(draft, show)
+        made = finish(draft, show)
+    floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
+    return _Made(
+        made.grid, made.times, made.poses, f"{floor:,.0f} m² of floor", f"; loops closed: {made.loops}"
+    )
+
+
+def _made_of_posts(landmarks: LandmarkMap, track: Floats) -> _Made:
+    picture, contents = post_grid(landmarks.positions), f"{len(landmarks):,} landmarks"
+    return _Made(picture, track[:, 0], track[:, 1:], contents, landmarks=landmarks)

@@ -36,7 +36,9 @@ def settings_options(function: Callable[..., None]) -> Callable[..., None]:
     return with_settings
 
 
-map_option = click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file.")
+map_option = click.option(
+    "--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file, or a CSV file of landmarks."
+)
 
 
 def chosen_map(map_file: Path | None, settings: Settings) -> Path:
@@ -44,4 +46,5 @@ def chosen_map(map_file: Path | None, settings: Settings) -> Path:
         return map_file
     if settings.map.file:
         return Path(settings.map.file)
-    raise InputError("there is no map to localize in; give --map MAP.yaml, or set map.file")
+    example = "MAP.yaml" if settings.landmarks.method == "grid" else "POSTS.csv"
+    raise InputError(f"there is no map to localize in; give --map {example}, or set map.file")

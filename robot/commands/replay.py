@@ -15,10 +15,10 @@ from estimator.estimate import Status
 from estimator.geometry import Pose
 from estimator.readings import Scan
 from maps.errors import InputError
-from maps.files import load_map
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, chosen_map, map_option, settings_options
-from robot.pipeline import prepared, start_localizer
+from robot.map_kinds import Estimator, map_kind
+from robot.pipeline import prepared
 from robot.pose_files import write_poses
 from robot.progress import track_log
 from robot.settings import Settings
@@ -48,13 +48,18 @@ def command(
     """Localize along a log, and write a pose for each scan.
 
     It runs as fast as it can and skips nothing, so the same seed gives the same bytes.
+    If landmarks.method is a FastSLAM, it needs no map.
     """
     started = time.monotonic()
-    map_file = chosen_map(map_file, settings)
+    kind, start = map_kind(settings), initial and Pose(*initial)
+    if kind.needs_map or map_file or settings.map.file:
+        map_file = chosen_map(map_file, settings)
     _refuse_to_overwrite(out, log_file, map_file, click.get_current_context().meta["config"])
     statuses: Counter[Status] = Counter()
     with open_log(log_file, settings.bag.topics) as log, write_poses(out) as poses:
-        localizer = start_localizer(load_map(map_file), map_file, settings, seed, initial and Pose(*initial))
+        localizer: Estimator = (
+            kind.load(map_file).localizer(seed, start) if map_file else kind.maker()(seed, map, None, start)
+        )
         for reading in track_log(log, log_file.name):
             if isinstance(reading, Scan):
                 estimate = localizer.add_scan(prepared(reading, settings))

@@ -13,7 +13,6 @@ from msgspec.structs import replace
 from drivers.logs import open_log
 from estimator.geometry import Pose
 from maps.errors import InputError
-from maps.files import load_map
 from robot.attendants import Heartbeat, keep_pose, record
 from robot.commands.numbers import initial_option, seed_option, speed_option
 from robot.commands.options import FILE, map_option, settings_options
@@ -25,6 +24,7 @@ from robot.last_map import LastMap
 from robot.last_pose import PoseKeeper
 from robot.listeners import open_listeners
 from robot.map_folder import maps_folder
+from robot.map_kinds import MapKind, map_kind
 from robot.notify import Notifier
 from robot.playback import Playback
 from robot.recorder import Recorder
@@ -58,7 +58,8 @@ def command(
     """Localize, and publish the poses on a socket.
 
     It reads the lidar and wheels that the settings name, and waits for any that is missing.
-    Without --map it uses the map last saved or loaded, else map.file. With none, it waits to make one.
+    Without --map it uses the map last saved or loaded, else map.file. With none, it waits to make one,
+    or starts one at once if landmarks.method is a FastSLAM.
     Ctrl-C or SIGTERM stops it cleanly, as does the end of a log.
     """
     if log_file is None and speed != 1:
@@ -77,7 +78,8 @@ def command(
         # A log's poses say nothing of where the robot stands now.
         keeper = None if log else PoseKeeper(settings.state)
         last_map = None if log else LastMap(folder, settings.map.file)
-        site = _first_site(map_file, last_map, keeper, initial and Pose(*initial), settings, seed)
+        kind = map_kind(settings)
+        site = _first_site(kind, map_file, last_map, keeper, initial and Pose(*initial), settings, seed)
         # The socket comes before any device or file, since it is what turns a second service away.
         give_way = bool(log and settings.socket.listen)
         listeners = resources.enter_context(open_listeners(settings.socket, give_way))
@@ -95,7 +97,7 @@ def command(
         notifier = Notifier.from_environment()
         with on_stop_signals(service.stop):
             say(listening(listeners))
-            if service.tracker.site.grid is None:
+            if service.tracker.site.grid is None and kind.needs_map:
                 say(
                     f"There is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
                     "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
@@ -104,6 +106,8 @@ def command(
             config = click.get_current_context().meta["config"]
             for note in unsaved_drives(folder, service.tracker.site, config):
                 warn(note)
+            if service.tracker.site.grid is None and not kind.needs_map:
+                service.maps.start_at_once()
             service.run(Heartbeat(service, notifier), notifier.stopping)
     for warning in log.warnings if log else ():
         warn(warning)
@@ -111,6 +115,7 @@ def command(
 
 
 def _first_site(
+    kind: MapKind,
     map_file: Path | None,
     last_map: LastMap | None,
     keeper: PoseKeeper | None,
@@ -119,13 +124,13 @@ def _first_site(
     seed: int,
 ) -> Site:
     def site_at(path: Path) -> Site:
-        grid = load_map(path)
-        return Site.prepare(grid, path, settings, seed, start or (keeper.recall(grid) if keeper else None))
+        saved = kind.load(path)
+        return Site.of(saved, seed, start or (keeper.recall(saved.grid) if keeper else None))
 
     if map_file:
         return site_at(map_file)
     try:
-        if last_map and (path := last_map.recall()):
+        if last_map and (path := last_map.recall(kind.files)):
             return site_at(path)
     except InputError as error:
         if start:  # That pose was meant for the last map, and for no other.

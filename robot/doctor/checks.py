@@ -9,7 +9,6 @@ from pathlib import Path
 
 from drivers.device import Clock
 from maps.errors import InputError
-from maps.files import load_map
 from robot.address import find_socket, is_live
 from robot.doctor.devices import check_lidar, check_motors, check_wheels
 from robot.doctor.findings import Finding, fault
@@ -19,7 +18,7 @@ from robot.gate import Gate
 from robot.last_map import LastMap
 from robot.listeners import open_listeners
 from robot.map_folder import maps_folder
-from robot.pipeline import start_localizer
+from robot.map_kinds import map_kind
 from robot.settings import Settings
 
 
@@ -49,11 +48,11 @@ def examine(
 
 
 def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
-    file, folder = settings.map.file, settings.map.folder
+    file, folder, kind = settings.map.file, settings.map.folder, map_kind(settings)
     if folder and not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises for some names)
         yield fault("map", f"map.folder is {folder}, which is not a folder: make it or mend the name")
     try:
-        chosen = given or LastMap(maps_folder(folder, file), file).recall()
+        chosen = given or LastMap(maps_folder(folder, file), file).recall(kind.files)
     except InputError as error:
         chosen = None
         yield Finding("note", "map", f"the service would start without the map last used: {error}")
@@ -66,13 +65,12 @@ def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
         )
         return
     try:
-        grid = load_map(file)
-        start_localizer(grid, file, settings, 0, None)
+        saved = kind.load(Path(file))
+        saved.localizer(0, None)
     except (InputError, OSError) as error:
         yield fault("map", error)
     else:
-        size = f"{grid.width * grid.resolution:.1f} by {grid.height * grid.resolution:.1f} m"
-        yield Finding("ok", "map", f"{file} is {size}, in cells of {grid.resolution:g} m")
+        yield Finding("ok", "map", f"{file} is {saved.summary}")
 
 
 def _check_socket(settings: Settings, path: Path) -> Iterator[Finding]:

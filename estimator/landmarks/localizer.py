@@ -1,0 +1,178 @@
+"""Localizes among mapped posts from scans and odometry, by the EKF or MCL, and earns its status."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from estimator.ekf import Belief
+from estimator.fit import Verdict
+from estimator.geometry import Floats, Pose, wrap
+from estimator.landmarks.constellations import Constellations, Fits
+from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
+from estimator.landmarks.methods import LandmarkFilter, start_filter
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.sighting import measured, placed
+from estimator.readings import Scan, Sightings
+from estimator.settings import LocalizerSettings
+from estimator.trust import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
+from maps.errors import InputError
+from maps.landmarks import LandmarkMap
+
+UNSURE = "too few posts are in view to tell the place"
+_HINT, _FOUND = (0.3, 0.17), (0.1, 0.04)  # m and rad
+_SAME_PLACE = 1.0, 0.5  # m and rad
+_OUTSKIRTS = 30.0  # metres from any landmark, past which a hint is a mistake
+# These are in points of Fits.scores, where a matched post is worth one.
+_MARGIN, _HEAD_START, _DOUBT_LIMIT = 2.0, 4.0, 3.0
+_PASSERS_BY = 2  # strays that a trusted pose is forgiven
+_PROOF_POSTS = 4  # any three posts have their like somewhere in a large map
+_PROOF_SCANS = 4
+_HINT_SCANS = 10  # that may contradict a hint before it is forgotten
+
+
+class PostLocalizer(Lookout):
+    """The filter follows one place. Finding that place, and its rivals, is left to `Constellations`."""
+
+    def __init__(
+        self,
+        landmarks: LandmarkMap,
+        settings: LocalizerSettings,
+        filtering: LandmarkSettings,
+        rng: np.random.Generator,
+        initial: Pose | None = None,
+    ) -> None:
+        """A method that builds maps gives way to the EKF, since this map is finished."""
+        if len(landmarks) < FEWEST_POSTS:
+            raise InputError(f"a pose takes at least {FEWEST_POSTS} landmarks, and it has {len(landmarks)}")
+        super().__init__(settings, filtering)
+        self._settings = filtering if filtering.method == "mcl" else replace(filtering, method="ekf")
+        self._landmarks, self._rng = landmarks, rng
+        self._sky = Constellations(landmarks, filtering)
+        self._filter: LandmarkFilter | None = None
+        self._hint_left = self._credit = 0
+        self._misgiving, self._doubt = 0.0, UNSURE
+        if initial:
+            self.set_pose(initial)
+        self._jumps = 0
+
+    @property
+    def particles(self) -> Floats:
+        return self._filter.particles if self._filter else np.empty((0, 3))
+
+    def set_pose(self, pose: Pose) -> None:
+        """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
+        x, y, theta = map(float, pose)
+        if not (math.isfinite(x + y + theta) and self._sky.distances(np.array([x, y])) < _OUTSKIRTS):
+            raise InputError(
+                f"the pose ({x:g}, {y:g}, {theta:g}) is over {_OUTSKIRTS:g} m from every landmark; "
+                "give a pose among them, or none"
+            )
+        self.search()
+        self._forget_travel()
+        self._start(Belief.around(Pose(x, y, wrap(theta)), *_HINT))
+        self._hint_left, self._doubt = _HINT_SCANS, CHECKING
+
+    def search(self) -> None:
+        """Forgets the pose and looks for the robot all over the map."""
+        self._filter = self._belief = None
+        self._note_leap(UNSURE)
+
+    def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]:
+        """A `Verdict` for each reading, for showing. Such a map knows nothing but its posts."""
+        found = np.full(len(scan.ranges), Verdict.OPEN, np.uint8)
+        returned = (scan.ranges > 0) & (scan.ranges < 1e4) & np.isfinite(scan.angles)
+        beams = measured(Sightings(scan.t, scan.ranges[returned], scan.angles[returned], None, scan.mount))
+        on_post = self._sky.distances(placed(pose, beams, scan.mount)) < self._settings.post_max_width / 2
+        found[returned] = np.where(on_post, Verdict.HIT, Verdict.UNMAPPED)
+        return found
+
+    def _step(self, travel: Belief, sightings: Sightings | None) -> bool:
+        if self._filter:
+            self._filter.move(travel)
+            self._belief = self._filter.belief
+        if sightings is None:
+            return False
+        if self._doubt:
+            return self._gain(sightings)
+        fit = self._observe(sightings)
+        score = float(fit.scores[0] + min(fit.stray[0], _PASSERS_BY) / 2)
+        self._misgiving = max(self._misgiving - score, 0.0)
+        if self._misgiving > _DOUBT_LIMIT:
+            self._withdraw(MISFIT)
+        elif score < 0:
+            self._fixed_at = -math.inf
+        return bool(fit.matched[0] >= FEWEST_POSTS and score > 0)
+
+    def _gain(self, sightings: Sightings) -> bool:
+        """Takes up the best place, and trusts it once it has beaten all others for some scans in a row."""
+        places = self._sky.search(sightings, self._belief and self._belief.pose)
+        if len(places.poses):
+            self._choose(places, sightings)
+        if not self._belief:
+            self._doubt = UNSURE if len(sightings) < _PROOF_POSTS else NOWHERE
+            return False
+        fit = self._observe(sightings)
+        self._doubt = self._objection(fit, places)
+        if self._doubt == NOWHERE:
+            self._hint_left = max(self._hint_left - 1, 0)
+        self._credit = 0 if self._doubt else self._credit + 1
+        if 0 < self._credit < _PROOF_SCANS:
+            self._doubt = CHECKING
+        return not self._doubt
+
+    def _choose(self, places: Fits, sightings: Sightings) -> None:
+        here = self._belief and self._belief.pose
+        # Staying put is worth a little, so that equals do not take turns.
+        near, bonus = _near(places.poses, here), _HEAD_START if self._hint_left else _MARGIN / 2
+        best = (places.scores + bonus * near).argmax()
+        if here:
+            own = self._sky.judge(np.array([here]), sightings).scores[0]
+            if places.scores[best] <= own + (0 if near[best] else bonus):
+                return
+        self._start(Belief.around(Pose(*places.poses[best].tolist()), *_FOUND))
+        if here and not near[best]:
+            self._note_leap()
+
+    def _objection(self, fit: Fits, places: Fits) -> str:
+        matched, score = int(fit.matched[0]), float(fit.scores[0])
+        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._landmarks), 3))
+        if matched + fit.stray[0] < needed:
+            return UNSURE
+        if matched < needed or score < matched / 2:
+            return NOWHERE
+        rival = places.scores[~_near(places.poses, Pose(*fit.poses[0]))].max(initial=-math.inf)
+        return AMBIGUOUS if score + _HEAD_START * bool(self._hint_left) - rival < _MARGIN else ""
+
+    def _observe(self, sightings: Sightings) -> Fits:
+        assert self._filter
+        self._filter.observe(sightings)
+        before, self._belief = self._belief, self._filter.belief
+        assert self._belief, "a filter that was given a start has a pose"
+        # A filter that feels lost looks for a new place by itself, which has yet to earn trust.
+        if before and not _near(np.array([before.pose]), self._belief.pose)[0]:
+            self._note_leap()
+        fit = self._sky.judge(np.array([self._belief.pose]), sightings)
+        self._fit = int(fit.matched[0]) / max(len(sightings), 1)
+        return fit
+
+    def _start(self, belief: Belief) -> None:
+        self._filter, self._belief = start_filter(self._settings, self._landmarks, self._rng, belief), belief
+
+    def _note_leap(self, reason: str = CHECKING) -> None:
+        self._withdraw(reason)
+        self._jumps += 1
+
+    def _withdraw(self, reason: str) -> None:
+        self._doubt, self._misgiving = reason, 0.0
+        self._hint_left = self._credit = 0
+
+
+def _near(poses: Floats, pose: Pose | None) -> NDArray[np.bool_]:
+    if pose is None:
+        return np.zeros(len(poses), bool)
+    x, y, theta = (poses - pose).T
+    return np.asarray((np.hypot(x, y) < _SAME_PLACE[0]) & (abs(wrap(theta)) < _SAME_PLACE[1]))

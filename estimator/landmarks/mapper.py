@@ -1,0 +1,76 @@
+"""Maps posts from scans and odometry, by FastSLAM."""
+
+from __future__ import annotations
+
+import numpy as np
+from msgspec.structs import replace
+
+from estimator.ekf import Belief
+from estimator.geometry import Floats, Pose
+from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.slam import LandmarkSlam
+from estimator.readings import Sightings
+from estimator.settings import LocalizerSettings
+from maps.errors import InputError
+from maps.landmarks import LandmarkMap
+
+_START_ERROR = 0.05, 0.02  # m and rad
+_JUMP = 0.3  # metres
+
+
+class PostMapper(Lookout):
+    """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
+
+    def __init__(
+        self,
+        settings: LocalizerSettings,
+        filtering: LandmarkSettings,
+        rng: np.random.Generator,
+        base: LandmarkMap | None = None,
+        start: Pose | None = None,
+    ) -> None:
+        """A method that only localizes gives way to FastSLAM 2.0."""
+        super().__init__(settings, filtering)
+        if not filtering.builds_map:
+            filtering = replace(filtering, method="fastslam2", particles=None)
+        self._most = filtering.max_landmarks
+        self._belief = Belief.around(start or Pose(), *_START_ERROR)
+        self._slam = LandmarkSlam(filtering, rng, self._belief, base)
+        self._doubt = "no posts have been seen twice yet"
+
+    @property
+    def particles(self) -> Floats:
+        return self._slam.particles
+
+    @property
+    def landmarks(self) -> LandmarkMap:
+        """The best particle's map as it stands."""
+        return self._slam.landmarks
+
+    @property
+    def full(self) -> bool:
+        return len(self.landmarks) >= self._most
+
+    def draft(self) -> LandmarkMap:
+        """The map to save."""
+        landmarks = self.landmarks
+        if len(landmarks) < FEWEST_POSTS:
+            raise InputError(
+                f"fewer than {FEWEST_POSTS} posts have been found, so there is no map; "
+                "drive among them, and check the post_ settings in [landmarks]"
+            )
+        return landmarks
+
+    def _step(self, travel: Belief, sightings: Sightings | None) -> bool:
+        self._slam.move(travel)
+        self._belief = expected = self._slam.belief
+        if sightings is None:
+            return False
+        self._slam.observe(sightings)
+        self._belief, self._fit = self._slam.belief, self._slam.matched
+        self._jumps += self._belief.pose.distance_to(expected.pose) > _JUMP
+        fixed = round(self._fit * len(sightings)) >= FEWEST_POSTS
+        if fixed:
+            self._doubt = ""
+        return fixed
