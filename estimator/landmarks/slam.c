@@ -22,7 +22,8 @@ typedef struct {
 typedef struct {
     double step[3], step_covariance[9], mount[3];
     double gate, new_landmark, half_view, reach, seen, missed, surest;
-    int32_t proposes, samples, most_landmarks;
+    int32_t proposes, samples, most_landmarks, sectors;
+    const double *clear; /* how far the view is open in each sector, if there are any */
 } Frame;
 
 typedef struct {
@@ -208,6 +209,13 @@ static double associate(const Forest *forest, const Tree *tree, const Frame *fra
     return total;
 }
 
+static int is_hidden(const Frame *frame, double range, double ahead, double left)
+{
+    if (!frame->sectors) return 0;
+    const double turn = atan2(left, ahead) / TAU + 0.5;
+    return !(turn >= 0 && range < frame->clear[(int32_t)(turn * frame->sectors) % frame->sectors]);
+}
+
 /* Lists the landmarks in view that no sighting took, and returns how many there are. */
 static int32_t find_missed(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at,
                            const Sighting *sightings, int32_t count, Node *missed)
@@ -220,7 +228,9 @@ static int32_t find_missed(const Forest *forest, const Tree *tree, const Frame *
     for (Node node; (node = next_found(forest, &search));) {
         const double dx = leaf_at(forest, node)->x - at->x, dy = leaf_at(forest, node)->y - at->y;
         const double range = sqrt(dx * dx + dy * dy);
-        if (range <= frame->reach && c * dx + s * dy >= edge * range && !is_taken(sightings, count, node)) missed[found++] = node;
+        if (range <= frame->reach && c * dx + s * dy >= edge * range && !is_taken(sightings, count, node)
+            && !is_hidden(frame, range, c * dx + s * dy, c * dy - s * dx))
+            missed[found++] = node;
     }
     return found;
 }

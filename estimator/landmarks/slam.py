@@ -35,7 +35,8 @@ class _Frame(ctypes.Structure):
             (name, ctypes.c_double)
             for name in ("gate", "new", "half_view", "reach", "seen", "missed", "surest")
         ),
-        *((name, ctypes.c_int32) for name in ("proposes", "samples", "most_landmarks")),
+        *((name, ctypes.c_int32) for name in ("proposes", "samples", "most_landmarks", "sectors")),
+        ("clear", ctypes.c_void_p),
     )
 
 
@@ -134,6 +135,8 @@ class LandmarkSlam:
     def _update(self, rows: NDArray[np.void], sightings: Sightings) -> None:
         frame, count, done = self._frame, len(self._particles), 0
         frame.step, frame.mount = tuple(self._step.pose), sightings.mount[:3]
+        clear = np.ascontiguousarray(() if sightings.clear is None else sightings.clear, float)
+        frame.sectors, frame.clear = clear.size, clear.ctypes.data
         frame.step_covariance = tuple(self._step.covariance.ravel().tolist())
         normals, uniforms = (
             self._rng.standard_normal((count, 3)),
