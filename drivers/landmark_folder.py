@@ -14,6 +14,7 @@ from maps.errors import InputError
 from maps.tables import read_table
 
 MAX_SIGHTINGS_IN_FRAME = 1000
+_LEAST_COSINE = 0.05
 _ALIASES = {"time": "t", "timestamp": "t", "stamp": "t", "speed": "v", "w": "omega", "ω": "omega"}
 
 
@@ -39,9 +40,10 @@ def file_in(folder: Path, name: str) -> Path:
     return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), folder / name)
 
 
-def read_run(folder: Path, mount: Mount) -> LandmarkRun:
+def read_run(folder: Path, mount: Mount, range_scale: float = 1.0, *, depths: bool = False) -> LandmarkRun:
+    """`depths` says that ranges were measured along the sensor's axis. They come out as true distances."""
     controls_file, sightings_file = file_in(folder, "controls.csv"), file_in(folder, "sightings.csv")
-    controls, frames = _read_controls(controls_file), _read_frames(sightings_file, mount)
+    controls, frames = _read_controls(controls_file), _read_frames(sightings_file, mount, range_scale, depths)
     start, end = controls[0].t, controls[-1].t
     if frames[0].t > end or frames[-1].t < start:
         raise InputError(
@@ -69,7 +71,7 @@ def _read_controls(path: Path) -> list[Control]:
     return [Control(*row) for row in rows.tolist()]
 
 
-def _read_frames(path: Path, mount: Mount) -> list[Sightings]:
+def _read_frames(path: Path, mount: Mount, range_scale: float, depths: bool) -> list[Sightings]:
     """Rows with the same time are one frame. A row with nothing but a time is a frame that saw nothing."""
     names = ("t", "range", "bearing")
     table = read_table(path, names, optional=("id",), aliases=_ALIASES)
@@ -80,6 +82,12 @@ def _read_frames(path: Path, mount: Mount) -> list[Sightings]:
     )
     table.require(~(ranges <= 0), "range must be above 0; mend or delete the row")
     table.require(~(abs(bearings) > math.tau + 0.01), "bearing is over a whole turn; give it in radians")
+    if depths:
+        table.require(
+            ~(np.cos(bearings) < _LEAST_COSINE),
+            "no camera sees this far to the side; set landmarks.ranges_are_depths = false",
+        )
+    ranges = ranges * range_scale / (np.cos(bearings) if depths else 1.0)
     ids = None
     if "id" in table.numbers:
         numbers = np.nan_to_num(table.numbers["id"], nan=-1)

@@ -42,6 +42,10 @@ class LandmarkSettings(Section, frozen=True):
         0.01
     )
     bearing_sigma: Annotated[float, about("Spread of a sighting's bearing", "rad", ge=1e-5, le=1)] = 0.03
+    range_scale: Annotated[float, about("A folder's ranges are multiplied by this", ge=0.001, le=1000)] = 1.0
+    ranges_are_depths: Annotated[
+        bool, about("A folder's ranges run along the sensor's axis, as a camera's often do")
+    ] = False
     gate: Annotated[
         float, about("A sighting further than this from its landmark is an outlier", "σ", ge=1, le=100)
     ] = 3.5

@@ -69,7 +69,7 @@ def command(
     beside = [] if is_stream(out) else _files_beside(out)
     _refuse_to_overwrite([out, *beside], folder, click.get_current_context().meta["config"])
     landmarks = None if chosen.builds_map else _read_map(folder, chosen)
-    run = read_run(folder, settings.lidar.mount(Mount()))
+    run = read_run(folder, settings.lidar.mount(Mount()), chosen.range_scale, depths=chosen.ranges_are_depths)
     _check_ids(folder, run, landmarks, chosen)
     for warning in run.warnings:
         warn(warning)
