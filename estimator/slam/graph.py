@@ -22,9 +22,9 @@ class PoseGraph:
     def __init__(self, capacity: int) -> None:
         self._poses = np.zeros((capacity + 1, 3))
         self.poses = self._poses[:1]
-        self._ends: list[tuple[int, int]] = []
-        self._rows: list[tuple[float, ...]] = []  # a step, its covariance, and whether it may be false
-        self._table = np.empty((0, 13))
+        # An edge is a step, its covariance, whether it may be false, and its two nodes.
+        self._table = np.empty((0, 15))
+        self._rows: list[tuple[float, ...]] = []  # edges not yet in the table
 
     def pose(self, node: int) -> Pose:
         return Pose(*self.poses[node].tolist())
@@ -38,8 +38,7 @@ class PoseGraph:
         return node
 
     def join(self, first: int, second: int, step: Belief, *, doubtful: bool = True) -> None:
-        self._ends.append((first, second))
-        self._rows.append((*step.pose, *step.covariance.ravel().tolist(), doubtful))
+        self._rows.append((*step.pose, *step.covariance.ravel().tolist(), doubtful, first, second))
 
     def shut(self, loop: Sequence[tuple[int, int, Belief]]) -> None:
         """Joins these edges and pulls the graph to them. Only afterwards may the robust loss doubt them."""
@@ -81,7 +80,7 @@ class PoseGraph:
     def _edges(self) -> tuple[NDArray[np.int_], Floats]:
         if self._rows:
             self._table, self._rows = np.vstack([self._table, self._rows]), []
-        return np.array(self._ends).T, self._table
+        return self._table[:, 13:].T.astype(int), self._table
 
 
 def _linearise(first: Floats, second: Floats, steps: Floats) -> tuple[Floats, Floats]:

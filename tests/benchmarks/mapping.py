@@ -21,7 +21,7 @@ from estimator.slam.mapper import Mapper
 from maps.files import save_map
 from maps.grid import UNKNOWN
 
-CASES = {"laps": (25, 250), "gallery": (25, 250), "site": (490,)}  # seconds, at up to 1 m/s
+CASES = {"laps": (100, 1000), "gallery": (25, 250), "site": (490,)}  # seconds, at up to 1 m/s
 
 
 def world_for(case):
