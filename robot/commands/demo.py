@@ -20,12 +20,14 @@ from robot.address import Address, default_socket
 from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
+from robot.connection import Connection
 from robot.crew import on_stop_signals
 from robot.emulated import EmulatedRobot
 from robot.last_pose import fingerprint
 from robot.listeners import open_listeners
 from robot.monitor.server import Monitor
 from robot.requests import Request
+from robot.service import Service
 from robot.settings import Settings
 from robot.terminal import LiveLine, say
 
@@ -71,6 +73,20 @@ class Score:
         return f"{share}. Error against truth: median {cm:.1f} cm and {degrees:.2f}°, worst {worst:.1f} cm."
 
 
+def add_commands(service: Service, simulation: Simulation) -> None:
+    """Adds `kidnap`, and lets `stop` end the tour, which the motors know nothing of."""
+    _, stop_motors = service.commands["stop"]
+
+    def kidnap(client: object, request: Request) -> None:
+        simulation.kidnap()
+
+    def stop(client: Connection, request: Request) -> None:
+        stop_motors(client, request)
+        simulation.drive(0, 0)
+
+    service.commands.update(kidnap=(Request, kidnap), stop=(Request, stop))
+
+
 def _unix(addresses: Iterable[Address]) -> Path:
     return next(address for address in addresses if isinstance(address, Path))
 
@@ -103,9 +119,6 @@ def command(
         if seconds and estimate.t >= seconds:
             service.stop()
 
-    def kidnap(client: object, request: Request) -> None:
-        robot.simulation.kidnap()
-
     def show() -> None:
         nonlocal printed
         if sys.stdout.isatty():
@@ -127,7 +140,7 @@ def command(
         service.tracker.map_observers.append(score.use_map)
         robot.stride *= min(max(speed / 3, 1), 3)
         service.tracker.observers.append(observe)
-        service.commands["kidnap"] = (Request, kidnap)
+        add_commands(service, robot.simulation)
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):
