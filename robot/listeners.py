@@ -32,7 +32,7 @@ def open_listeners(
     with ExitStack() as stack:
         listeners: dict[Address, socket.socket] = {path: stack.enter_context(_listen_unix(path))}
         if settings.listen:
-            listener = stack.enter_context(_listen_tcp(HostPort.parse(settings.listen)))
+            listener = stack.enter_context(listen_tcp(HostPort.parse(settings.listen)))
             listeners[HostPort(*listener.getsockname()[:2])] = listener
         yield listeners
 
@@ -71,7 +71,7 @@ def _clear_stale(path: Path) -> None:
     path.unlink()
 
 
-def _listen_tcp(address: HostPort) -> socket.socket:
+def listen_tcp(address: HostPort) -> socket.socket:
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
         return socket.create_server(address, family=family, backlog=_BACKLOG)

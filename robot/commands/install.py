@@ -29,7 +29,7 @@ from robot.terminal import printable, say, warn
 def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool) -> None:
     """Set piloc up as a systemd service.
 
-    Makes its user, unit, udev rules, settings and tokens, after showing each step. It is safe to run
+    Makes its user, units, udev rules, settings and tokens, after showing each step. It is safe to run
     again, and never overwrites your settings.
     """
     if undo:
@@ -53,7 +53,8 @@ def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool)
     _get_leave(root, yes)
     for action in actions:
         action()
-    say("Done." if undo else f"Done. Edit {root / SETTINGS}, then: sudo systemctl enable --now piloc")
+    start = "sudo systemctl enable --now piloc piloc-monitor"
+    say("Done." if undo else f"Done. Edit {root / SETTINGS}, then: {start}")
 
 
 def _get_leave(root: Path, yes: bool) -> None:

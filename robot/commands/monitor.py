@@ -21,15 +21,17 @@ from robot.terminal import say
 )
 @click.option("--listen", metavar="HOST:PORT", help="Serve the page there. A bare PORT is on the loopback.")
 @click.option("--connect", type=FILE, metavar="FILE", help="The service's socket. By default, it is found.")
+@click.option("--require-token", is_flag=True, help="Ask for a token on the loopback too.")
 @settings_options
-def command(listen: str | None, connect: Path | None, settings: Settings) -> None:
+def command(listen: str | None, connect: Path | None, require_token: bool, settings: Settings) -> None:
     """Serve the web page that watches and drives the robot.
 
     It may start before the service, and carries on when the service restarts.
     """
     if listen is not None:
         settings = replace(settings, monitor=replace(settings.monitor, listen=str(HostPort.parse(listen))))
-    monitor = Monitor(settings, connect or (Path(settings.socket.path) if settings.socket.path else None))
+    service = connect or (Path(settings.socket.path) if settings.socket.path else None)
+    monitor = Monitor(settings, service, require_token=require_token)
     crew = Crew()
     with on_stop_signals(crew.ask_to_stop):
         server = crew.spawn("monitor", monitor.run)

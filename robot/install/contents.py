@@ -12,7 +12,8 @@ from typing import NamedTuple
 from maps.errors import InputError
 from robot.access import Tokens
 
-UNITS = ("piloc-monitor.service", "piloc.service")
+UNITS = ("piloc.service", "piloc-monitor.service", "piloc-bridge.service")
+"""None is enabled: that is for the user."""
 UNIT_FOLDER = "etc/systemd/system"
 SETTINGS = "etc/piloc/piloc.toml"
 TOKENS = "etc/piloc/tokens.toml"

@@ -36,7 +36,7 @@ from websockets.http11 import Request, Response
 from maps.errors import InputError
 from robot.access import Right, Tokens, needs_token, server_tls
 from robot.address import HostPort
-from robot.listeners import _listen_tcp
+from robot.listeners import listen_tcp
 from robot.monitor.files import Page, refusal
 from robot.monitor.gate import Gate, local_name
 from robot.monitor.viewer import Viewer, parse
@@ -61,10 +61,17 @@ class Monitor:
     """Listens from its making. `service` is the socket's file, or None to look for it as clients do.
 
     With `give_way`, a port that is taken is left to its holder, and a free one is used.
+    With `require_token`, even this machine's own users must show one.
     """
 
     def __init__(
-        self, settings: Settings, service: Path | None, *, kidnap: bool = False, give_way: bool = False
+        self,
+        settings: Settings,
+        service: Path | None,
+        *,
+        kidnap: bool = False,
+        give_way: bool = False,
+        require_token: bool = False,
     ) -> None:
         self._service, self._kidnap = service, kidnap
         self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
@@ -73,10 +80,10 @@ class Monitor:
         self._stopping = threading.Event()
         wanted = HostPort.parse(settings.monitor.listen)
         # A name that was added is a proxy's, if this listens on the loopback.
-        self.exposed = needs_token(wanted.host) or bool(settings.monitor.hosts)
-        self._tokens = Tokens.load(settings.access) if self.exposed else None
+        exposed = needs_token(wanted.host) or bool(settings.monitor.hosts)
+        self._tokens = Tokens.load(settings.access) if exposed or require_token else None
         self._tls = server_tls(settings.access)
-        self._gate = Gate(self.exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
+        self._gate = Gate(exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
         self._listener = _listen(wanted, give_way)
         host, port = self._listener.getsockname()[:2]
         shown = HostPort(local_name() if host in ("0.0.0.0", "::") else host, port)
@@ -86,7 +93,7 @@ class Monitor:
 
     def invitation(self) -> str:
         """The page's address in words. It never holds a token, since it goes into logs."""
-        return f"{self.url}#token=TOKEN, with a token from access.tokens_file" if self.exposed else self.url
+        return f"{self.url}#token=TOKEN, with a token from `piloc token`" if self._tokens else self.url
 
     def run(self) -> None:
         """Serves until `stop`."""
@@ -179,11 +186,11 @@ class Monitor:
 
 def _listen(address: HostPort, give_way: bool) -> socket.socket:
     try:
-        listener = _listen_tcp(address)
+        listener = listen_tcp(address)
     except InputError:
         if not give_way:
             raise
-        listener = _listen_tcp(address._replace(port=0))
+        listener = listen_tcp(address._replace(port=0))
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     return listener
 

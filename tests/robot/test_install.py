@@ -102,13 +102,16 @@ def test_an_upgrade_replaces_the_unit_and_keeps_a_secret(root, monkeypatch):
     assert (root / secret.path).stat().st_mode & 0o777 in (0o600, 0o640)
 
 
-def test_systemd_finds_no_fault_in_the_unit(root):
+def test_systemd_finds_no_fault_in_the_units_and_none_is_enabled(root):
     analyze = needs.program("systemd-analyze")
     install(root)
-    done = subprocess.run([analyze, "verify", root / UNIT], capture_output=True, text=True, check=False)
+    units = list((root / contents.UNIT_FOLDER).iterdir())
+    assert {unit.name for unit in units} == {unit.name for unit in SHIPPED.glob("*.service")}
+    done = subprocess.run([analyze, "verify", *units], capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert "piloc" not in done.stdout + done.stderr
-    assert f"PILOC_SOCKET={address.SYSTEM_SOCKET}\n" in (root / UNIT).read_text()
+    assert all(f"PILOC_SOCKET={address.SYSTEM_SOCKET}\n" in unit.read_text() for unit in units)
+    assert "piloc monitor --require-token" in (root / UNIT).with_stem("piloc-monitor").read_text()
 
 
 def test_only_the_program_s_part_of_a_home_is_let_in():

@@ -13,9 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from websockets.exceptions import ConnectionClosed
 
+from robot.access import Tokens
 from robot.monitor import outbox, server, viewer
 from robot.monitor.settings import MonitorSettings
 from robot.protocol import ProtocolError
+from robot.secret_file import write_secret
 from robot.settings import Settings
 from tests.robot.live import live
 from tests.robot.monitor.support import dial, monitor_of, opened, unannounced
@@ -206,6 +208,17 @@ def test_the_command_serves_until_it_is_told_to_stop(run):
             process.send_signal(signal.SIGTERM)
             assert process.wait(PATIENCE) == 0
         assert process.stderr.read() == ""
+
+
+def test_a_token_can_be_required_on_the_loopback(run, tmp_path):
+    write_secret(file := tmp_path / "tokens.toml", (tokens := Tokens.fresh()).as_toml())
+    words = "--listen", 0, "--connect", run.address, "--set", f"access.tokens_file={file}"
+    with started("monitor", "--require-token", *words) as process:
+        with unannounced(page := page_of(process)) as tab:
+            tab.send("auth", token=None)
+            assert "needs a token" in tab.read()["error"]
+        with opened(page, tokens.control) as tab:
+            assert tab.welcome["right"] == "control"
 
 
 def test_the_demo_serves_the_page_though_its_port_is_taken(run):
