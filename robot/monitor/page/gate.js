@@ -29,7 +29,7 @@ export class Gate {
     $("sign-in").hidden = state !== "up" || right === "control";
     $("gate").hidden = !open;
     $("gate-cancel").hidden = locked;
-    const refusal = token ? "That token was not accepted. Check it, and try again." : "This robot is private. Its owner has the tokens.";
+    const refusal = token ? "That token was not accepted. Check it, and try again." : "This robot is private. Its owner gets the tokens from “piloc\u00a0token”.";
     write("gate-reason", locked ? refusal : "You can watch. A control token lets you drive and change maps too.");
     if (opening) $("token").focus();
     return open;

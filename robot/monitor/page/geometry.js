@@ -31,7 +31,7 @@ export function spread([xx, xy, , , yy, , , , turn]) {
   return { long: reach(mean + lean), short: reach(mean - lean), tilt, heading: reach(turn) };
 }
 
-/** A scan's returns, as x and y in the frame of the robot's base, and whether the service found a wall there. */
+/** A scan's returns, as x and y in the frame of the robot's base, and the service's verdict on each. */
 export function returns({ angles, ranges, fits, mount }) {
   const lidar = { x: mount.x, y: mount.y, theta: mount.yaw }, side = mount.upside_down ? -1 : 1;
   const points = [];

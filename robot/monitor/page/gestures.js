@@ -39,7 +39,7 @@ export function watchGestures(camera, placing, changed) {
   });
 
   listen(canvas, "pointerup", (event) => {
-    if (fingers.delete(event.pointerId) && isTap && !drag) placing.tap(camera.toMap(spot(event)));
+    if (fingers.delete(event.pointerId) && isTap) placing.tap(camera.toMap(spot(event)));
   });
   listen(canvas, "pointercancel", (event) => fingers.delete(event.pointerId));
 

@@ -36,17 +36,21 @@ export class Placing {
   /** The first tap places the robot, and later ones aim it. */
   tap([x, y]) {
     if (!this.active) return;
-    if (this.ghost) this.ghost.theta = Math.atan2(y - this.ghost.y, x - this.ghost.x);
-    else this.ghost = { x, y, theta: this.robot.pose?.theta ?? 0 };
+    if (!this.ghost) this.ghost = { x, y, theta: this.robot.pose?.theta ?? 0 };
+    else if (!this.#isNear([x, y], 0)) this.ghost.theta = Math.atan2(y - this.ghost.y, x - this.ghost.x);
+  }
+
+  /** Whether a point is within a finger's reach of the spot that is `ahead` pixels in front of the robot. */
+  #isNear(point, ahead) {
+    const { scale } = this.camera, [x, y] = outOf(this.ghost, [ahead / scale, 0]);
+    return Math.hypot(x - point[0], y - point[1]) * scale < REACH_PIXELS;
   }
 
   /** What a drag from this point does, or null if it has hold of nothing. */
   grab(point) {
     if (!this.ghost) return null;
-    const { scale } = this.camera;
-    const holds = ([x, y]) => Math.hypot(x - point[0], y - point[1]) * scale < REACH_PIXELS;
-    if (holds(outOf(this.ghost, [HANDLE_PIXELS / scale, 0]))) return (to) => this.tap(to);
-    return holds([this.ghost.x, this.ghost.y]) ? ([x, y]) => Object.assign(this.ghost ?? {}, { x, y }) : null;
+    if (this.#isNear(point, HANDLE_PIXELS)) return (to) => this.tap(to);
+    return this.#isNear(point, 0) ? ([x, y]) => Object.assign(this.ghost ?? {}, { x, y }) : null;
   }
 
   /** True if the key was one of ours. */

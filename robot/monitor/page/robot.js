@@ -1,7 +1,7 @@
 // What the page knows of the robot, kept up to date from its messages.
 
 import { bytes, cells, floats } from "./binary.js";
-import { hasPlace, returns } from "./geometry.js";
+import { hasPlace, into, outOf, returns } from "./geometry.js";
 import { Grid } from "./grid.js";
 
 const TRAIL_STEP_M = 0.04, TRAIL_POINTS = 2500, TRAIL_GAP_M = 1;
@@ -48,6 +48,7 @@ export class Robot {
     if (pose.jumps !== this.pose?.jumps || pose.status === "searching") this.#joined = false;
     if (pose.mode !== this.pose?.mode) [this.trail, this.scan, this.particles] = [[], null, null];
     if (pose.t - this.scan?.t > SCAN_LIFE_S) [this.scan, this.particles] = [null, null];
+    if (hasPlace(pose) && this.pose?.status === "tracking" && pose.jumps === this.pose.jumps) this.#carryParticles(pose);
     [this.pose, this.#heard] = [pose, performance.now()];
     if (!hasPlace(pose) || pose.status === "searching") return;
     const last = this.trail.at(-1), step = last ? Math.hypot(pose.x - last.x, pose.y - last.y) : Infinity;
@@ -55,6 +56,15 @@ export class Robot {
     this.trail.push({ x: pose.x, y: pose.y, joined: this.#joined && step < TRAIL_GAP_M });
     this.#joined = true;
     if (this.trail.length > TRAIL_POINTS) this.trail.shift();
+  }
+
+  /** Particles come less often than poses, and would be left behind. */
+  #carryParticles(to) {
+    const { particles, pose: from } = this;
+    for (let i = 0; i < particles?.length; i += 3) {
+      particles.set(outOf(to, into(from, particles.subarray(i, i + 2))), i);
+      particles[i + 2] += to.theta - from.theta;
+    }
   }
 
   async #takeMap({ name, width, resolution, origin, cells: packed }) {

@@ -6,6 +6,7 @@ import { clamp, hasPlace, outOf, spread } from "./geometry.js";
 import { HANDLE_PIXELS } from "./placing.js";
 
 const BODY_M = 0.16, TURN = 2 * Math.PI;
+const VERDICTS = { 1: "fits", 2: "misses", 3: "clashes", 4: "misses" }; // the colours of a scan's `fits`
 
 export class Scene {
   colours = null;
@@ -30,10 +31,7 @@ export class Scene {
     this.#backdrop.paint(pen, grid, camera, this.colours);
     if (this.layers.trail) this.#trail(trail);
     if (this.layers.particles && particles && !ghost) this.#particles(particles);
-    if (scan && ghost) this.#scan(scan.points, ghost, (point, end) => grid?.nearWall(end));
-    else if (this.layers.scan && hasPlace(scan)) {
-      this.#scan(scan.points, scan, (point, end) => point[2] ?? grid?.nearWall(end));
-    }
+    if (scan && (ghost || (this.layers.scan && hasPlace(scan)))) this.#scan(scan.points, ghost ?? scan, grid, !ghost);
     if (ghost) this.#ghost(ghost);
     else if (hasPlace(pose)) this.#robot(pose);
 
@@ -69,11 +67,11 @@ export class Scene {
     });
   }
 
-  #scan(points, pose, fits) {
-    const radius = clamp(0.04, 1.4 * this.#pixel, 2.8 * this.#pixel), groups = { misses: [], fits: [] };
+  #scan(points, pose, grid, isJudged) {
+    const radius = clamp(0.04, 1.4 * this.#pixel, 2.8 * this.#pixel), groups = { misses: [], clashes: [], fits: [] };
     for (const point of points) {
       const end = outOf(pose, point);
-      groups[fits(point, end) ? "fits" : "misses"].push(end);
+      groups[(isJudged && VERDICTS[point[2]]) || (grid?.nearWall(end) ? "fits" : "misses")].push(end);
     }
     for (const [name, ends] of Object.entries(groups)) {
       this.#shape({ fill: this.colours[name] }, (pen) => {

@@ -13,12 +13,13 @@ const DEVICE_TONES = { working: "good", starting: "warn", failing: "bad" };
 /** A tone, a title and a reason. */
 function headline(link, robot) {
   const { pose, age } = robot, ago = age < 90 ? `${Math.floor(age)} s` : `${Math.round(age / 60)} min`;
-  const lastSeen = pose ? ` Last seen ${ago} ago.` : "";
+  const lastSeen = pose ? ` Last seen ${ago} ago.`.replaceAll(/\b /g, "\u00a0") : "";
   if (link.state === "down") return ["bad", "Reconnecting", (sentence(link.error) || "No link to the robot.") + lastSeen];
   if (link.state === "alone") return ["bad", "Waiting for the service", sentence(link.error) + lastSeen];
   if (link.state !== "up" || !pose) return ["busy", "Connecting", ""];
   if (robot.isStale) return ["bad", "No fresh data", `The robot has gone quiet.${lastSeen}`];
   if (pose.mode === "idle") return ["", "Idle", "Waiting for a map."];
+  if (pose.mode === "mapping" && robot.health?.mapping?.saving) return ["busy", "Saving", "Finishing the map."];
   if (pose.mode === "mapping" && pose.status === "tracking") return ["busy", "Mapping", "Drive round, and the map grows."];
   const [tone, title, meaning] = STATUSES[pose.status] ?? ["warn", pose.status, ""];
   return [tone, title, sentence(pose.reason) || meaning];
@@ -53,7 +54,7 @@ function row(name, tone, summary, detail) {
 
 export function showHealth({ devices = {}, motors, drift, uptime, dropped }) {
   const rows = Object.entries(devices).map(([name, { state, rate, error, description, reconnects }]) => {
-    const summary = [state, state === "working" && `${rate.toFixed(1)} Hz`, reconnects && `reconnected ${reconnects}×`];
+    const summary = [state, state === "working" && rate && `${rate.toFixed(1)} Hz`, reconnects && `reconnected ${reconnects}×`];
     const title = name[0].toUpperCase() + name.slice(1);
     return row(title, DEVICE_TONES[state], summary.filter(Boolean).join(" · "), sentence(error) || description);
   });
