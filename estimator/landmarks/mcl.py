@@ -6,12 +6,13 @@ import numpy as np
 
 from estimator.cloud import Cloud
 from estimator.ekf import Belief
-from estimator.geometry import Floats, compose, wrap
+from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.landmarks import sighting
 from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows, sandwich, surprise
 from estimator.landmarks.search import Doubt, guesses
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Sightings
+from estimator.resampling import effective_size, low_variance
 from estimator.settings import ParticleSettings
 from maps.landmarks import LandmarkMap
 
@@ -19,6 +20,9 @@ _SEARCHERS = 5000  # the cloud may grow to this while it is spread out
 _RIVALS = 3  # landmarks tried for a sighting with no id
 _SETTLED_METRES, _SETTLED_RADIANS = 0.5, 0.15
 _SETTLED_FRAMES = 3
+_STAGES = 5
+_SURVIVORS = 0.2  # the least effective size that a stage may leave, as a share of the usual cloud
+_BANDWIDTH = 0.6  # how far copies are scattered between stages, as a share of their cluster's spread
 
 
 class LandmarkMcl:
@@ -32,12 +36,14 @@ class LandmarkMcl:
         self._atlas, self._settings, self._rng = Atlas(landmarks, settings), settings, rng
         self._surveyed = not landmarks.covariances.any()
         fewest = settings.particle_count if settings.method == "mcl" else _SEARCHERS // 10
+        self._survivors = _SURVIVORS * fewest
         self._most = max(2 * fewest, _SEARCHERS)
         self._cloud = Cloud(ParticleSettings(min=fewest, max=self._most), rng)
         if initial is not None:
             self._cloud.gather_round(initial)
         self._found, self._good_frames = initial is not None, 0
         self._doubt = Doubt()
+        self._met: set[int] = set()
         self._summary: Belief | None = None
         self.matched = 0.0
 
@@ -61,8 +67,8 @@ class LandmarkMcl:
 
     def observe(self, sightings: Sightings) -> None:
         named, cloud = self._atlas.named(sightings), self._cloud
-        self.matched = 0.0
-        if (named == STRANGER).all():
+        usable, self.matched = named[named != STRANGER], 0.0
+        if not usable.size:
             return
         if not len(cloud.poses):
             cloud.reset(self._guesses(sightings, self._most))
@@ -70,18 +76,51 @@ class LandmarkMcl:
             cloud.resample(self._guesses(sightings, self._most // 2))
         else:
             cloud.resample()
-        scores, hits = self._weigh(sightings, named)
-        cloud.weigh(scores, 1.0)
+        hits = self._correct(sightings, named)
         self._summary = None
         belief = self._summed_up()  # which also counts the bins that size the next cloud
-        self.matched = float(cloud.weights @ hits) / len(sightings)
-        self._doubt.note(float(cloud.weights @ hits) / int((named != STRANGER).sum()), named)
+        explained = float(cloud.weights @ hits)
+        self.matched = explained / len(sightings)
+        self._doubt.note(explained / len(usable), named)
         settled = belief.spread < _SETTLED_METRES and belief.covariance[2, 2] < _SETTLED_RADIANS**2
         self._good_frames = self._good_frames + 1 if settled and not self._doubt.stirring else 0
-        self._found |= self._good_frames >= _SETTLED_FRAMES
+        # One landmark leaves a circle of poses, on which the cloud pools by chance alone.
+        self._met.update(usable.tolist())
+        several = len(self._met) > 1 or ANY in self._met
+        self._found |= several and self._good_frames >= _SETTLED_FRAMES
 
     def _guesses(self, sightings: Sightings, count: int) -> Floats:
         return guesses(self._atlas, sightings, self._settings, count, self._rng)
+
+    def _correct(self, sightings: Sightings, named: Rows) -> Floats:
+        """Weighs the cloud by the frame, and returns each particle's hits.
+
+        A frame sharp enough to leave a handful of particles is taken in stages, whose powers add up to one.
+        Resampling and scattering between them lets the cloud flow to the peak.
+        """
+        cloud, left = self._cloud, 1.0
+        for stage in range(1, _STAGES + 1):
+            scores, hits = self._weigh(sightings, named)
+            power = left if stage == _STAGES else self._bearable(scores, left)
+            cloud.weigh(power * scores, 1.0)
+            if power == left:
+                break
+            left -= power
+            count, spread = len(scores), cloud.heaviest_cluster().belief.covariance
+            scatter = Belief(Pose(), _BANDWIDTH**2 * spread).sample(count, self._rng)
+            poses = cloud.poses[low_variance(cloud.weights, count, self._rng)] + scatter
+            poses[:, 2] = wrap(poses[:, 2])
+            cloud.reset(poses)
+        return hits
+
+    def _bearable(self, scores: Floats, power: float) -> float:
+        """Halves the power until enough particles would survive it."""
+        for _ in range(6):
+            weights = self._cloud.weights * np.exp(power * (scores - scores.max()))
+            if effective_size(weights / weights.sum()) >= self._survivors:
+                break
+            power /= 2
+        return power
 
     def _weigh(self, sightings: Sightings, named: Rows) -> tuple[Floats, Floats]:
         """Each particle's log-likelihood, and how many of the sightings it explains."""
