@@ -5,6 +5,8 @@
 /* These keep their structures to themselves. */
 #include "estimator/beam_model.c"
 #include "estimator/clusters.c"
+#include "estimator/landmarks/forest.c"
+#include "estimator/landmarks/slam.c"
 #include "estimator/matcher.c"
 #include "estimator/slam/surfaces.c"
 #include "estimator/slam/tiles.c"
@@ -202,6 +204,47 @@ static void make_maps(const Field *field, const Beams *beams)
     SHOW(correlate, sums, 21 * 21);
 }
 
+static void map_landmarks(void)
+{
+    enum { PARTICLES = 3, SEEN = 5, NODES = 8000 };
+    static Leaf leaves[NODES], posts[2 * SPOTS];
+    static Branch branches[NODES];
+    static Node scratch[NODES];
+    Forest forest = {leaves, branches, scratch, {.size = NODES}, {.size = NODES}, 6};
+    static Tree trees[PARTICLES], heirs[PARTICLES];
+    for (int i = 0; i < SPOTS; i++) {
+        posts[i] = (Leaf){.key = {0, i % 2 ? NO_ID : (uint64_t)i}, .xx = 0.01, .yy = 0.02, .odds = (float)(1 + noise())};
+        posts[i].x = 8 * noise(), posts[i].y = 8 * noise();
+        const int32_t row[] = {plant_landmarks(&forest, trees, posts + i, 1), forest.branch_pool.used};
+        SHOW(plant_landmarks, row, 2);
+    }
+    static Particle particles[PARTICLES];
+    Frame frame = {.step_covariance = {0.01, 0, 0, 0, 0.01, 0, 0, 0, 0.001}, .gate = 4, .new_landmark = 5, .half_view = 1.5,
+                   .reach = 6, .seen = 1, .missed = 0.5, .surest = 3, .most_landmarks = 2 * SPOTS};
+    for (int round = 0; round < 4; round++) {
+        for (int p = 0; p < PARTICLES; p++) heirs[p] = trees[round ? p / 2 : 0];
+        inherit_trees(&forest, trees, heirs, PARTICLES);
+        const int32_t used[] = {forest.leaf_pool.used, forest.branch_pool.used, forest.branch_pool.touched};
+        SHOW(inherit_trees, used, 3);
+        memcpy(trees, heirs, sizeof trees);
+
+        Sighting seen[SEEN];
+        double luck[PARTICLES * SEEN];
+        for (int i = 0; i < SEEN; i++)
+            seen[i] = (Sighting){.range = hypot(posts[i].x, posts[i].y), .bearing = atan2(posts[i].y, posts[i].x) + (i == 3),
+                                 .range_variance = 0.01, .bearing_variance = 0.001, .id = i % 2 ? -1 : i};
+        for (int i = 0; i < PARTICLES * SEEN; i++) luck[i] = (1 + noise()) / 2;
+        frame.proposes = round % 2, frame.samples = round / 2;
+        observe_landmarks(&forest, trees, particles, 0, PARTICLES, &frame, seen, SEEN, luck, luck);
+        SHOW(observe_landmarks, (const double *)particles, 5 * PARTICLES);
+    }
+    list_landmarks(&forest, trees, posts);
+    for (const Leaf *post = posts; post < posts + trees->count; post++) {
+        const double row[] = {post->x, post->y, post->xx, post->xy, post->yy, post->odds};
+        SHOW(list_landmarks, row, 6);
+    }
+}
+
 int main(void)
 {
     const Field field = make_room();
@@ -214,6 +257,7 @@ int main(void)
     refine_and_judge(&field, beams);
     look_up(&field, beams);
     make_maps(&field, beams);
+    map_landmarks();
     free(beams);
     return 0;
 }

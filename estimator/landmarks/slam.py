@@ -20,6 +20,7 @@ from maps.native import address, kernel
 _STILL = Belief.around(Pose(), 0.0, 0.0)
 _BENT = 0.1**2  # a heading's variance past which a step is too far from Gaussian for 1.0 to draw in one go
 _UNLIKELY = 1.0  # σ beyond the threshold for new landmarks, out to which sampling still considers an old one
+_ABSURD = 1e6  # as a range or a bearing
 _SIGHTING = np.dtype([("measured", "f8", 2), ("variances", "f8", 2), ("id", "i8"), ("scratch", "i8", 3)])
 _PARTICLE = np.dtype([("pose", "f8", 3), ("log_weight", "f8"), ("matched", "f8")])
 
@@ -69,7 +70,7 @@ class LandmarkSlam:
         )
         self.forest = Forest(count, settings.new_landmark + _UNLIKELY * samples)
         self._particles, self._records = np.zeros(count, _PARTICLE), np.zeros(count)
-        self._particles["pose"], self._weights = initial.pose, np.full(count, 1 / count)
+        self._particles["pose"], self.weights = initial.pose, np.full(count, 1 / count)
         self._step, self._cloud, self.matched = _STILL, Belief(initial.pose, _STILL.covariance), 0.0
         self.parents: NDArray[np.intp] | None = None
         """Whom each particle descends from, if the last frame began by resampling."""
@@ -103,7 +104,7 @@ class LandmarkSlam:
         if not self._frame.proposes and self._step.covariance[2, 2] > _BENT:
             poses = self._particles["pose"]
             poses[:] = compose(poses, self._step.sample(len(poses), self._rng))
-            self._step, self._cloud = _STILL, _spread(poses, self._weights)
+            self._step, self._cloud = _STILL, _spread(poses, self.weights)
 
     def observe(self, sightings: Sightings) -> None:
         self._resample()
@@ -113,24 +114,27 @@ class LandmarkSlam:
         self._records += particles["log_weight"]
         particles["log_weight"] -= particles["log_weight"].max()
         weights = np.exp(particles["log_weight"])
-        self._weights = weights / weights.sum()
-        self.matched = float(self._weights @ particles["matched"])
+        self.weights = weights / weights.sum()
+        self.matched = float(self.weights @ particles["matched"])
         if len(rows) or not self._frame.proposes:  # else 2.0 keeps its step for a sighting to correct
-            self._step, self._cloud = _STILL, _spread(particles["pose"], self._weights)
+            self._step, self._cloud = _STILL, _spread(particles["pose"], self.weights)
 
     def _resample(self) -> None:
-        count, self.parents = len(self._weights), None
-        if effective_size(self._weights) < count / 2:
-            self.parents = parents = low_variance(self._weights, count, self._rng)
+        count, self.parents = len(self.weights), None
+        if effective_size(self.weights) < count / 2:
+            self.parents = parents = low_variance(self.weights, count, self._rng)
             self.forest.keep(parents)
             self._particles, self._records = self._particles[parents], self._records[parents]
             self._particles["log_weight"] = 0
 
     def _rows(self, sightings: Sightings) -> NDArray[np.void]:
-        rows, measurements = np.zeros(len(sightings), _SIGHTING), measured(sightings)
-        rows["measured"], rows["variances"] = measurements, variances(sightings.ranges, self._settings)
-        rows["id"] = sightings.ids if sightings.ids is not None and self._settings.trusts_ids else -1
-        return rows[np.isfinite(measurements).all(1) & (measurements[:, 0] > 0)]
+        measurements = measured(sightings)
+        valid = (sightings.ranges > 0) & (abs(measurements) < _ABSURD).all(1)
+        rows = np.zeros(np.count_nonzero(valid), _SIGHTING)
+        rows["measured"] = measurements[valid]
+        rows["variances"] = variances(sightings.ranges[valid], self._settings)
+        rows["id"] = sightings.ids[valid] if sightings.ids is not None and self._settings.trusts_ids else -1
+        return rows
 
     def _update(self, rows: NDArray[np.void], sightings: Sightings) -> None:
         frame, count, done = self._frame, len(self._particles), 0
@@ -138,10 +142,8 @@ class LandmarkSlam:
         clear = np.ascontiguousarray(() if sightings.clear is None else sightings.clear, float)
         frame.sectors, frame.clear = clear.size, clear.ctypes.data
         frame.step_covariance = tuple(self._step.covariance.ravel().tolist())
-        normals, uniforms = (
-            self._rng.standard_normal((count, 3)),
-            self._rng.random(count * len(rows) * frame.samples),
-        )
+        normals = self._rng.standard_normal((count, 3))
+        uniforms = self._rng.random(count * len(rows) * frame.samples)
         particles = address(self._particles, _PARTICLE, count)
         work = ctypes.addressof(frame), rows.ctypes.data, len(rows), normals.ctypes.data, uniforms.ctypes.data
         while (done := _observe_landmarks(*self.forest.argument, particles, done, count, *work)) < count:
