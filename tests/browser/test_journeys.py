@@ -47,14 +47,18 @@ def test_a_pose_is_set_and_a_kidnap_is_recovered_from(visit, size):
         assert math.remainder(poses[0].theta - theta, math.tau) == pytest.approx(0.1, abs=0.05)
         reads(page, "#status", "Tracking")
 
-        # The lidar falls silent once the robot is lost, so that a slow page cannot miss the search.
+        def freeze_the_search(estimate):
+            """With a silent lidar it lasts until the page has shown it, however slow that is."""
+            simulation.advance_to(estimate.t)
+            is_away = math.dist(simulation.truth_at(estimate.t)[:2], (x, y)) > 1
+            if is_away and estimate.status == "searching" and not seen.is_set():
+                run.robot.lidar.mute()
+
         seen = threading.Event()
-        run.service.tracker.observers.append(
-            lambda estimate: estimate.status == "searching" and not seen.is_set() and run.robot.lidar.mute()
-        )
+        run.service.tracker.observers.append(freeze_the_search)
         page.click("#kidnap")
+        wait_until(lambda: run.robot.lidar.muted)
         reads(page, "#status", "Searching")
-        assert math.dist(simulation.truth_at(run.estimates[-1].t)[:2], (x, y)) > 1
         seen.set()
         run.robot.lidar.mute(False)
         simulation.resume_tour()

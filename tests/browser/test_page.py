@@ -1,5 +1,6 @@
 """What the page shows and sends, against a scripted service."""
 
+import base64
 import math
 import zlib
 
@@ -47,6 +48,20 @@ def test_tiles_grow_the_map_and_a_scan_is_drawn_from_its_mount(visit, script):
     for colour, place in ("fits", (0, 2.5)), ("clashes", (1, 0.5)):
         metres = (middle(extent(page, colour)) - ((left + right) / 2, bottom)) * (6.4, -6.4) / (right - left)
         assert metres == pytest.approx(place, abs=0.03)
+
+
+def test_particles_move_with_the_robot_but_not_with_a_jump(visit, script):
+    moved = script.pose | {"x": 3.0, "theta": math.pi / 2}
+    cloud = {"type": "particles", "poses": base64.b64encode(np.float32([2.5, 1, 0]).tobytes()).decode()}
+    particles = visit(script.monitor.url).evaluate(
+        """async (messages) => {
+            const robot = new (await import("/robot.js")).Robot();
+            for (const message of messages) await robot.take(message);
+            return [...robot.particles];
+        }""",
+        [script.pose, cloud, moved, moved | {"x": 5.0, "jumps": 1}],
+    )
+    assert particles == pytest.approx([3, 1.5, math.pi / 2])
 
 
 def test_fingers_pinch_pan_and_follow(visit, script):
