@@ -14,6 +14,7 @@ from maps.errors import InputError
 from maps.tables import read_table
 
 MAX_SIGHTINGS_IN_FRAME = 1000
+MAX_ROW_TRAVEL = 1000  # metres or radians
 _LEAST_COSINE = 0.05
 _ALIASES = {"time": "t", "timestamp": "t", "stamp": "t", "speed": "v", "w": "omega", "ω": "omega"}
 
@@ -68,6 +69,11 @@ def _read_controls(path: Path) -> list[Control]:
     rows = np.column_stack([table.numbers[name] for name in names])
     table.require(np.isfinite(rows).all(1), "a value is missing; fill it in or delete the row")
     table.require(np.diff(rows[:, 0], prepend=-np.inf) >= 0, "t steps back; sort the rows by t")
+    travel = abs(rows[:, 1:]).max(1) * np.diff(rows[:, 0], append=rows[-1, 0])
+    table.require(
+        travel <= MAX_ROW_TRAVEL,
+        f"the base would go over {MAX_ROW_TRAVEL:,} m or rad before the next row; use seconds, m/s and rad/s",
+    )
     return [Control(*row) for row in rows.tolist()]
 
 

@@ -47,5 +47,7 @@ class Belief(NamedTuple):
         return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        root = np.linalg.cholesky(self.covariance + 1e-12 * np.eye(3))
+        # One arc's covariance is singular, and rounding makes a long arc's indefinite.
+        floor = max(1e-12, 1e-14 * float(self.covariance.trace()))
+        root = np.linalg.cholesky(self.covariance + floor * np.eye(3))
         return np.asarray(self.pose + rng.standard_normal((count, 3)) @ root.T)

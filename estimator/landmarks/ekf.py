@@ -114,7 +114,7 @@ class LandmarkEkf:
 def _updated(belief: Belief, error: Floats, jacobian: Floats, noise: Floats) -> Belief:
     """The Kalman update in Joseph's form, which rounding cannot make indefinite."""
     covariance = belief.covariance
-    gain = np.linalg.solve(sandwich(jacobian, covariance) + noise, jacobian @ covariance).T
+    gain = np.asarray(np.linalg.solve(sandwich(jacobian, covariance) + noise, jacobian @ covariance).T, float)
     x, y, theta = (belief.pose + gain @ error).tolist()
     covariance = sandwich(np.eye(3) - gain @ jacobian, covariance) + sandwich(gain, noise)
     return Belief(Pose(x, y, wrap(theta)), covariance)

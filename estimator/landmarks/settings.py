@@ -20,7 +20,7 @@ class LandmarkSettings(Section, frozen=True):
         | None
     ) = None
     particles: (
-        Annotated[int, about("Particles; unset, 500 for MCL and 100 for FastSLAM", ge=1, le=MAX_PARTICLES)]
+        Annotated[int, about("Particles; unset, 1000 for MCL and 100 for FastSLAM", ge=1, le=MAX_PARTICLES)]
         | None
     ) = None
 
@@ -83,7 +83,7 @@ class LandmarkSettings(Section, frozen=True):
 
     @property
     def particle_count(self) -> int:
-        return self.particles or (500 if self.method == "mcl" else 100)
+        return self.particles or (1000 if self.method == "mcl" else 100)
 
     @property
     def builds_map(self) -> bool:

@@ -81,7 +81,7 @@ def unhidden(expectations: Floats, sightings: Sightings) -> NDArray[np.bool_]:
     if (clear := sightings.clear) is None:
         return np.ones(expectations.shape[:-1], bool)
     sectors = ((expectations[..., 1] / math.tau + 0.5) * len(clear)).astype(int) % len(clear)
-    return np.less(expectations[..., 0], clear[sectors])
+    return np.asarray(expectations[..., 0] < clear[sectors])
 
 
 def _sensor(poses: ArrayLike, mount: Mount) -> tuple[Floats, Floats, Floats]:

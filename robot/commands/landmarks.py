@@ -30,6 +30,7 @@ from robot.terminal import say, warn
 
 _METHODS = [method for method in get_args(Method) if method != "grid"]
 _HINT_ERROR = 0.25, 0.15  # metres and radians
+_FARTHEST = 1e9
 _FOLDER_FILES = ("controls.csv", "sightings.csv", "landmarks.csv", "truth.csv")
 
 
@@ -66,6 +67,8 @@ def command(
     chosen = replace(settings.landmarks, **{key: value for key, value in choices.items() if value})
     if chosen.method == "grid":
         raise click.UsageError(f"give --method {'|'.join(_METHODS)}.")
+    if initial and max(map(abs, initial)) > _FARTHEST:
+        raise click.UsageError(f"--initial is past the limit of {_FARTHEST:g}; use metres and radians.")
     beside = [] if is_stream(out) else _files_beside(out)
     _refuse_to_overwrite([out, *beside], folder, click.get_current_context().meta["config"])
     landmarks = None if chosen.builds_map else _read_map(folder, chosen)

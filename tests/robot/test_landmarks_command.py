@@ -113,6 +113,8 @@ def test_rows_become_frames(yard):
         ("landmarks.csv", None, [], "has no landmarks.csv, and ekf needs a map"),
         ("controls.csv", None, [], "controls.csv: no such file"),
         ("controls.csv", "t,v,omega\n1,0,0\n0,0,0\n", [], "line 3: t steps back"),
+        ("controls.csv", "t,v,omega\n0,1,0\n2000,0,0\n", [], "line 2: the base would go over 1,000 m"),
+        ("truth.csv", "kept", ["--initial", 1e300, 0, 0], "--initial is past the limit"),
         ("controls.csv", "t,v,omega\n1,,0\n", [], "line 2: a value is missing"),
         ("controls.csv", "t,v,omega\n1000,0,0\n", [], "stamp both by one clock"),
         ("sightings.csv", "t,range,bearing\n1,2,0\n", ["--association", "known"], "has no ids"),

@@ -80,6 +80,11 @@ def test_no_travel_adds_no_noise(v, omega, dt):
     assert not step.covariance.any()
 
 
+@given(st.floats(1, 1000), st.floats(-1, 1))
+def test_a_long_arc_can_be_sampled(metres, omega):
+    assert np.isfinite(arc(metres, omega, 1.0, LandmarkSettings()).sample(2, np.random.default_rng(0))).all()
+
+
 @given(poses, mounts, measurements)
 def test_the_sightings_jacobians_are_the_numerical_ones(pose, mount, measurement):
     point = sighting.placed(pose, measurement, mount)
