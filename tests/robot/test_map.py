@@ -70,7 +70,7 @@ def test_an_interruption_leaves_the_old_files(make, drive, tmp_path, monkeypatch
     ],
 )
 def test_mistakes_are_refused_before_any_work(make, tmp_path, capsys, monkeypatch, out, words, complaint):
-    monkeypatch.delattr("robot.commands.map.Mapper")
+    monkeypatch.delattr("estimator.slam.mapper.Mapper")
     (tmp_path / "notes.yaml").write_text("milk: 2\n", "utf-8")
     assert make(*words, out=out) == 2
     assert complaint in capsys.readouterr().err
