@@ -21,6 +21,8 @@ _ANCHORS = 4  # pairs of sightings that are looked up, since any one may hold a 
 _WITNESSES = 8  # the nearest sightings, which sift the poses before those are judged in full
 _EXPECTED = 16  # the nearest landmarks, which may count as missed
 _MOST_PLACES = 2000
+_ANCHORED = 3  # matches that one wrong pose seldom has by chance
+_PASSERS_BY = 2
 
 
 class Fits(NamedTuple):
@@ -32,11 +34,19 @@ class Fits(NamedTuple):
     """Sightings of no landmark."""
     missed: NDArray[np.intp]
     """Landmarks that the sensor looked straight through."""
+    near_stray: NDArray[np.intp]
+    """Strays within half the reach, where a map's edge is no excuse."""
 
     @property
     def scores(self) -> Floats:
         """A stray may be a passer-by, so it counts for less."""
         return np.asarray(self.matched - self.missed - self.stray / 2)
+
+    @property
+    def lenient_scores(self) -> Floats:
+        """For a pose with a good record: it may stand among people, or look out beyond the map."""
+        strays = np.where(self.matched >= _ANCHORED, self.near_stray, self.stray)
+        return np.asarray(self.matched - self.missed - np.maximum(strays - _PASSERS_BY, 0) / 2)
 
 
 class Constellations:
@@ -59,7 +69,8 @@ class Constellations:
         due = in_view(places, self._settings) & unhidden(places, sightings)
         matched = (met >= 0).sum(1)
         missed = (due & (near[:, :, None] != met[:, None]).all(2)).sum(1)
-        return Fits(poses, matched, len(sightings) - matched, missed)
+        near_stray = ((met < 0) & (sightings.ranges < self._settings.reach / 2)).sum(1)
+        return Fits(poses, matched, len(sightings) - matched, missed, near_stray)
 
     def search(self, sightings: Sightings, favourite: Pose | None = None) -> Fits:
         """The likely poses all over the map. Among equals, those nearest to a `favourite` are kept."""

@@ -28,7 +28,6 @@ _SAME_PLACE = 1.0, 0.5  # m and rad
 _OUTSKIRTS = 30.0  # metres from any landmark, past which a hint is a mistake
 # These are in points of Fits.scores, where a matched post is worth one.
 _MARGIN, _HEAD_START, _DOUBT_LIMIT = 2.0, 4.0, 3.0
-_PASSERS_BY = 2  # strays that a trusted pose is forgiven
 _PROOF_POSTS = 4  # any three posts have their like somewhere in a large map
 _PROOF_SCANS = 4
 _HINT_SCANS = 10  # that may contradict a hint before it is forgotten
@@ -99,7 +98,7 @@ class PostLocalizer(Lookout):
         if self._doubt:
             return self._gain(sightings)
         fit = self._observe(sightings)
-        score = float(fit.scores[0] + min(fit.stray[0], _PASSERS_BY) / 2)
+        score = float(fit.lenient_scores[0])
         self._misgiving = max(self._misgiving - score, 0.0)
         if self._misgiving > _DOUBT_LIMIT:
             self._withdraw(MISFIT)
@@ -142,7 +141,7 @@ class PostLocalizer(Lookout):
         needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._landmarks), 3))
         if matched + fit.stray[0] < needed:
             return UNSURE
-        if matched < needed or score < matched / 2:
+        if matched < needed or (fit.lenient_scores[0] if self._hint_left else score) < matched / 2:
             return NOWHERE
         rival = places.scores[~_near(places.poses, Pose(*fit.poses[0]))].max(initial=-math.inf)
         return AMBIGUOUS if score + _HEAD_START * bool(self._hint_left) - rival < _MARGIN else ""

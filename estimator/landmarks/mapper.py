@@ -9,6 +9,7 @@ from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose
 from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.sighting import variances
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Sightings
 from estimator.settings import LocalizerSettings
@@ -17,6 +18,7 @@ from maps.landmarks import LandmarkMap
 
 _START_ERROR = 0.05, 0.02  # m and rad
 _JUMP = 0.3  # metres
+_FIRM_SIGHTINGS = 15  # from half the reach; it takes fewer from nearer
 
 
 class PostMapper(Lookout):
@@ -35,6 +37,9 @@ class PostMapper(Lookout):
         if not filtering.builds_map:
             filtering = replace(filtering, method="fastslam2", particles=None)
         self._most = filtering.max_landmarks
+        self._given = base.ids if base else np.empty(0, np.int64)
+        halfway = filtering.reach / 2
+        self._firm = float(variances(halfway, filtering) @ (1, halfway**2)) / _FIRM_SIGHTINGS
         self._belief = Belief.around(start or Pose(), *_START_ERROR)
         self._slam = LandmarkSlam(filtering, rng, self._belief, base)
         self._doubt = "no posts have been seen twice yet"
@@ -45,12 +50,15 @@ class PostMapper(Lookout):
 
     @property
     def landmarks(self) -> LandmarkMap:
-        """The best particle's map as it stands."""
-        return self._slam.landmarks
+        """The best particle's, less those too seldom seen to be told from a passer-by."""
+        found = self._slam.landmarks
+        firm = np.trace(found.covariances, axis1=1, axis2=2) < self._firm
+        kept = firm | np.isin(found.ids, self._given)
+        return LandmarkMap(found.ids[kept], found.positions[kept], found.covariances[kept])
 
     @property
     def full(self) -> bool:
-        return len(self.landmarks) >= self._most
+        return len(self._slam.landmarks) >= self._most
 
     def draft(self) -> LandmarkMap:
         """The map to save."""

@@ -29,6 +29,7 @@ from robot.terminal import printable, warn
 Facts = dict[str, Any]
 
 _EXTENT = "x {0:.2f} to {2:.2f} m, y {1:.2f} to {3:.2f} m"
+_POSES_OR_LOG = re.compile(r"\btheta\b|^(PARAM|ODOM|FLASER|ROBOTLASER1) ", re.MULTILINE)
 _MAP_KEY = re.compile(r"^\W*(image|resolution|origin)\W?\s*:", re.MULTILINE | re.IGNORECASE)
 
 
@@ -43,7 +44,7 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
 
     The whole file is read, so this also shows whether piloc can use it.
     """
-    if file.suffix.lower() == ".csv":
+    if _is_landmarks(file):
         facts, in_words = _landmark_facts(file), _landmarks_in_words
     elif _is_map(file):
         facts, in_words = _map_facts(file), _map_in_words
@@ -54,6 +55,13 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
         return
     for name, words in {facts["type"]: str(file), **in_words(facts)}.items():
         click.echo(printable(f"{name:<12}{words}"))
+
+
+def _is_landmarks(file: Path) -> bool:
+    if file.suffix.lower() != ".csv" or not file.is_file():
+        return False
+    with open_input(file) as stream:
+        return not _POSES_OR_LOG.search(decode(stream.read(1024)))
 
 
 def _is_map(file: Path) -> bool:

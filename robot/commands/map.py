@@ -149,7 +149,7 @@ def _draft(
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     if mapper.full and isinstance(draft, LandmarkMap):
-        warn(f"the map stopped growing at landmarks.max_landmarks = {len(draft)}; raise that")
+        warn("the map stopped growing at landmarks.max_landmarks; raise that")
     elif mapper.full:
         warn(
             f"the map stopped growing at mapping.max_memory = {settings.mapping.max_memory:g} MB, so part "

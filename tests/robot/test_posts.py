@@ -65,7 +65,7 @@ def test_a_map_is_made_described_and_extended_and_the_old_one_kept(hall, tmp_pat
     assert max(tracked_errors(hall, tmp_path / "hall.trajectory.csv", hall.start)) < 0.2
     assert piloc("inspect", made, "--json") == 0
     facts = json.loads(capsys.readouterr().out)
-    assert facts["count"] == len(landmarks) > 12
+    assert facts["count"] == len(landmarks) >= 9
     assert facts["spacing"]["least"] > 1
     assert piloc("inspect", made) == 0
     assert "to the nearest other" in capsys.readouterr().out
@@ -121,9 +121,9 @@ def test_a_service_process_maps_saves_and_localizes(hall, tmp_path, socket_path)
                 return latest["pose"]
         raise AssertionError(service.stderr.read())
 
-    def assert_tracking(pose):
+    def assert_tracking(pose, frame):
         assert (pose["mode"], pose["status"]) == ("localizing", "tracking")
-        found = hall.start.compose(Pose(pose["x"], pose["y"]))
+        found = frame.compose(Pose(pose["x"], pose["y"]))
         assert found.distance_to(hall.truth[round(latest["scan"]["t"], 1)]) < 0.3
 
     def shown():
@@ -141,22 +141,23 @@ def test_a_service_process_maps_saves_and_localizes(hall, tmp_path, socket_path)
             assert furthest_from_a_post(hall, shown()) < 0.7
 
             assert client.save_map("hall") == "hall"
-            assert_tracking(play(30, 37))
+            assert_tracking(play(30, 37), hall.start)
             assert latest["scan"]["fits"].count(1) > 10
             assert view.name == "hall"
             assert (view.grid.at(*load_landmarks(tmp_path / "hall.csv").positions.T) == OCCUPIED).all()
             assert client.list_maps() == {"maps": ["hall"], "current": "hall"}
             assert zipfile.ZipFile(io.BytesIO(client.download_map("hall"))).namelist() == ["hall.csv"]
 
-            client.search()
-            assert play(37, 38)["status"] == "searching"
-            assert_tracking(pose := play(38, 45))
-            with pytest.raises(Refused, match="from every landmark"):
-                client.set_pose(900, 0, 0)
             client.start_mapping(extend=True)
             client.discard_map()
-            client.load_map("hall")
-            client.set_pose(pose["x"], pose["y"], pose["theta"])
-            assert_tracking(play(45, 52))
+            (tmp_path / "survey.csv").write_bytes(hall.map.read_bytes())
+            client.load_map("survey")
+            client.set_pose(*hall.truth[7.2])
+            assert_tracking(play(37, 44), Pose())
+            with pytest.raises(Refused, match="from every landmark"):
+                client.set_pose(900, 0, 0)
+            client.search()
+            assert play(44, 45)["status"] == "searching"
+            assert_tracking(play(45, 54), Pose())
         service.stdin.close()
         assert service.wait(60) == 0

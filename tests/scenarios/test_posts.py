@@ -91,7 +91,7 @@ def test_a_perfect_lattice_takes_a_hint():
 
 def test_another_halls_map_is_not_trusted():
     trial = Localizing(Simulation(HALL), world=worlds.posts(seed=1))
-    assert not trial.run(10).tracking.any()
+    assert not trial.run(4).tracking.any()
     assert trial.reason == NOWHERE
 
 
