@@ -23,7 +23,7 @@ _LEAF = np.dtype(
 )
 _BRANCH = np.dtype([("box", "f4", 4), ("children", "i4", 2), ("bit", "i4"), ("holders", "i4")])
 _TREE = np.dtype([("roots", "i4", 2), ("count", "i4"), ("born", "u4")])
-_FIRST_SIZE, _GROWTH = 1024, 1.2
+_FIRST_SIZE, _GROWTH = 1024, 1.05  # small steps, since copying a pool is cheap beside filling it
 
 _plant_landmarks = kernel("estimator", "plant_landmarks", "pp pi", "i")
 _inherit_trees = kernel("estimator", "inherit_trees", "p ppi")
