@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from maps.errors import InputError
-from maps.text import quoted, read_text
+from maps.text import PathLike, quoted, read_text
 from robot.schema import Key, keys_of, shown, suggestion
 from robot.settings import PATH, Settings
 
@@ -23,7 +23,7 @@ LIMIT_BYTES = 64 * 1024
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 
-def load_settings(path: Path | None = None, overrides: Sequence[str] = ()) -> Settings:
+def load_settings(path: PathLike | None = None, overrides: Sequence[str] = ()) -> Settings:
     """The defaults, then the file, then each `section.key=value` in turn."""
     keys = keys_of(Settings())
     values: dict[str, Any] = {}
@@ -32,7 +32,7 @@ def load_settings(path: Path | None = None, overrides: Sequence[str] = ()) -> Se
         text = read_text(path, LIMIT_BYTES)
         with _blaming(str(path)):
             for name, value in _flatten(_parse(text), keys):
-                values[name] = _checked(_find(name, keys), value, path.parent)
+                values[name] = _checked(_find(name, keys), value, Path(path).parent)
     with _blaming("--set"):
         for override in overrides:
             name, equals, text = (part.strip() for part in override.partition("="))

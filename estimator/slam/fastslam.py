@@ -40,7 +40,6 @@ class FastSlam:
         self._log_weights, self._records = np.zeros(count), np.zeros(count)
         self._job = Job(0.7 * grids.resolution, 0.002, _BEAMS)
         self._history: list[tuple[NDArray[np.float32], NDArray[np.int16] | None]] = []
-        self.resamplings = 0
 
     @property
     def best(self) -> int:
@@ -107,7 +106,6 @@ class FastSlam:
         self.grids.keep(parents)
         self.poses, self._records = self.poses[parents], self._records[parents]
         self._log_weights[:] = 0
-        self.resamplings += 1
         return parents.astype(np.int16)
 
     def _draw(self, outline: Outline) -> None:
