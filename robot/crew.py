@@ -1,12 +1,12 @@
-"""Threads that stand or fall together."""
+"""Threads that stand or fall together, and the signals that would end or hold them."""
 
 from __future__ import annotations
 
 import queue
 import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 JOIN_S = 20.0
 
@@ -52,12 +52,19 @@ class Crew:
             raise self._failures[0]
 
 
-@contextmanager
-def on_stop_signals(action: Callable[[], object]) -> Iterator[None]:
+def on_stop_signals(action: Callable[[], object]) -> AbstractContextManager[None]:
     """Within the block, SIGTERM and SIGINT call `action` on the main thread."""
-    before = {
-        number: signal.signal(number, lambda *_: action()) for number in (signal.SIGTERM, signal.SIGINT)
-    }
+    return _on_signals((signal.SIGTERM, signal.SIGINT), action)
+
+
+def refusing_suspension() -> AbstractContextManager[None]:
+    """Within the block Ctrl-Z does nothing. A suspended process would leave its motors' pins as they were."""
+    return _on_signals((signal.SIGTSTP,), lambda: None)
+
+
+@contextmanager
+def _on_signals(numbers: Iterable[int], action: Callable[[], object]) -> Iterator[None]:
+    before = {number: signal.signal(number, lambda *_: action()) for number in numbers}
     try:
         yield
     finally:

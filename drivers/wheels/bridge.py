@@ -25,6 +25,8 @@ _COUNTS = re.compile(rb"(-?\d{1,10}) (-?\d{1,10})")
 _LONGEST_LINE = 64
 _REPLY_WAIT = 0.1
 _GREETINGS = 4
+_STOP_REPEATS = 3
+"""Requests have no checksum, and after a garbled stop the firmware would drive on for 2 s."""
 
 
 class Bridge:
@@ -50,6 +52,7 @@ class Bridge:
         self._port: serial.Serial | None = None
         self._follower: CountFollower | None = None
         self._driving = self._interrupted = False
+        self._stops_owed = 0
         self._unfinished = b""
         self._heard = 0.0
         self._pose = Pose()
@@ -76,6 +79,7 @@ class Bridge:
         )
 
     def read(self) -> list[Odometry]:
+        self._repeat_stop()
         time.sleep(self.period)
         follower = self._follower
         if follower is None:
@@ -117,11 +121,19 @@ class Bridge:
                 raise self._absent()
             self._write(b"m %d %d\r" % (first, second))
             self._driving = bool(first or second)
+            if self._driving:
+                self._stops_owed = _STOP_REPEATS
 
     def stop(self) -> None:
         with self._lock, suppress(OSError):
             self._driving = self._interrupted = False
             self._write(BRIDGE_STOP)
+
+    def _repeat_stop(self) -> None:
+        with self._lock:
+            if self._stops_owed and not self._driving:
+                self._stops_owed -= 1
+                self._write(BRIDGE_STOP)
 
     def _interrupt(self) -> None:
         with self._lock:

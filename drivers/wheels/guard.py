@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 # A shell waits, being a small fraction of Python's size. A line dismisses it; the pipe's end sets it off.
-_WAIT = 'trap "" HUP INT QUIT TERM; read -r line || exec "$@"'
+# systemd signals every process of a unit, and its watchdog does so with ABRT.
+_WAIT = 'trap "" ABRT HUP INT QUIT TERM; read -r line || exec "$@"'
 
 
 class Guard:

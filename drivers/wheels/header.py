@@ -5,9 +5,10 @@ from __future__ import annotations
 import fcntl
 import functools
 import os
+import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,8 @@ def leave_low(factory: Any, pins: tuple[int, ...]) -> None:
 @functools.cache
 def _lgpio_factory(chip: int) -> Any:
     try:
-        from gpiozero.pins.lgpio import LGPIOFactory
+        with _in_writable_folder():
+            from gpiozero.pins.lgpio import LGPIOFactory
     except ImportError as error:
         raise DeviceError(
             "lgpio is missing: install python3-lgpio, and make piloc's venv with --system-site-packages"
@@ -79,6 +81,21 @@ def _lgpio_factory(chip: int) -> Any:
             "lgpio cannot make its pipe: start piloc in a folder that it may write to"
         ) from error
     return LGPIOFactory(chip=chip)
+
+
+@contextmanager
+def _in_writable_folder() -> Iterator[None]:
+    """Importing lgpio makes a pipe in the working folder. It opens both ends, so the folder may then go."""
+    with ExitStack() as undo:
+        # All threads share the working folder, so one that will do is not left.
+        if not os.access(Path.cwd(), os.W_OK | os.X_OK):
+            spare = undo.enter_context(tempfile.TemporaryDirectory(prefix="piloc-"))
+            # There is no way back into another user's closed home.
+            back = os.open("." if os.access(".", os.X_OK) else "/", os.O_PATH)
+            undo.callback(os.close, back)
+            undo.callback(os.fchdir, back)
+            os.chdir(spare)
+        yield
 
 
 def _label_of(chip: Path) -> str:

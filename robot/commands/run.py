@@ -15,9 +15,9 @@ from estimator.geometry import Pose
 from maps.errors import InputError
 from robot.attendants import Heartbeat, keep_pose, record
 from robot.commands.numbers import initial_option, seed_option, speed_option
-from robot.commands.options import FILE, map_option, settings_options
+from robot.commands.options import FILE, config_file, map_option, settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
-from robot.crew import on_stop_signals
+from robot.crew import on_stop_signals, refusing_suspension
 from robot.drives import unsaved_drives
 from robot.hardware import Hardware
 from robot.last_map import LastMap
@@ -88,6 +88,8 @@ def command(
             service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
         else:
             service = Service.on_devices(settings, site, Hardware(settings), listeners.values(), seed)
+            if settings.motors.kind != "none":
+                resources.enter_context(refusing_suspension())
         del site  # Or this map would stay in memory after a change to another.
         if last_map:
             service.maps.on_choice = last_map.keep
@@ -103,7 +105,7 @@ def command(
                     "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
                     f"NAME`. Maps are kept in {folder}."
                 )
-            config = click.get_current_context().meta["config"]
+            config = config_file()
             for note in unsaved_drives(folder, service.tracker.site, config):
                 warn(note)
             if service.tracker.site.grid is None and not kind.needs_map:

@@ -12,6 +12,7 @@ from drivers.emulators.pins import PinEmulator
 from drivers.wheels.bridge import Bridge
 from drivers.wheels.guard import Guard
 from robot.cli import execute
+from tests.drivers.support import has_signal
 from tests.drivers.wheels.support import WHEELS, Clock, simulation
 from tests.robot.support import wait_until
 
@@ -114,12 +115,25 @@ def test_a_restart_leaves_the_pose_whole_and_the_motors_at_rest(rig, unplugged):
     wait_until(lambda: all(rig.speeds))
 
 
+@pytest.mark.parametrize("stop", [Bridge.stop, lambda bridge: bridge.set_speeds(0, 0)])
+def test_a_stop_that_is_lost_on_the_wire_is_sent_again(rig, stop, monkeypatch):
+    rig.bridge.open()
+    rig.bridge.set_speeds(0.3, 0.3)
+    rig.read(5)
+    with monkeypatch.context() as patch:
+        patch.setattr(rig.bridge._port, "write", len)
+        stop(rig.bridge)
+    assert all(rig.speeds)
+    rig.read(2)
+    assert rig.speeds == (0, 0)
+
+
 def test_silence_and_a_wrong_baud_rate_are_named(rig):
     wrong = Bridge(WHEELS, rig.port, 115200, boot_wait=0.1)
     with pytest.raises(DeviceError, match=r"wheels\.baud"):
         wrong.open()
     wrong.close()
-    rig.bridge = Bridge(WHEELS, rig.port, period=0, silence=0)
+    rig.bridge = Bridge(WHEELS, rig.port, period=0, boot_wait=20, silence=0)
     rig.bridge.open()
     rig.mute()
     with pytest.raises(DeviceError, match="silent"):
@@ -133,6 +147,18 @@ def test_the_guard_stops_the_motors_of_a_killed_process(rig, death):
             wait_until(lambda: all(rig.speeds))
         finally:
             os.killpg(driver.pid, death)
+    wait_until(lambda: rig.speeds == (0, 0))
+
+
+def test_the_guard_outlives_the_signals_that_systemd_sends_to_a_whole_unit(rig):
+    rig.receive(b"m 20 20\r")
+    guard = Guard(["bridge", rig.port, "57600"])
+    guard.arm()
+    with guard._child as child:
+        wait_until(lambda: has_signal(child, "SigIgn", signal.SIGTERM))
+        child.send_signal(signal.SIGABRT)
+        child.terminate()
+    assert child.returncode == 0
     wait_until(lambda: rig.speeds == (0, 0))
 
 

@@ -1,6 +1,10 @@
 import math
+import os
+import sys
 from collections import deque
 from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -174,6 +178,32 @@ def test_d9_the_header_is_found_by_its_label(chips, monkeypatch, number, label):
     monkeypatch.delenv("GPIOZERO_PIN_FACTORY", raising=False)
     monkeypatch.setattr(header, "_lgpio_factory", lambda chip: f"lgpio on {chip}")
     assert header.pin_factory() == f"lgpio on {number}"
+
+
+LGPIO = """
+import os
+os.mkfifo(".lgd-nfy0")
+FOLDER = os.getcwd()
+BOTH_EDGES, RISING_EDGE, FALLING_EDGE = range(3)
+SET_PULL_NONE = 0
+"""
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_lgpio_gets_a_folder_for_its_pipe_wherever_piloc_is_started(tmp_path, monkeypatch, writable):
+    (tmp_path / "lgpio.py").write_text(LGPIO)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "access", lambda _, mode: writable or not mode & os.W_OK)
+    monkeypatch.setattr("gpiozero.pins.local.LocalPiFactory.__init__", lambda _: 1 / 0)
+    with patch.dict(sys.modules):
+        sys.modules.pop("gpiozero.pins.lgpio", None)
+        sys.modules.pop("lgpio", None)
+        with pytest.raises(ZeroDivisionError):  # The import is over, and there is no board to go on with.
+            header._lgpio_factory(0)
+        used = Path(sys.modules["lgpio"].FOLDER)
+    assert Path.cwd() == tmp_path
+    assert used == tmp_path if writable else not used.exists()
 
 
 def test_a_missing_or_forbidden_header_says_which(chips, monkeypatch):

@@ -1,0 +1,46 @@
+"""For tests that talk to an emulator over a pty, whatever the machine's speed."""
+
+import threading
+import time
+from pathlib import Path
+
+from drivers.hokuyo import driver as hokuyo
+from drivers.rplidar import backend, link, roboticia
+from drivers.wheels.bridge import Bridge
+from tests.robot.support import PATIENCE
+
+
+class PatientClock:
+    """`speed` times real time, less the spells in which the machine was busy elsewhere."""
+
+    def __init__(self, speed=1):
+        self.speed = speed
+        self.state = (0.0, time.monotonic())
+        self.lock = threading.Lock()
+
+    def __call__(self):
+        with self.lock:
+            (now, then), real = self.state, time.monotonic()
+            self.state = (now + self.speed * min(real - then, 0.005), real)
+            return self.state[0]
+
+
+def has_signal(process, field, number):
+    """Whether the signal is in one of the process's masks, such as SigIgn (ignored) or SigCgt (caught)."""
+    mask = Path(f"/proc/{process.pid}/status").read_text().partition(f"{field}:")[2].split()[0]
+    return bool(int(mask, 16) >> number - 1 & 1)
+
+
+def lengthen_deadlines(monkeypatch):
+    """The drivers' deadlines are in real time. A test of one of them shortens it again."""
+    for module, names in {
+        link: ("_REPLY_TIME", "_OPTIONAL_REPLY_TIME", "_REBOOT_TIME"),
+        backend: ("_SPIN_UP", "_SILENCE"),
+        roboticia: ("_START_TIME",),
+        hokuyo: ("_REPLY_TIMEOUT",),
+    }.items():
+        for name in names:
+            monkeypatch.setattr(module, name, PATIENCE)
+    monkeypatch.setitem(Bridge.__init__.__kwdefaults__, "silence", PATIENCE)
+    # Each wrong baud rate costs a whole wait, so these grow only for as long as they fail.
+    monkeypatch.setattr(link, "_PROBES", [(0.01 * 3**n, 0.05 * 3**n) for n in range(5)])
