@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import glob
+import os
 import select
 import termios
 from collections.abc import Collection
@@ -27,6 +28,16 @@ def find_ports(pattern: str | None, usb_ids: Collection[UsbId] = ()) -> list[str
         return sorted(port.device for port in list_ports.comports() if (port.vid, port.pid) in usb_ids)
     # The names under /dev/serial/by-id may hold brackets.
     return glob.glob(glob.escape(pattern)) or sorted(glob.glob(pattern))  # noqa: PTH207
+
+
+def find_lidar_ports(pattern: str | None, usb_ids: Collection[UsbId], wheels_port: str | None) -> list[str]:
+    """Never the wheels' port: a lidar's commands could mean anything to a board that drives motors."""
+    found = find_ports(pattern, usb_ids)
+    taken = {*map(os.path.realpath, find_ports(wheels_port))} if wheels_port else set()
+    free = [port for port in found if os.path.realpath(port) not in taken]
+    if found and not free:
+        raise DeviceError(f"{found[0]} is wheels.port too: plug the lidar in, and set lidar.port to it")
+    return free
 
 
 def open_port(path: str, baud: int, *, timeout: float = 0.0, dtr: bool = True) -> serial.Serial:

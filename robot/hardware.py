@@ -11,23 +11,23 @@ from drivers.supervisor import Supervisor
 from robot.address import HostPort
 from robot.drivetrain import build_drivetrain
 from robot.inbox import Inbox
-from robot.settings import LidarSettings, Settings
+from robot.settings import Settings
 from robot.terminal import say
 
 
-def build_lidar(settings: LidarSettings, clock: Clock = time.monotonic) -> Device:
+def build_lidar(settings: Settings, clock: Clock = time.monotonic) -> Device:
     """Touches no hardware."""
-    if settings.kind == "hokuyo":
+    lidar, wheels_port = settings.lidar, settings.wheels.port
+    if lidar.kind == "hokuyo":
         from drivers.hokuyo import Hokuyo
 
-        return Hokuyo(
-            settings.port, HostPort.parse(settings.address) if settings.address else None, clock=clock
-        )
+        address = HostPort.parse(lidar.address) if lidar.address else None
+        return Hokuyo(lidar.port, address, wheels_port=wheels_port, clock=clock)
     from drivers.rplidar import RoboticiaLidar, RPLidar
 
-    if settings.kind == "roboticia":
-        return RoboticiaLidar(settings.port, settings.baud, clock=clock)
-    return RPLidar(settings.port, settings.baud, settings.mode, clock=clock)
+    if lidar.kind == "roboticia":
+        return RoboticiaLidar(lidar.port, lidar.baud, wheels_port=wheels_port, clock=clock)
+    return RPLidar(lidar.port, lidar.baud, lidar.mode, wheels_port=wheels_port, clock=clock)
 
 
 class DeviceSource(Supervisor):
@@ -40,7 +40,7 @@ class DeviceSource(Supervisor):
 class Hardware:
     def __init__(self, settings: Settings, clock: Clock = time.monotonic) -> None:
         self.clock = clock
-        self.lidar = build_lidar(settings.lidar, clock)
+        self.lidar = build_lidar(settings, clock)
         self.drivetrain = drivetrain = build_drivetrain(settings.wheels, settings.motors, clock)
         devices = {"lidar": self.lidar, "wheels": drivetrain.device}
         self.sources = [DeviceSource(name, d, say, clock=clock) for name, d in devices.items() if d]

@@ -118,8 +118,6 @@ class HokuyoEmulator(NetworkLine):
         elif command == "PP":
             numbers = {key.upper(): value for key, value in list(self._model._asdict().items())[:7]}
             self._table(command, MODL=f"{self._name}(emulated)", **numbers)
-        elif command == "VV":
-            self._table(command, VEND="piloc", PROD=self._name, FIRM="0", PROT="SCIP 2.0", SERI="0")
         elif request := _STREAM.fullmatch(command):
             self._start(command, *map(int, request.groups()))
         else:

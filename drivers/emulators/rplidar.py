@@ -160,7 +160,7 @@ class RPLidarEmulator(Line):
         if command is Command.RESET:
             self.power_on()
             self._boots_at, self._health = self.clock() + _REBOOT, self._health * self._lasting
-        elif command in (Command.SCAN, Command.FORCE_SCAN):
+        elif command is Command.SCAN:
             self._scan(modes[0])
         elif command is Command.EXPRESS and payload and (number := payload[0] or 1) < len(modes):
             self._scan(modes[number])

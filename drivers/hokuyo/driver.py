@@ -31,16 +31,17 @@ class Hokuyo:
         port: str | None = None,
         address: tuple[str, int] | None = None,
         *,
+        wheels_port: str | None = None,
         clock: Clock = time.monotonic,
     ) -> None:
         self.description = "Hokuyo"
         self.counters: Counter[str] = Counter()
-        self._port, self._address, self._clock = port, address, clock
+        self._port, self._address, self._wheels_port, self._clock = port, address, wheels_port, clock
         self._link: SerialLink | TcpLink | None = None
 
     def open(self) -> None:
         self.close()
-        self._link = TcpLink(self._address) if self._address else SerialLink(self._port)
+        self._link = TcpLink(self._address) if self._address else SerialLink(self._port, self._wheels_port)
         self._where = self._link.name
         self._parser = Parser(self.counters)
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import socket
 
 from drivers.device import DeviceError
-from drivers.ports import find_ports, open_port, read_waiting
+from drivers.ports import find_lidar_ports, open_port, read_waiting
 
 USB_IDS = ((0x15D1, 0x0000),)
 
@@ -15,8 +15,8 @@ _NETWORK_TIMEOUT = 2.0
 
 
 class SerialLink:
-    def __init__(self, pattern: str | None) -> None:
-        found = find_ports(pattern, USB_IDS)
+    def __init__(self, pattern: str | None, wheels_port: str | None) -> None:
+        found = find_lidar_ports(pattern, USB_IDS, wheels_port)
         if not found:
             missing = f"{pattern} is not there" if pattern else "no Hokuyo is on USB"
             raise DeviceError(f"{missing}: check the cable, the power and lidar.port or lidar.address")

@@ -23,18 +23,26 @@ _SHORTEST_NAP, _LONGEST_NAP = 0.002, 0.02
 class Backend(ABC):
     _sweeps: Sweeps
 
-    def __init__(self, port: str | None, baud: int | None, clock: Clock):
+    def __init__(
+        self,
+        port: str | None = None,
+        baud: int | None = None,
+        *,
+        wheels_port: str | None = None,
+        clock: Clock = time.monotonic,
+    ):
+        """Ports are paths or globs. The wheels' is left alone. A `port` or `baud` of None is found out."""
         self.description = f"RPLIDAR on {port or 'USB'}"
         self.counters: Counter[str] = Counter()
         self.longest_nap = _LONGEST_NAP
-        self._pattern, self._clock = port, clock
+        self._pattern, self._wheels_port, self._clock = port, wheels_port, clock
         self._bauds: tuple[int, ...] = (baud,) if baud else BAUDS
         self._link: Link | None = None
         self._deadline = 0.0
 
     def open(self) -> None:
         self.close()
-        self._link = link = connect(self._pattern, self._bauds)
+        self._link = link = connect(self._pattern, self._bauds, self._wheels_port)
         self._bauds = tuple(sorted(self._bauds, key=lambda baud: baud != link.port.baudrate))
         self.description = f"RPLIDAR {link.info.name} on {link.port.port}"
         try:

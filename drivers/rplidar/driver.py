@@ -18,7 +18,7 @@ _LONGEST_DELAY = 0.015
 
 
 class RPLidar(Backend):
-    """`port` is a path or a glob. Whatever is left as None is found out."""
+    """With no `mode`, it takes the one that the lidar recommends, if that is prompt enough."""
 
     def __init__(
         self,
@@ -26,9 +26,10 @@ class RPLidar(Backend):
         baud: int | None = None,
         mode: str | None = None,
         *,
+        wheels_port: str | None = None,
         clock: Clock = time.monotonic,
     ):
-        super().__init__(port, baud, clock)
+        super().__init__(port, baud, wheels_port=wheels_port, clock=clock)
         self._wanted = mode
 
     def _start(self, link: Link) -> Sweeps:

@@ -207,10 +207,10 @@ class Link:
             pass
 
 
-def connect(pattern: str | None, bauds: tuple[int, ...]) -> Link:
+def connect(pattern: str | None, bauds: tuple[int, ...], wheels_port: str | None) -> Link:
     """The first lidar that answers, idle."""
     failures = []
-    for path in ports.find_ports(pattern, protocol.USB_IDS):
+    for path in ports.find_lidar_ports(pattern, protocol.USB_IDS, wheels_port):
         link = None
         try:
             link = Link(ports.open_port(path, bauds[0], dtr=False))

@@ -19,7 +19,6 @@ HEALTH_WARNING, HEALTH_ERROR = 1, 2
 
 class Command(IntEnum):
     SCAN = 0x20
-    FORCE_SCAN = 0x21
     STOP = 0x25
     RESET = 0x40
     INFO = 0x50

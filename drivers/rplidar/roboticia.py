@@ -14,7 +14,7 @@ import numpy as np
 import serial
 
 from drivers import ports
-from drivers.device import Clock, DeviceError
+from drivers.device import DeviceError
 from drivers.rplidar.backend import Backend
 from drivers.rplidar.decoders import Samples
 from drivers.rplidar.link import PLAIN_MODE, Link
@@ -26,9 +26,6 @@ _START_TIME = 4.0
 
 
 class RoboticiaLidar(Backend):
-    def __init__(self, port: str | None = None, baud: int | None = None, *, clock: Clock = time.monotonic):
-        super().__init__(port, baud, clock)
-
     def _start(self, link: Link) -> Sweeps:
         import rplidar
 

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Generator, Iterator
 from contextlib import closing
 
 import numpy as np
 from msgspec.structs import replace
 
-from drivers.device import Clock, Device
-from drivers.ports import find_ports
+from drivers.device import Clock, Device, DeviceError
+from drivers.ports import find_lidar_ports, find_ports
 from drivers.wheels.header import blaming_pins, pin_factory
 from estimator.readings import Reading, Scan
 from maps.errors import InputError
@@ -25,23 +24,19 @@ _SPIN_UP = 10.0
 
 
 def check_lidar(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
-    lidar, wheels = settings.lidar, settings.wheels
+    lidar = settings.lidar
     if lidar.address is None:
-        found = find_ports(lidar.port, LIDAR_USB_IDS[lidar.kind])
-        # A lidar's commands could mean anything to a board that drives motors.
-        taken = {*map(os.path.realpath, find_ports(wheels.port))} if wheels.port else set()
-        ports = [port for port in found if os.path.realpath(port) not in taken]
-        if found and not ports:
-            yield fault(
-                "lidar", f"{found[0]} is wheels.port too: plug the lidar in, and set lidar.port to it"
-            )
+        try:
+            found = find_lidar_ports(lidar.port, LIDAR_USB_IDS[lidar.kind], settings.wheels.port)
+        except DeviceError as error:
+            yield fault("lidar", error)
             return
-        free = yield from _free("lidar", ports)
+        free = yield from _free("lidar", found)
         if found and not free:
             return
         if free != found:
-            lidar = replace(lidar, port=free[0])
-    yield from _try("lidar", build_lidar(lidar, clock), seconds, clock)
+            settings = replace(settings, lidar=replace(lidar, port=free[0]))
+    yield from _try("lidar", build_lidar(settings, clock), seconds, clock)
 
 
 def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
