@@ -7,7 +7,7 @@ from pathlib import Path
 
 from drivers.bags.frames import frame_name, planar
 from drivers.bags.order import in_order
-from drivers.bags.scans import MOST_BEAMS, is_usable, to_scan
+from drivers.bags.scans import MAX_BEAMS, is_usable, to_scan
 from drivers.bags.storage import ODOMETRY, SCAN, Message, Storage
 from drivers.bags.survey import survey
 from drivers.bags.topics import Topics
@@ -46,7 +46,7 @@ class BagReader:
                 skipped += 1
         if skipped:
             self._warnings.append(
-                f"{self._name}: skipped {skipped:,} scans with bad angles, no beams or over {MOST_BEAMS:,}"
+                f"{self._name}: skipped {skipped:,} scans with bad angles, no beams or over {MAX_BEAMS:,}"
             )
 
     def _odometry(self, message: Message) -> Iterator[Odometry]:

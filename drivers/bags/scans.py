@@ -11,7 +11,7 @@ import numpy as np
 from drivers.bags.storage import Message
 from estimator.readings import Mount, Scan
 
-MOST_BEAMS = 20_000
+MAX_BEAMS = 20_000
 _SLOWEST_TURN = 0.5  # seconds
 _CLOCKS_AGREE = 0.03  # seconds by which a stamp may be ahead of the recorder's clock
 
@@ -42,7 +42,7 @@ class Rhythm(NamedTuple):
 
 
 def is_usable(body: Any) -> bool:
-    return 0 < len(body.ranges) <= MOST_BEAMS and abs(body.angle_min) + abs(body.angle_increment) < 100
+    return 0 < len(body.ranges) <= MAX_BEAMS and abs(body.angle_min) + abs(body.angle_increment) < 100
 
 
 def to_scan(message: Message, rhythm: Rhythm, mount: Mount) -> Scan:

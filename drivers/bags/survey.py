@@ -12,7 +12,7 @@ from statistics import median
 from drivers.bags.files import listed
 from drivers.bags.frames import Frames, Joint, frame_name, is_world
 from drivers.bags.order import WINDOW
-from drivers.bags.scans import MOST_BEAMS, Rhythm, is_usable
+from drivers.bags.scans import MAX_BEAMS, Rhythm, is_usable
 from drivers.bags.storage import ODOMETRY, SCAN, TRANSFORMS, Message, Storage
 from drivers.bags.topics import NO_ODOMETRY, Topics
 from estimator.readings import Mount
@@ -86,7 +86,7 @@ class _Survey:
         scan = self._pick("scan", self._asked.scan, self.heard(SCAN))
         if scan is None:
             raise InputError(
-                f"{self._name}: has no LaserScan of 1 to {MOST_BEAMS:,} beams; record the lidar's topic "
+                f"{self._name}: has no LaserScan of 1 to {MAX_BEAMS:,} beams; record the lidar's topic "
                 f"too. Its topics are: {listed(list(self._kinds)) or 'none'}"
             )
         warnings: list[str] = []
