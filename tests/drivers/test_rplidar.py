@@ -18,21 +18,20 @@ from drivers.rplidar import RoboticiaLidar, RPLidar, backend, link, roboticia
 from drivers.rplidar.protocol import USB_IDS, Command, request
 from drivers.sim import worlds
 from drivers.sim.simulation import Simulation
+from tests.drivers.support import PatientClock, lengthen_deadlines
+from tests.robot.support import PATIENCE, wait_until
 
 both = pytest.mark.parametrize("kind", [RPLidar, RoboticiaLidar])
 
 
 @pytest.fixture
-def bench(tmp_path):
+def bench(tmp_path, monkeypatch):
+    lengthen_deadlines(monkeypatch)
     with contextlib.ExitStack() as stack:
 
         def build(model="A1", kind=RPLidar, speed=3, **options):
-            sim, began = Simulation(worlds.room()), time.monotonic()
+            sim, clock = Simulation(worlds.room()), PatientClock(speed)
             sim.drive(0, 0)
-
-            def clock():
-                return speed * (time.monotonic() - began)
-
             device = stack.enter_context(RPLidarEmulator(sim, tmp_path, model, clock=clock))
             lidar = kind(str(tmp_path / "rplidar*"), clock=clock, **options)
             stack.callback(lidar.close)
@@ -42,18 +41,11 @@ def bench(tmp_path):
 
 
 def take(lidar, count=1):
-    scans, deadline = [], time.monotonic() + 30
+    scans, deadline = [], time.monotonic() + PATIENCE
     while len(scans) < count:
         assert time.monotonic() < deadline
         scans += lidar.read()
     return scans
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 def assert_true_to_the_room(device, angles, ranges):
@@ -71,7 +63,7 @@ def test_d2_each_model_is_found_scans_and_stops(bench, model):
     assert device.mode == device.model.modes[-1 if model.startswith("S") else 0]
     assert_true_to_the_room(device, scan.angles, scan.ranges)
     lidar.close()
-    wait_for(lambda: device.mode is None and device.spinning == (device.model.motor is None))
+    wait_until(lambda: device.mode is None and device.spinning == (device.model.motor is None))
 
 
 def test_d2_the_error_lists_the_rates_tried(bench, monkeypatch):
@@ -86,9 +78,9 @@ def test_d1_a_lidar_left_streaming_starts_twenty_times_of_twenty(bench):
     device, lidar = bench("C1", speed=6)
     for attempt in range(20):
         with ports.open_port(device.port, device.baud) as port:
-            wait_for(lambda: device.mode is None)
+            wait_until(lambda: device.mode is None)
             port.write(request(Command.EXPRESS, bytes(5)) if attempt % 2 else request(Command.SCAN))
-            wait_for(lambda: port.in_waiting > 300)
+            wait_until(lambda: port.in_waiting > 300)
             device.drop(1 + attempt)
         lidar.open()
         scan = take(lidar)[0]
@@ -98,7 +90,7 @@ def test_d1_a_lidar_left_streaming_starts_twenty_times_of_twenty(bench):
 
 @both
 def test_d7_status_costs_no_command_and_no_scan(bench, kind):
-    device, lidar = bench(kind=kind, speed=1)
+    device, lidar = bench(kind=kind)
     lidar.open()
     scans, asked = take(lidar), list(device.requests)
     for _ in range(3):

@@ -2,8 +2,6 @@ import grp
 import os
 import socket
 import subprocess
-import threading
-import time
 from types import SimpleNamespace
 
 import pytest
@@ -21,6 +19,7 @@ from robot.doctor.checks import examine
 from robot.drivetrain import wheels_of
 from robot.last_map import LastMap
 from robot.settings_file import load_settings
+from tests.drivers.support import PatientClock, lengthen_deadlines
 from tests.robot.support import piloc, started, wait_until
 
 HOKUYO = "lidar.kind=hokuyo"
@@ -29,24 +28,11 @@ ENCODERS = [*WHEELS, "wheels.source=quadrature", "wheels.left_pins=[5,6]", "whee
 MOTORS = ["motors.kind=two_pin", "motors.left_pins=[20,21]", "motors.right_pins=[22,23]"]
 
 
-class PatientClock:
-    """Real time, less the spells in which the machine was busy elsewhere."""
-
-    def __init__(self):
-        self.state = (0.0, time.monotonic())
-        self.lock = threading.Lock()
-
-    def __call__(self):
-        with self.lock:
-            (now, then), real = self.state, time.monotonic()
-            self.state = (now + min(real - then, 0.005), real)
-            return self.state[0]
-
-
 @pytest.fixture(autouse=True)
 def rig(monkeypatch, drive, tmp_path):
     """Discovery sees only what a test plugs in."""
     usb, clock = [], PatientClock()
+    lengthen_deadlines(monkeypatch)
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: usb)
     monkeypatch.setattr(header, "_DEVICES", tmp_path)
 
@@ -69,7 +55,8 @@ def urg(rig, tmp_path):
         yield sensor
 
 
-def test_a_sound_robot_passes_and_its_lidar_is_found_by_usb_id(urg, drive, capsys):
+def test_a_sound_robot_passes_and_its_lidar_is_found_by_usb_id(urg, drive, capsys, monkeypatch):
+    monkeypatch.setattr("robot.commands.doctor._LISTEN_S", 0.3)
     assert piloc("doctor", "--map", drive.map, "--set", HOKUYO) == 0
     out = capsys.readouterr().out
     assert f"Hokuyo URG-04LX on {urg.port} gives" in out

@@ -3,25 +3,37 @@
 import itertools
 import math
 import os
+import signal
 import socket
 from contextlib import contextmanager, nullcontext, suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from drivers.device import DeviceError
 from drivers.logs import open_log
+from estimator.geometry import Pose
 from estimator.readings import Scan
 from maps.errors import InputError
 from robot.attendants import Heartbeat
 from robot.client import Client, Refused
-from robot.emulated import LIDARS
+from robot.emulated import EmulatedRobot
+from robot.hardware import build_lidar
 from robot.last_pose import load_pose
 from robot.notify import Notifier
 from robot.pipeline import prepared
 from robot.settings_file import load_settings
 from tests.benchmarks.rig import real_service
+from tests.drivers.support import has_signal, lengthen_deadlines
 from tests.robot.live import live, stalled_estimator
 from tests.robot.support import PATIENCE, RawClient, started, wait_until
+
+
+@pytest.fixture(autouse=True)
+def patient_drivers_and_prompt_reports(monkeypatch):
+    lengthen_deadlines(monkeypatch)
+    monkeypatch.setattr("robot.tracker.HEALTH_S", 0.1)
 
 
 @contextmanager
@@ -53,6 +65,15 @@ def set_off(run, client):
     run.robot.bridge.auto_stop = math.inf
 
 
+def assert_tracks_within_3_cm(address, error):
+    with Client(address) as client:
+        client.subscribe("health")
+        reports = (message for message in client if message["type"] == "health")
+        assert any(health["estimator"]["odometry"] > 10 for health in reports)
+        tracked = (pose for pose in client.poses() if pose["status"] == "tracking")
+        assert np.median([error(pose) for pose in itertools.islice(tracked, 80)]) < 0.03
+
+
 def test_masked_sectors_are_invalid_even_across_the_back():
     scan = Scan(0, np.radians([0, 20, 100, 170, 185, -175, -100]), np.ones(7))
     masked = prepared(scan, load_settings(None, ["lidar.mask=[[2.9, -2.9], [0.1, 0.5]]"]))
@@ -74,6 +95,14 @@ def test_masked_sectors_are_invalid_even_across_the_back():
 def test_lidar_settings_that_cannot_work_are_refused(settings, words):
     with pytest.raises(InputError, match=words):
         load_settings(None, [f"lidar.{setting}" for setting in settings.split()])
+
+
+@pytest.mark.parametrize("kind", ["rplidar", "roboticia", "hokuyo"])
+def test_the_wheels_port_is_never_probed_for_a_lidar(kind):
+    with EmulatedRobot(None) as robot:
+        words = [f"lidar.kind={kind}", f"lidar.port={robot.folder}/*", f"wheels.port={robot.bridge.port}"]
+        with pytest.raises(DeviceError, match=r"is wheels\.port too"):
+            build_lidar(load_settings(None, words)).open()
 
 
 @pytest.mark.parametrize("ending", ["leaves", "another stops it", "service stops", "estimator crashes"])
@@ -121,7 +150,9 @@ def test_odometry_from_a_client_is_stamped_less_its_age_and_stays_within_the_rat
             other.odometry(0, 0, 0)
 
 
-def test_a_hung_estimator_stops_the_pings_and_a_missing_lidar_does_not(socket_path):
+def test_a_hung_estimator_stops_the_pings_and_a_missing_lidar_does_not(socket_path, monkeypatch):
+    monkeypatch.setattr("robot.service.TICK_S", 0.02)
+    monkeypatch.setattr("robot.tracker.IDLE_S", 0.02)
     with systemd(socket_path) as listener, live(None, "none") as run:
         heartbeat, ticks = Heartbeat(run.service, Notifier(str(socket_path), 0.001)), []
         run.tick = lambda: ticks.append(heartbeat())
@@ -143,7 +174,7 @@ def test_a_hung_estimator_stops_the_pings_and_a_missing_lidar_does_not(socket_pa
         assert "WATCHDOG=1" in heard(listener)
 
 
-def test_a_real_process_tells_systemd_records_and_keeps_its_pose(tmp_path, socket_path):
+def test_a_real_process_tracks_tells_systemd_records_and_keeps_its_pose(tmp_path, socket_path):
     env = os.environ | {"NOTIFY_SOCKET": str(socket_path), "WATCHDOG_USEC": "2000000"}
     words = [
         f"--set=record.folder={tmp_path}",
@@ -154,6 +185,9 @@ def test_a_real_process_tells_systemd_records_and_keeps_its_pose(tmp_path, socke
         assert next(heard(listener)) == "READY=1"
         assert "STATUS=tracking" in heard(listener)
         assert "WATCHDOG=1" in heard(listener)
+        assert_tracks_within_3_cm(run.address, run.error)
+        waiting(listener)
+        assert has_signal(run.process, "SigCgt", signal.SIGTSTP), "Ctrl-Z would leave the motors running"
         run.process.terminate()
         assert "STOPPING=1" in heard(listener)
         assert run.process.wait(PATIENCE) == 0
@@ -164,15 +198,23 @@ def test_a_real_process_tells_systemd_records_and_keeps_its_pose(tmp_path, socke
         assert {type(reading).__name__ for reading in log} == {"Scan", "Odometry"}
 
 
-@pytest.mark.parametrize("wheels", ["bridge", "quadrature"])
-@pytest.mark.parametrize("lidar", LIDARS)
-def test_a_real_process_finds_itself_and_tracks_within_3_cm(tmp_path, lidar, wheels):
-    with real_service(tmp_path, lidar, wheels) as run, Client(run.address) as client:
-        client.subscribe("health")
-        reports = (message for message in client if message["type"] == "health")
-        assert any(health["localizer"]["odometry"] > 10 for health in reports)
-        tracked = (pose for pose in client.poses() if pose["status"] == "tracking")
-        assert np.median([run.error(pose) for pose in itertools.islice(tracked, 80)]) < 0.03
+def test_a_real_process_on_pins_finds_itself_and_tracks_within_3_cm(tmp_path):
+    with real_service(tmp_path, "URG-04LX", "quadrature") as run:
+        assert_tracks_within_3_cm(run.address, run.error)
+
+
+@pytest.mark.parametrize(
+    ("lidar", "wheels"),
+    [("A1", "bridge"), ("A1", "quadrature"), ("C1", "quadrature"), ("URG-04LX", "bridge")],
+)
+def test_the_other_builds_do_so_on_simulated_time(lidar, wheels):
+    with live(lidar, wheels, speed=10) as run:
+        run.service.inbox.submit(run.service.tracker.localizer.search).result()
+
+        def error(pose):
+            return run.error(SimpleNamespace(t=pose["t"], pose=Pose(pose["x"], pose["y"])))
+
+        assert_tracks_within_3_cm(run.address, error)
 
 
 def test_the_demos_robot_can_be_kidnapped_and_is_found_again(socket_path):

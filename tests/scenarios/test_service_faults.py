@@ -8,12 +8,20 @@ from contextlib import ExitStack
 import numpy as np
 import pytest
 
+from drivers.rplidar import backend, link
 from robot.client import Client
 from robot.sites import Site
+from tests.drivers.support import lengthen_deadlines
 from tests.robot.live import live, stalled_estimator
 from tests.robot.support import RawClient, wait_until
 
 SWEEP_S = 1 / 5.5
+
+
+@pytest.fixture(autouse=True)
+def patient_drivers_and_prompt_reports(monkeypatch):
+    lengthen_deadlines(monkeypatch)
+    monkeypatch.setattr("robot.tracker.HEALTH_S", 0.1)
 
 
 def gaps(stamps):
@@ -39,12 +47,16 @@ def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
     assert (after["counters"], after["failures"]) == (before["counters"], before["failures"])
 
 
-def test_d4_a_silent_port_is_explained_once_and_resumes_by_itself(capsys):
+def test_d4_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkeypatch):
+    monkeypatch.setattr(backend, "_SILENCE", 0.3)
     with live(speed=50) as run, Client(run.address) as client:
         wait_until(lambda: run.device()["state"] == "working")
-        run.robot.lidar.mute()
-        run.wait(30)
-        wait_until(lambda: run.device()["failures"] >= 2)
+        with monkeypatch.context() as hurried:
+            hurried.setattr(link, "_PROBES", [(0.001, 0.01)])
+            hurried.setattr(run.robot, "stride", 0.2)
+            run.robot.lidar.mute()
+            run.wait(30)
+            wait_until(lambda: run.device()["failures"] >= 2)
         client.subscribe("health")
         devices = (message["devices"] for message in client if message["type"] == "health")
         error = next(d["lidar"]["error"] for d in devices if "baud" in d["lidar"]["error"])
