@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Annotated
 from estimator.settings import Section, about
 from maps.errors import InputError
 from maps.text import read_text
+from robot.schema import PATH
 
 if TYPE_CHECKING:
     import ssl
@@ -31,12 +32,10 @@ _VIEWING = frozenset({"subscribe", "list_maps", "download_map"})
 
 class AccessSettings(Section, frozen=True):
     tokens_file: (
-        Annotated[str, about("The tokens; unset, those of `piloc token` or `piloc install`", "path")] | None
+        Annotated[str, about("The tokens; unset, those of `piloc token` or `piloc install`", PATH)] | None
     ) = None
-    tls_cert: Annotated[str, about("A PEM certificate: TCP and the monitor then use TLS", "path")] | None = (
-        None
-    )
-    tls_key: Annotated[str, about("Its private key; unset, in the certificate's file", "path")] | None = None
+    tls_cert: Annotated[str, about("A PEM certificate: TCP and the monitor then use TLS", PATH)] | None = None
+    tls_key: Annotated[str, about("Its private key; unset, in the certificate's file", PATH)] | None = None
 
     def __post_init__(self) -> None:
         if self.tls_key and not self.tls_cert:

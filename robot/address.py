@@ -41,6 +41,14 @@ def parse_address(text: str) -> Address:
     return Path(text)
 
 
+def check_listen(text: str) -> None:
+    """For a section of the settings that has a key `listen`."""
+    try:
+        HostPort.parse(text)
+    except ValueError as error:
+        raise ValueError(f"listen = {error}") from None
+
+
 def default_socket() -> Path:
     """The same for every process of one user, whether it began in a login, in cron or under systemd."""
     if chosen := os.environ.get("PILOC_SOCKET"):

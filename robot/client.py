@@ -8,31 +8,22 @@ with Client() as robot:
 from __future__ import annotations
 
 import math
-import os
-import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import msgpack
+from robot.address import Address
+from robot.channel import Channel, Denied
+from robot.protocol import MAX_RATE, Message
 
-from robot.address import Address, find_socket, parse_address
-from robot.credentials import find_token, pinned, read_certificate
-from robot.protocol import MAX_RATE, PROTOCOL, Message, pack
+__all__ = ["Client", "Denied", "Refused"]
 
-__all__ = ["Client", "Refused"]
-
-_MAX_MESSAGE_BYTES = 256 * 1024 * 1024
 _ODOMETRY_GAP_S = 2 / MAX_RATE  # which leaves half of the allowance for other commands
 
 
 class Refused(Exception):
     """The service would not carry out a command. The message says why."""
-
-
-class Denied(ConnectionError):
-    """The service answered, but did not let this client in."""
 
 
 class Client:
@@ -53,24 +44,17 @@ class Client:
         token: str | None = None,
         cert: str | Path | None = None,
     ) -> None:
-        self.address = parse_address(address) if isinstance(address, str) else address or find_socket()
-        self._timeout = timeout
-        self._unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
+        self._channel = Channel(address, timeout, token=token, cert=cert)
+        self.address = self._channel.address
+        self.right = self._channel.right
+        """`view` or `control`."""
         self._held: dict[str, Message] = {}
         self._held_tiles: dict[tuple[int, int], Any] = {}
-        self._last_id = 0
         self._odometry_sent = -math.inf
-        self._socket = self._connect(cert or os.environ.get("PILOC_CERT"))
-        try:
-            self.right = self._enter(token)
-            """`view` or `control`."""
-        except BaseException:
-            self.close()
-            raise
 
     def __iter__(self) -> Iterator[Message]:
         """Poses and whatever is subscribed to, until the service stops."""
-        while message := self._release() if self._held else self._receive():
+        while message := self._release() if self._held else self._channel.receive():
             if message["type"] != "reply":
                 yield message
 
@@ -98,11 +82,12 @@ class Client:
     def save_map(
         self,
         name: str,
+        *,
         overwrite: bool = False,
-        localize: bool = True,
+        keep_mapping: bool = False,
         progress: Callable[[float], None] | None = None,
     ) -> str:
-        """Returns the map's name once it is saved. Without `localize`, mapping carries on.
+        """Returns the map's name once it is saved. The service localizes in it, unless `keep_mapping`.
 
         A client that subscribes to health has `progress` called with the share done.
         """
@@ -112,7 +97,7 @@ class Client:
                 progress(saving["progress"])
 
         reply = self._command(
-            "save_map", watch, name=name, overwrite=bool(overwrite), localize=bool(localize)
+            "save_map", watch, name=name, overwrite=bool(overwrite), keep_mapping=bool(keep_mapping)
         )
         return str(reply["name"])
 
@@ -147,7 +132,7 @@ class Client:
             self._command("odometry", x=float(x), y=float(y), theta=float(theta), age=float(age))
 
     def close(self) -> None:
-        self._socket.close()
+        self._channel.close()
 
     def __enter__(self) -> Self:
         return self
@@ -155,50 +140,16 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _enter(self, token: str | None) -> str:
-        if (hello := self._receive()) is None:
-            raise ConnectionError(f"{self.address} closed without a word (if it uses TLS, set PILOC_CERT)")
-        if (hello["type"], hello.get("protocol")) != ("hello", PROTOCOL):
-            raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
-        if hello.get("right") != "none":
-            return str(hello.get("right", "control"))
-        if not (token := token or find_token()):
-            raise Denied(
-                f"{self.address} needs a token; set PILOC_TOKEN to one that `piloc token` shows there"
-            )
-        try:
-            return str(self._command("auth", token=token)["right"])
-        except ConnectionError as error:
-            raise Denied(str(error)) from None
-
-    def _connect(self, cert: str | Path | None) -> socket.socket:
-        stream = None
-        try:
-            if not isinstance(self.address, Path):
-                certificate = read_certificate(cert) if cert else None
-                stream = socket.create_connection(self.address, self._timeout)
-                return stream if certificate is None else pinned(stream, certificate)
-            stream = socket.socket(socket.AF_UNIX)
-            stream.settimeout(self._timeout)
-            stream.connect(str(self.address))
-        except (OSError, UnicodeError) as error:
-            if stream:
-                stream.close()
-            cause = getattr(error, "strerror", None) or error
-            raise ConnectionError(f"no service answers at {self.address} ({cause})") from None
-        return stream
-
     def _command(
         self, kind: str, watch: Callable[[Message], None] | None = None, **arguments: Any
     ) -> Message:
-        self._last_id += 1
-        self._socket.sendall(pack({"type": kind, "id": self._last_id, **arguments}))
-        while message := self._receive():
+        number = self._channel.send(kind, **arguments)
+        while message := self._channel.receive():
             if message["type"] != "reply":
                 self._hold(message)
                 if watch:
                     watch(message)
-            elif message.get("id") == self._last_id:
+            elif message.get("id") == number:
                 if not message.get("ok"):
                     raise Refused(message.get("error"))
                 return message
@@ -218,28 +169,3 @@ class Client:
         if message["type"] == "tiles":
             message["tiles"], self._held_tiles = list(self._held_tiles.values()), {}
         return message
-
-    def _receive(self) -> Message | None:
-        """The next message, or None at the end of the stream."""
-        while True:
-            try:
-                message = self._unpacker.unpack()
-                break
-            except msgpack.OutOfData:
-                if not (data := self._read()):
-                    return None
-                self._unpacker.feed(data)
-            except ValueError:
-                message = None
-                break
-        if not (isinstance(message, dict) and isinstance(message.get("type"), str)):
-            raise ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
-        if message["type"] == "error":
-            raise ConnectionError(f"{self.address} closed the connection: {message.get('error')}")
-        return message
-
-    def _read(self) -> bytes:
-        try:
-            return self._socket.recv(65536)
-        except TimeoutError:
-            raise TimeoutError(f"{self.address} has sent nothing for {self._timeout:g} s") from None

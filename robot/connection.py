@@ -4,19 +4,25 @@ from __future__ import annotations
 
 import socket
 import sys
-import time
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 
 from robot.access import Right
-from robot.protocol import MAX_MESSAGE_BYTES, MAX_RATE, Message, MessageReader, ProtocolError, pack
+from robot.protocol import (
+    MAX_MESSAGE_BYTES,
+    MAX_RATE,
+    SEND_BUFFER_BYTES,
+    Message,
+    MessageReader,
+    ProtocolError,
+    RateLimit,
+    pack,
+)
 from robot.tile_board import TileBoard
 
 MAX_WAITING = 256
 """Messages held for a client that does not read. Only replies can pile up so far."""
 
-# What the kernel has taken can no longer be replaced by something newer, so it is given little.
-_SEND_BUFFER_BYTES = 32 * 1024
 # What is left of a record that TLS has opened wakes no selector, so a read takes it whole.
 _TLS_RECORD_BYTES = 16 * 1024
 
@@ -24,7 +30,7 @@ _TLS_RECORD_BYTES = 16 * 1024
 class Connection:
     def __init__(self, stream: socket.socket, host: str = "") -> None:
         stream.setblocking(False)
-        stream.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
         if stream.family != socket.AF_UNIX:
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.stream = stream
@@ -45,8 +51,7 @@ class Connection:
         self._sending = memoryview(b"")
         self._board: TileBoard | None = None
         self._tiles_seen = 0
-        self._allowance = float(MAX_RATE)
-        self._heard_at = time.monotonic()
+        self._limit = RateLimit(MAX_RATE, "a client")
 
     @property
     def has_unsent(self) -> bool:
@@ -83,13 +88,8 @@ class Connection:
             return
         if not data:
             raise ConnectionResetError
-        now = time.monotonic()
-        self._allowance = min(MAX_RATE, self._allowance + (now - self._heard_at) * MAX_RATE)
-        self._heard_at = now
         for message in self._reader.feed(data):
-            self._allowance -= 1
-            if self._allowance < 0:
-                raise ProtocolError(f"a client may send at most {MAX_RATE} messages a second")
+            self._limit.count()
             yield message
 
     def queue(self, packed: bytes, topic: str | None = None) -> bool:

@@ -13,6 +13,7 @@ from maps.errors import InputError
 
 ODOMETRY_CAPACITY = 256
 JOB_CAPACITY = 32
+BUSY = "the service is busy; wait for its replies, then try again"
 
 T = TypeVar("T")
 
@@ -62,7 +63,7 @@ class Inbox:
             if self._closed:
                 raise InputError("the service is stopping")
             if len(self._jobs) >= JOB_CAPACITY:
-                raise InputError("the service is busy; wait for its replies, then try again")
+                raise InputError(BUSY)
             self._append(self._jobs, job)
         return job.outcome
 

@@ -22,6 +22,8 @@ from maps.atomic import atomic_write
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from maps.text import read_text
+from robot.map_folder import state_folder
+from robot.schema import PATH
 from robot.terminal import warn
 
 FORMAT, VERSION = "piloc last pose", 1
@@ -33,8 +35,7 @@ _NEAR = 0.05, 0.03  # metres and radians: a hint this close is as good, so a par
 class StateSettings(Section, frozen=True):
     remember: Annotated[bool, about("Start from the last trusted pose, once the scans bear it out")] = True
     file: (
-        Annotated[str, about("Where that pose is kept; unset, in systemd's state folder if any", "path")]
-        | None
+        Annotated[str, about("Where that pose is kept; unset, in systemd's state folder if any", PATH)] | None
     ) = None
     interval: Annotated[float, about("Least time between two saves", "s", ge=0.001, le=3600)] = 5.0
 
@@ -169,8 +170,8 @@ def _place(settings: StateSettings) -> Path | None:
         return None
     if settings.file:
         return Path(settings.file)
-    folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-    return Path(folder) / "last-pose.json" if folder else None
+    folder = state_folder()
+    return folder and folder / "last-pose.json"
 
 
 def _is_near(one: Pose, other: Pose) -> bool:

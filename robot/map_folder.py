@@ -30,12 +30,18 @@ class MapFiles(NamedTuple):
 GRID_FILES, POST_FILES = MapFiles((".yaml", ".yml"), (".pgm",)), MapFiles((".csv",))
 
 
+def state_folder() -> Path | None:
+    """The one that systemd gives the service, if any."""
+    folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return Path(folder) if folder else None
+
+
 def maps_folder(folder: str | None, file: str | Path | None) -> Path:
     """From map.folder and the first map. It need not exist until the first mapping drive."""
     if folder or file:
         return Path(folder) if folder else Path(file or "").parent
-    if state := os.environ.get("STATE_DIRECTORY", "").partition(":")[0]:
-        return Path(state, "maps")
+    if state := state_folder():
+        return state / "maps"
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "piloc", "maps")
 
 

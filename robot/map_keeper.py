@@ -18,7 +18,7 @@ from estimator.geometry import Pose
 from estimator.readings import Reading, Scan
 from maps.errors import InputError
 from robot.drives import DriveRecording
-from robot.inbox import Inbox
+from robot.inbox import BUSY, Inbox
 from robot.map_folder import find_map, list_maps, maps_folder, place_for_map
 from robot.map_kinds import MapMaker, SavedMap, Saving, map_kind
 from robot.messages import blank_map_message
@@ -26,7 +26,7 @@ from robot.pipeline import mounted
 from robot.protocol import Message
 from robot.requests import LoadMap, SaveMap, StartMapping
 from robot.settings import Settings
-from robot.sites import Mode, Site
+from robot.sites import STILL_MAPPING, Mode, Site
 from robot.terminal import say
 from robot.tracker import Tracker
 
@@ -81,7 +81,7 @@ class MapKeeper:
 
     def list(self) -> Future[Any]:
         if not self._listing.acquire(blocking=False):
-            raise InputError("the service is busy; wait for its replies, then try again")
+            raise InputError(BUSY)
         return _aside(self._list, self._listing)
 
     def close(self) -> None:
@@ -102,9 +102,7 @@ class MapKeeper:
         return self._inbox.submit(work).result()
 
     def _list(self) -> Message:
-        names = {
-            path.stem.encode(errors="replace").decode() for path in list_maps(self.folder, self.kind.files)
-        }
+        names = {path.stem for path in list_maps(self.folder, self.kind.files)}
         return {"maps": sorted(names), "current": self._tracker.site.message["name"]}
 
     def _load(self, request: LoadMap) -> None:
@@ -155,7 +153,7 @@ class MapKeeper:
             shift = finishing.run(self._between_readings(drive.mapper.draft))
             # Read back, so that this is the very map that a restart will find.
             saved = self.kind.load(path)
-            if request.localize:
+            if not request.keep_mapping:
                 self._end(drive, Site.of(saved, self._seed, None), shift)
                 drive.recording.saved_as(path.stem)
             elif drive.earlier and drive.earlier.path.resolve() == path.resolve():
@@ -198,7 +196,7 @@ class MapKeeper:
 
     def _refuse_if_mapping(self) -> None:
         if self._drive:
-            raise InputError("the service is mapping; save or discard that map first")
+            raise InputError(STILL_MAPPING)
 
     def _record(self, reading: Reading) -> None:
         if drive := self._drive:

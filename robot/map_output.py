@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 import os
 import shutil
 from collections.abc import Iterable
@@ -20,7 +19,9 @@ from maps.grid import OccupancyGrid
 from maps.landmarks import LandmarkMap, save_landmarks
 from maps.picture import Trace, draw_map
 from maps.text import read_text
+from robot.inputs import refuse_to_overwrite
 from robot.map_folder import TRAJECTORY
+from robot.pose_files import path_rows
 
 _YAML, _IMAGE, _CSV, _PICTURE = ".yaml", ".pgm", ".csv", ".png"
 
@@ -40,9 +41,7 @@ class MapOutput:
                 f"--out {stem} is a folder; add a name for the map, such as {Path(stem, 'home')}"
             )
         self._check_folder()
-        for path, source in itertools.product(self._existing(), inputs):
-            if source and source.exists() and path.samefile(source):
-                raise InputError(f"--out {stem} would overwrite the input {source}; choose another name")
+        refuse_to_overwrite(f"--out {stem}", self._existing(), inputs)
         for path in self._existing():
             if not path.is_file() or not os.access(path, os.R_OK | os.W_OK):
                 raise InputError(f"{path}: is read-only, or is no file; choose another name, or move it away")
@@ -52,7 +51,7 @@ class MapOutput:
             except InputError:
                 raise InputError(
                     f"{self.description}: already exists, and is not a whole map; "
-                    "choose another name, or give --force to replace it"
+                    "choose another name, or give --overwrite to replace it"
                 ) from None
 
     def write(
@@ -66,10 +65,7 @@ class MapOutput:
         # These two take their places last: the old map's image may itself be STEM.png.
         with atomic_write(self._path(_PICTURE)) as png, atomic_write(self._path(TRAJECTORY)) as csv:
             picture.save(png, "PNG")
-            csv.write(b"t,x,y,theta\n")
-            for t, (x, y, theta) in zip(times, poses, strict=True):
-                pose = ",," if math.isnan(x) else f"{x:.4f},{y:.4f},{theta:.5f}"
-                csv.write(f"{t:.6f},{pose}\n".encode())
+            csv.writelines(path_rows(TRAJECTORY, times.tolist(), poses))
             kept = self._copy_old() if self._keep_old and self._existing() else None
             if landmarks is None:
                 save_map(grid, self.description, overwrite=True)

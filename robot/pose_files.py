@@ -50,7 +50,7 @@ def path_rows(path: PathLike, times: Sequence[float], poses: Floats) -> Iterator
     if not tum:
         yield b"t,x,y,theta\n"
     for t, (x, y, theta) in zip(times, poses.tolist(), strict=True):
-        yield (_tum_line(t, x, y, theta) if tum else f"{t:.6f},{x:.4f},{y:.4f},{theta:.5f}\n").encode()
+        yield (_tum_line(t, x, y, theta) if tum else f"{t:.6f},{_csv_pose(x, y, theta)}\n").encode()
 
 
 def read_poses(path: PathLike, *, needs_heading: bool = True) -> Trajectory:
@@ -79,9 +79,8 @@ def read_poses(path: PathLike, *, needs_heading: bool = True) -> Trajectory:
     scans = numbers.get("scan")
     if scans is not None:
         table.require((scans >= 0) & (scans % 1 == 0), "scan must be a whole number, counted from 0")
-    elif (
-        "theta" in numbers or not headed
-    ):  # a TUM file leaves out scans with no pose, so its rows cannot be counted
+    elif "theta" in numbers or not headed:
+        # Not for TUM, which leaves out scans with no pose, so that its rows cannot be counted.
         scans = np.arange(len(poses), dtype=float)
     status = table.choice("status", [status.value for status in Status])
     kind = table.choice("kind", ["check", "map", "rough"])
@@ -118,11 +117,12 @@ def _headings(table: Table) -> Floats:
     return np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
 
 
+def _csv_pose(x: float, y: float, theta: float) -> str:
+    return ",," if math.isnan(x) else f"{x:.4f},{y:.4f},{theta:.5f}"
+
+
 def _csv_row(estimate: Estimate) -> str:
-    pose = sigmas = ",,"
-    if estimate.pose is not None:
-        x, y, theta = estimate.pose
-        pose = f"{x:.4f},{y:.4f},{theta:.5f}"
+    pose, sigmas = ",," if estimate.pose is None else _csv_pose(*estimate.pose), ",,"
     if estimate.covariance is not None:
         xx, yy, tt = estimate.covariance.diagonal().tolist()
         sigmas = f"{abs(xx) ** 0.5:.4f},{abs(yy) ** 0.5:.4f},{abs(tt) ** 0.5:.5f}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,8 @@ MAX_DEPTH = 8
 MAX_RATE = 200
 """Messages a second from one client, which may also send that many at once."""
 MAX_ID_LENGTH = 64
+SEND_BUFFER_BYTES = 32 * 1024
+"""What the kernel has taken can no longer be replaced by something newer, so it is given little."""
 
 Message = dict[str, Any]
 
@@ -27,12 +30,34 @@ class ProtocolError(Exception):
 
 
 def pack(message: Message) -> bytes:
-    packed: bytes = msgpack.packb(message)
+    # A file's name need not be UTF-8, and may turn up in any text.
+    packed: bytes = msgpack.packb(message, unicode_errors="replace")
     return packed
+
+
+def service_unpacker() -> msgpack.Unpacker:
+    """For a client's end of the stream, where one message may hold a whole map."""
+    return msgpack.Unpacker(max_buffer_size=256 * 1024 * 1024, max_array_len=65536)
 
 
 def is_id(value: Any) -> bool:
     return isinstance(value, int | float) or (isinstance(value, str) and len(value) <= MAX_ID_LENGTH)
+
+
+class RateLimit:
+    """Allows a peer `rate` messages a second, and as many at once."""
+
+    def __init__(self, rate: float, peer: str) -> None:
+        self._rate, self._peer = rate, peer
+        self._allowance, self._heard_at = float(rate), time.monotonic()
+
+    def count(self) -> None:
+        """Raises ProtocolError for a message too many."""
+        now = time.monotonic()
+        self._allowance = min(self._rate, self._allowance + (now - self._heard_at) * self._rate) - 1
+        self._heard_at = now
+        if self._allowance < 0:
+            raise ProtocolError(f"{self._peer} may send at most {self._rate} messages a second")
 
 
 class MessageReader:

@@ -12,6 +12,7 @@ from drivers.recording import SUFFIX, RecordingWriter, SizeCapReached
 from estimator.readings import Reading
 from estimator.settings import Section, about
 from maps.errors import InputError
+from robot.schema import PATH
 from robot.terminal import warn
 
 WRITE_S = 0.2
@@ -23,7 +24,7 @@ _MB = 1_000_000
 
 
 class RecordSettings(Section, frozen=True):
-    folder: Annotated[str, about("Record each run to a new file in here; unset, none", "path")] | None = None
+    folder: Annotated[str, about("Record each run to a new file in here; unset, none", PATH)] | None = None
     max_size: Annotated[float, about("A recording stops at this size", "MB", ge=0.01, le=1e6)] = 500.0
     keep_free: Annotated[
         float, about("A recording stops when the disk has less room than this", "MB", ge=0, le=1e6)
@@ -59,7 +60,7 @@ class Recorder:
         return {
             "state": self._state,
             "reason": self._reason,
-            "file": self.path.name.encode(errors="replace").decode() if self.path and self._size else None,
+            "file": self.path.name if self.path and self._size else None,
             "bytes": self._size,
             "dropped": self._dropped,
         }
@@ -114,7 +115,7 @@ class Recorder:
             raise InputError(f"{folder} has less room than record.keep_free; free some space")
 
     def _give_up(self, reason: str) -> None:
-        self._reason = reason.encode(errors="replace").decode()
+        self._reason = reason
         warn(f"recording has stopped: {reason}")
 
 

@@ -42,10 +42,6 @@ class SetPose(Request, frozen=True):
     theta: Number
 
 
-class Search(Request, frozen=True):
-    pass
-
-
 class LoadMap(Request, frozen=True):
     name: Name
     initial: tuple[Number, Number, Number] | None = None
@@ -62,7 +58,7 @@ class StartMapping(Request, frozen=True):
 class SaveMap(Request, frozen=True):
     name: Name
     overwrite: bool = False
-    localize: bool = True
+    keep_mapping: bool = False
 
 
 class Drive(Request, frozen=True):
@@ -129,7 +125,7 @@ class Dispatcher:
         error, more = (outcome, {}) if isinstance(outcome, BaseException) else (None, outcome or {})
         reply = {"type": "reply", "id": identity, "ok": error is None, **more}
         if isinstance(error, InputError):
-            reply["error"] = str(error).encode(errors="replace").decode()
+            reply["error"] = str(error)
         elif error is not None:
             warn(f"a command failed:\n{''.join(traceback.format_exception(error))}")
             reply["error"] = "the command failed inside piloc; the service's log says why"

@@ -14,6 +14,9 @@ from msgspec import inspect
 
 from maps.errors import InputError
 
+PATH = "path"
+"""The unit of a setting that names a file. In a settings file it is relative to that file."""
+
 
 @dataclass(frozen=True)
 class Key:
@@ -114,4 +117,4 @@ def _describe(kind: inspect.Type) -> str:
 
 
 def _number(value: float) -> str:
-    return str(value) if isinstance(value, int) else f"{value:g}"
+    return str(int(value)) if value == int(value) else f"{value:g}"

@@ -27,7 +27,6 @@ from robot.requests import (
     LoadMap,
     Request,
     SaveMap,
-    Search,
     SetPose,
     StartMapping,
     Subscribe,
@@ -87,7 +86,7 @@ class Service:
         self.commands: dict[str, tuple[type[Request], Action]] = {
             "subscribe": (Subscribe, self._subscribe),
             "set_pose": (SetPose, self._set_pose),
-            "search": (Search, self._search),
+            "search": (Request, self._search),
             "load_map": (LoadMap, lambda client, request: maps.load(request)),
             "start_mapping": (StartMapping, lambda client, request: maps.start(request)),
             "save_map": (SaveMap, lambda client, request: maps.save(request)),
@@ -166,5 +165,5 @@ class Service:
         pose = Pose(request.x, request.y, wrap(request.theta))
         return self.inbox.submit(lambda: self.tracker.localizer.set_pose(pose))
 
-    def _search(self, client: Connection, request: Search) -> Future[None]:
+    def _search(self, client: Connection, request: Request) -> Future[None]:
         return self.inbox.submit(lambda: self.tracker.localizer.search())

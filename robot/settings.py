@@ -11,23 +11,24 @@ from estimator.readings import Mount
 from estimator.settings import Section, about
 from estimator.slam.settings import MapperSettings
 from robot.access import AccessSettings
-from robot.address import HostPort
+from robot.address import HostPort, check_listen
 from robot.bridge.settings import MqttSettings
 from robot.last_pose import StateSettings
 from robot.monitor.settings import MonitorSettings
 from robot.recorder import RecordSettings
+from robot.schema import PATH
 from robot.wheel_settings import MotorSettings, WheelSettings
-
-PATH = "path"
-"""The unit of a setting that names a file. In a settings file it is relative to that file."""
 
 _Angle = Annotated[float, msgspec.Meta(ge=-math.tau, le=math.tau)]
 
 
 class MapSettings(Section, frozen=True):
-    file: Annotated[str, about("The map to localize in: a map_server YAML file", PATH)] | None = None
+    file: (
+        Annotated[str, about("The map to localize in: map_server YAML, or landmarks as CSV", PATH)] | None
+    ) = None
     folder: (
-        Annotated[str, about("Clients may load the maps in here; unset, the map's folder", PATH)] | None
+        Annotated[str, about("Where maps are saved, and loaded by name; unset, the map's folder", PATH)]
+        | None
     ) = None
 
 
@@ -42,7 +43,9 @@ class LidarSettings(Section, frozen=True):
         Annotated[str, about("Its serial port, or a pattern with *; unset, found by USB id", min_length=1)]
         | None
     ) = None
-    baud: Annotated[int, about("An RPLIDAR's baud rate; unset, found", ge=1200, le=4_000_000)] | None = None
+    baud: (
+        Annotated[int, about("An RPLIDAR's baud rate; unset, found", "bit/s", ge=1200, le=4_000_000)] | None
+    ) = None
     mode: Annotated[str, about("An RPLIDAR's scan mode; unset, the driver chooses")] | None = None
     address: Annotated[str, about("An Ethernet Hokuyo's HOST:PORT, in place of a serial port")] | None = None
     x: Annotated[float, about("How far the lidar is ahead of the base", "m", ge=-10, le=10)] | None = None
@@ -101,10 +104,7 @@ class SocketSettings(Section, frozen=True):
 
     def __post_init__(self) -> None:
         if self.listen is not None:
-            try:
-                HostPort.parse(self.listen)
-            except ValueError as error:
-                raise ValueError(f"listen = {error}") from None
+            check_listen(self.listen)
 
 
 class Settings(MapperSettings, frozen=True):

@@ -14,8 +14,8 @@ import msgspec
 
 from maps.errors import InputError
 from maps.text import PathLike, quoted, read_text
-from robot.schema import Key, keys_of, shown, suggestion
-from robot.settings import PATH, Settings
+from robot.schema import PATH, Key, keys_of, shown, suggestion
+from robot.settings import Settings
 
 VERSION = 1
 LIMIT_BYTES = 64 * 1024

@@ -18,6 +18,7 @@ from robot.protocol import Message
 from robot.settings import Settings
 
 NO_MAP = "there is no map yet; start one with `piloc mapping start`"
+STILL_MAPPING = "the service is mapping; save or discard that map first"
 
 
 class Mode(StrEnum):
@@ -54,7 +55,7 @@ class Site:
 
     @classmethod
     def of(cls, saved: SavedMap, seed: int, initial: Pose | None) -> Site:
-        name = saved.path.stem.encode(errors="replace").decode()
+        name = saved.path.stem
         return cls(saved.localizer(seed, initial), map_message(name, saved.grid), saved.grid, saved)
 
     @classmethod

@@ -26,6 +26,7 @@ class WheelSettings(Section, frozen=True):
             float,
             about(
                 "Rises and falls on all of an encoder's channels, in one turn of the wheel",
+                "ticks",
                 ge=1,
                 le=1_000_000,
             ),
@@ -38,7 +39,7 @@ class WheelSettings(Section, frozen=True):
     left_pins: Annotated[tuple[_Pin, ...], about("The left encoder's GPIO numbers: A, then B if any")] = ()
     right_pins: Annotated[tuple[_Pin, ...], about("The right encoder's GPIO numbers: A, then B if any")] = ()
     port: Annotated[str, about("The microcontroller's serial port, or a pattern for it")] | None = None
-    baud: Annotated[int, about("The microcontroller's baud rate", ge=9600, le=4_000_000)] = 57600
+    baud: Annotated[int, about("The microcontroller's baud rate", "bit/s", ge=9600, le=4_000_000)] = 57600
 
     @property
     def on_gpio(self) -> bool:

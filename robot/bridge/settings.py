@@ -6,6 +6,7 @@ from typing import Annotated
 from estimator.settings import Section, about
 from maps.errors import InputError
 from maps.text import quoted
+from robot.schema import PATH
 
 _Name = Annotated[str, about("This robot's name in its topics; unset, the host name", max_length=128)]
 
@@ -16,11 +17,9 @@ class MqttSettings(Section, frozen=True):
     username: Annotated[str, about("The user name to log in with", min_length=1, max_length=1024)] | None = (
         None
     )
-    password_file: Annotated[str, about("A file that holds the password alone", "path")] | None = None
+    password_file: Annotated[str, about("A file that holds the password alone", PATH)] | None = None
     tls: Annotated[bool, about("Encrypt the connection, and check the broker's certificate")] = False
-    tls_ca: Annotated[str, about("The authorities to trust, as PEM; unset, the system's", "path")] | None = (
-        None
-    )
+    tls_ca: Annotated[str, about("The authorities to trust, as PEM; unset, the system's", PATH)] | None = None
     robot: _Name | None = None
     prefix: Annotated[str, about("The topic levels above the robot's name", max_length=256)] = "piloc"
     pose_rate: Annotated[float, about("Most poses published in a second", "Hz", ge=0.01, le=50)] = 5.0

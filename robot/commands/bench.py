@@ -13,7 +13,7 @@ from drivers.sim import A1, worlds
 from maps.files import load_map
 from robot.bench import Figures, measure
 from robot.commands.numbers import seed_option
-from robot.commands.options import map_option, settings_options
+from robot.commands.options import grid_option, settings_options
 from robot.settings import Settings
 from robot.terminal import printable, say
 
@@ -21,7 +21,7 @@ _FLAT = "a simulated flat"
 
 
 @click.command("bench", epilog="\b\nExample:\n  piloc bench\n  piloc bench --map office.yaml --json")
-@map_option
+@grid_option
 @click.option(
     "--scans",
     type=click.IntRange(10, 10_000),

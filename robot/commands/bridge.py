@@ -9,6 +9,7 @@ import click
 
 from maps.errors import InputError
 from robot.bridge.follower import Follower
+from robot.commands.connect import connect_option
 from robot.commands.options import settings_options
 from robot.crew import Crew, on_stop_signals
 from robot.settings import Settings
@@ -19,11 +20,7 @@ from robot.settings import Settings
     epilog="\b\nExample:\n  piloc bridge --set mqtt.host=localhost --set mqtt.robot=rover-1\n"
     "  piloc bridge --config /etc/piloc/piloc.toml",
 )
-@click.option(
-    "--connect",
-    metavar="ADDRESS",
-    help="A socket file or HOST:PORT. By default, your service on this machine.",
-)
+@connect_option
 @settings_options
 def command(connect: str | None, settings: Settings) -> None:
     """Publish pose, status and health to an MQTT broker.

@@ -10,36 +10,46 @@ from typing import Any
 import click
 
 from maps.errors import InputError
-from robot.client import Client, Denied, Refused
+from robot.channel import Channel, Denied
+from robot.client import Client, Refused
 from robot.credentials import find_token
 
 _FILE = click.Path(path_type=Path, readable=False)
 
+connect_option = click.option(
+    "--connect",
+    metavar="ADDRESS",
+    help="A socket file or HOST:PORT. By default, your service on this machine.",
+)
 
-def client_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Adds `--connect`, `--token-file` and `--cert`, and passes `client` in their place."""
 
-    @click.option(
-        "--connect",
-        metavar="ADDRESS",
-        help="A socket file or HOST:PORT. By default, your service on this machine.",
-    )
+def _connected(kind: type[Client | Channel], name: str, function: Callable[..., None]) -> Callable[..., None]:
+    @connect_option
     @click.option("--token-file", type=_FILE, metavar="FILE", help="Holds the token. Or set PILOC_TOKEN.")
     @click.option("--cert", type=_FILE, metavar="FILE", help="Use TLS, and trust only this certificate.")
     @functools.wraps(function)
-    def with_client(
-        *, connect: str | None, token_file: Path | None, cert: Path | None, **options: Any
-    ) -> None:
+    def connected(*, connect: str | None, token_file: Path | None, cert: Path | None, **options: Any) -> None:
         try:
-            client = Client(connect or None, token=find_token(token_file) if token_file else None, cert=cert)
+            opened = kind(connect or None, token=find_token(token_file) if token_file else None, cert=cert)
         except Denied as denial:
             raise InputError(str(denial)) from None
         except OSError as error:
             raise InputError(f"{error}; start `piloc run` or `piloc demo`, or give --connect") from None
-        with client:
-            try:
-                function(client=client, **options)
-            except Refused as refusal:
-                raise InputError(str(refusal)) from None
+        try:
+            function(**{name: opened}, **options)
+        except Refused as refusal:
+            raise InputError(str(refusal)) from None
+        finally:
+            opened.close()
 
-    return with_client
+    return connected
+
+
+def client_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Adds `--connect`, `--token-file` and `--cert`, and passes `client` in their place."""
+    return _connected(Client, "client", function)
+
+
+def channel_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The same, but passes `channel`, for a command that cannot wait for its replies."""
+    return _connected(Channel, "channel", function)

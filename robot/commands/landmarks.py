@@ -21,7 +21,8 @@ from maps.atomic import atomic_write, is_stream
 from maps.errors import InputError
 from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
 from robot.commands.numbers import initial_option, seed_option
-from robot.commands.options import FILE, settings_options
+from robot.commands.options import FILE, config_file, settings_options
+from robot.inputs import refuse_to_overwrite
 from robot.landmark_picture import save_landmark_picture
 from robot.pose_files import path_rows
 from robot.progress import progress_bar
@@ -70,7 +71,8 @@ def command(
     if initial and max(map(abs, initial)) > _FARTHEST:
         raise click.UsageError(f"--initial is past the limit of {_FARTHEST:g}; use metres and radians.")
     beside = [] if is_stream(out) else _files_beside(out)
-    _refuse_to_overwrite([out, *beside], folder, click.get_current_context().meta["config"])
+    inputs = [*(file_in(folder, name) for name in _FOLDER_FILES), config_file()]
+    refuse_to_overwrite(f"--out {out}", [out, *beside], inputs)
     landmarks = None if chosen.builds_map else _read_map(folder, chosen)
     run = read_run(folder, settings.lidar.mount(Mount()), chosen.range_scale, depths=chosen.ranges_are_depths)
     _check_ids(folder, run, landmarks, chosen)
@@ -107,13 +109,6 @@ def _files_beside(out: Path) -> list[Path]:
     if out.suffix.lower() == ".png":
         raise InputError(f"--out {out} is named like the picture; choose a name that ends .csv or .tum")
     return [out.parent / f"{out.stem}{ending}" for ending in (".landmarks.csv", ".png")]
-
-
-def _refuse_to_overwrite(outputs: list[Path], folder: Path, config: Path | None) -> None:
-    for kept in (*(file_in(folder, name) for name in _FOLDER_FILES), config):
-        for output in outputs:
-            if kept and kept.exists() and output.exists() and output.samefile(kept):
-                raise InputError(f"--out {outputs[0]} would overwrite {kept}; choose another name")
 
 
 def _read_map(folder: Path, settings: LandmarkSettings) -> LandmarkMap:

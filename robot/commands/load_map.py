@@ -18,5 +18,5 @@ def command(name: str, initial: tuple[float, float, float] | None, client: Clien
     NAME is a map in the service's maps folder, with or without .yaml. Poses keep coming from the old map
     until the new one is ready.
     """
-    client.load_map(name.encode(errors="replace").decode(), initial)
+    client.load_map(name, initial)
     say(f"The service now uses {name}.")

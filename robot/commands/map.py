@@ -23,7 +23,7 @@ from maps.grid import FREE, OccupancyGrid
 from maps.landmarks import LandmarkMap
 from maps.post_grid import post_grid
 from robot.commands.numbers import initial_option, seed_option
-from robot.commands.options import FILE, settings_options
+from robot.commands.options import FILE, config_file, settings_options
 from robot.map_folder import POST_FILES
 from robot.map_kinds import Locator, SavedMap, map_kind
 from robot.map_output import MapOutput
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 @click.option(
     "--out", required=True, metavar="STEM", help="Writes STEM.yaml, .pgm, .png and .trajectory.csv."
 )
-@click.option("--force", is_flag=True, help="Replace a map at STEM without keeping it as STEM.old-N.")
+@click.option("--overwrite", is_flag=True, help="Replace a map at STEM, not keeping it as STEM.old-N.")
 @click.option("--extend", type=FILE, metavar="MAP", help="Add to this map, in its coordinates.")
 @initial_option
 @seed_option
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 def command(
     log_file: Path,
     out: str,
-    force: bool,
+    overwrite: bool,
     extend: Path | None,
     initial: tuple[float, float, float] | None,
     seed: int,
@@ -67,9 +67,9 @@ def command(
     started = time.monotonic()
     if initial and not extend:
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
-    inputs = [log_file, *files_within(log_file), click.get_current_context().meta["config"]]
+    inputs = [log_file, *files_within(log_file), config_file()]
     kind = map_kind(settings)
-    output = MapOutput(out, inputs, keep_old=not force, landmarks=kind.files is POST_FILES)
+    output = MapOutput(out, inputs, keep_old=not overwrite, landmarks=kind.files is POST_FILES)
     base, start, unplaced = kind.load(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
         readings: Iterator[Reading] = (

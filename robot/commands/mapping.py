@@ -9,7 +9,9 @@ from robot.commands.connect import client_options
 from robot.terminal import LiveLine, printable, say
 
 
-@click.group("mapping", epilog="\b\nExample:\n  piloc mapping start\n  piloc mapping save home")
+@click.group(
+    "mapping", no_args_is_help=False, epilog="\b\nExample:\n  piloc mapping start\n  piloc mapping save home"
+)
 def command() -> None:
     """Make a map in the running service, while you drive."""
 
@@ -34,10 +36,10 @@ def save(name: str, overwrite: bool, keep_mapping: bool, client: Client) -> None
         client.subscribe("health")
     with LiveLine() as line:
         name = client.save_map(
-            name.encode(errors="replace").decode(),
-            overwrite,
-            not keep_mapping,
-            lambda share: line.show(f"Finishing the map: {share:.0%}"),
+            name,
+            overwrite=overwrite,
+            keep_mapping=keep_mapping,
+            progress=lambda share: line.show(f"Finishing the map: {share:.0%}"),
         )
     say(f"Saved {name}. " + ("Mapping carries on." if keep_mapping else "The service now uses it."))
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from robot.address import HostPort
-from robot.commands.options import FILE, settings_options
+from maps.errors import InputError
+from robot.address import HostPort, parse_address
+from robot.commands.options import settings_options
 from robot.crew import Crew, on_stop_signals
 from robot.monitor.server import Monitor
 from robot.settings import Settings
@@ -20,17 +21,20 @@ from robot.terminal import say
     epilog="\b\nExample:\n  piloc monitor\n  piloc monitor --listen 0.0.0.0:7448",
 )
 @click.option("--listen", metavar="HOST:PORT", help="Serve the page there. A bare PORT is on the loopback.")
-@click.option("--connect", type=FILE, metavar="FILE", help="The service's socket. By default, it is found.")
+@click.option("--connect", metavar="FILE", help="The service's socket. By default, it is found.")
 @click.option("--require-token", is_flag=True, help="Ask for a token on the loopback too.")
 @settings_options
-def command(listen: str | None, connect: Path | None, require_token: bool, settings: Settings) -> None:
+def command(listen: str | None, connect: str | None, require_token: bool, settings: Settings) -> None:
     """Serve the web page that watches and drives the robot.
 
     It may start before the service, and carries on when the service restarts.
     """
     if listen is not None:
         settings = replace(settings, monitor=replace(settings.monitor, listen=str(HostPort.parse(listen))))
-    service = connect or (Path(settings.socket.path) if settings.socket.path else None)
+    if connect and isinstance(parse_address(connect), HostPort):
+        raise InputError(f"--connect {connect} is no socket file; run the monitor on the robot itself")
+    path = connect or settings.socket.path
+    service = Path(path) if path else None
     monitor = Monitor(settings, service, require_token=require_token)
     crew = Crew()
     with on_stop_signals(crew.ask_to_stop):

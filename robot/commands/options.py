@@ -36,9 +36,16 @@ def settings_options(function: Callable[..., None]) -> Callable[..., None]:
     return with_settings
 
 
+def config_file() -> Path | None:
+    """What `--config` named, for a command that has `settings_options`."""
+    config: Path | None = click.get_current_context().meta["config"]
+    return config
+
+
 map_option = click.option(
     "--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file, or a CSV file of landmarks."
 )
+grid_option = click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file.")
 
 
 def chosen_map(map_file: Path | None, settings: Settings) -> Path:

@@ -16,7 +16,8 @@ from estimator.geometry import Pose
 from estimator.readings import Scan
 from maps.errors import InputError
 from robot.commands.numbers import initial_option, seed_option
-from robot.commands.options import FILE, chosen_map, map_option, settings_options
+from robot.commands.options import FILE, chosen_map, config_file, map_option, settings_options
+from robot.inputs import refuse_to_overwrite
 from robot.map_kinds import Estimator, map_kind
 from robot.pipeline import prepared
 from robot.pose_files import write_poses
@@ -54,7 +55,7 @@ def command(
     kind, start = map_kind(settings), initial and Pose(*initial)
     if kind.needs_map or map_file or settings.map.file:
         map_file = chosen_map(map_file, settings)
-    _refuse_to_overwrite(out, log_file, map_file, click.get_current_context().meta["config"])
+    _check_out(out, log_file, map_file)
     statuses: Counter[Status] = Counter()
     with open_log(log_file, settings.bag.topics) as log, write_poses(out) as poses:
         localizer: Estimator = (
@@ -72,17 +73,8 @@ def command(
     say(f"Wrote {out}: {scans:,} scans in {time.monotonic() - started:.1f} s, {shares}")
 
 
-def _same_file(one: Path, other: Path) -> bool:
-    try:
-        return one.samefile(other)
-    except OSError:
-        return False
-
-
-def _refuse_to_overwrite(out: Path, *inputs: Path | None) -> None:
-    for path in inputs:
-        if path and any(_same_file(out, file) for file in (path, *files_within(path))):
-            raise InputError(f"--out {out} would overwrite the input {path}; choose another name")
+def _check_out(out: Path, log_file: Path, map_file: Path | None) -> None:
+    refuse_to_overwrite(f"--out {out}", [out], [log_file, *files_within(log_file), map_file, config_file()])
     # The map's image is an input too, and only its YAML knows its name.
     if Path(os.path.realpath(out)).suffix.lower() in _MAP_SUFFIXES:
         raise InputError(f"--out {out} is named like a map's file; choose a name that ends .csv or .tum")

@@ -10,15 +10,15 @@ import sys
 import click
 
 from maps.errors import InputError
-from robot.client import Client
-from robot.commands.connect import client_options
+from robot.channel import Channel
+from robot.commands.connect import channel_options
 from robot.terminal import say
 
 
 @click.command("teleop", epilog="\b\nExample:\n  piloc teleop\n  ssh -t robot.local piloc teleop")
 @click.option("--plain", is_flag=True, help="Draw in ASCII, with no colour.")
-@client_options
-def command(plain: bool, client: Client) -> None:
+@channel_options
+def command(plain: bool, channel: Channel) -> None:
     """Drive with the keyboard, and make maps.
 
     Hold an arrow, or W, A, S or D. The robot stops when you let go. The screen lists the other keys.
@@ -37,7 +37,7 @@ def command(plain: bool, client: Client) -> None:
     braille = not plain and kind != "linux" and locale.getencoding().lower().replace("-", "") == "utf8"
     painter = (LinePainter if kind == "dumb" else Painter)(not (plain or os.environ.get("NO_COLOR")))
     console = Console(sys.stdin.fileno(), sys.stdout.fileno(), sys.stdout.encoding, escapes=kind != "dumb")
-    teleop = Teleop(Link(client), console, Screen(braille), painter)
+    teleop = Teleop(Link(channel), console, Screen(braille), painter)
     ending = teleop.run()
     if teleop.controls.mode == "mapping" and ending != signal.SIGHUP:
         say("The service is still mapping. Run `piloc teleop` again to carry on, save or discard.")

@@ -40,7 +40,7 @@ from robot.listeners import listen_tcp
 from robot.monitor.files import Page, refusal
 from robot.monitor.gate import Gate, local_name
 from robot.monitor.viewer import Viewer, parse
-from robot.protocol import MAX_MESSAGE_BYTES, ProtocolError
+from robot.protocol import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
 from robot.settings import Settings
 from robot.terminal import warn
 
@@ -51,8 +51,6 @@ GREETING_S = 10.0
 WRONG_TOKEN = 4401
 
 _CLOSING_S = 1.0
-# What the kernel has taken can no longer be replaced by something newer, so it is given little.
-_SEND_BUFFER_BYTES = 32 * 1024
 # The library's log can quote frames, and so tokens. This one is outside the tree that others configure.
 _SILENT = logging.Logger("monitor", logging.CRITICAL + 1)
 
@@ -191,7 +189,7 @@ def _listen(address: HostPort, give_way: bool) -> socket.socket:
         if not give_way:
             raise
         listener = listen_tcp(address._replace(port=0))
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
     return listener
 
 

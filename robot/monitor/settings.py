@@ -4,7 +4,7 @@ import re
 from typing import Annotated
 
 from estimator.settings import Section, about
-from robot.address import HostPort
+from robot.address import check_listen
 
 
 class MonitorSettings(Section, frozen=True):
@@ -18,10 +18,7 @@ class MonitorSettings(Section, frozen=True):
     max_viewers: Annotated[int, about("Most pages open at once", ge=1, le=64)] = 16
 
     def __post_init__(self) -> None:
-        try:
-            HostPort.parse(self.listen)
-        except ValueError as error:
-            raise ValueError(f"listen = {error}") from None
+        check_listen(self.listen)
         for name in self.hosts:
             if not re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", name, re.ASCII):
                 raise ValueError(f"hosts has {name!r}; write a bare name, such as robot.example.org")

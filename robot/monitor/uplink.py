@@ -10,10 +10,9 @@ import msgpack
 
 from maps.errors import InputError
 from robot.address import find_socket
-from robot.protocol import PROTOCOL, TOPICS, Message, pack
+from robot.protocol import PROTOCOL, TOPICS, Message, pack, service_unpacker
 
 RETRY_S = 0.5
-_MAX_MESSAGE_BYTES = 256 * 1024 * 1024
 _OWN_ID = "monitor's subscription"
 
 
@@ -48,7 +47,7 @@ class Uplink:
 
     async def _listen(self) -> None:
         reader, writer = await asyncio.open_unix_connection(self._path or find_socket())
-        unpacker = msgpack.Unpacker(max_buffer_size=_MAX_MESSAGE_BYTES, max_array_len=65536)
+        unpacker = service_unpacker()
         try:
             while data := await reader.read(65536):
                 unpacker.feed(data)

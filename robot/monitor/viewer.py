@@ -14,7 +14,7 @@ from maps.errors import InputError
 from robot.access import Right, right_needed
 from robot.monitor.outbox import Outbox
 from robot.monitor.uplink import Uplink
-from robot.protocol import MAX_DEPTH, Message, MessageReader, ProtocolError, pack
+from robot.protocol import MAX_DEPTH, Message, MessageReader, ProtocolError, RateLimit, pack
 
 MAX_RATE = 100
 """Messages a second from one page, which may also send that many at once."""
@@ -72,12 +72,9 @@ class Viewer:
                 await self._link.send(text, text=True)
 
     async def _hear(self) -> None:
-        allowance, heard_at = float(MAX_RATE), self._now()
+        limit = RateLimit(MAX_RATE, "a page")
         async for text in self._link:
-            now = self._now()
-            allowance, heard_at = min(MAX_RATE, allowance + (now - heard_at) * MAX_RATE) - 1, now
-            if allowance < 0:
-                raise ProtocolError(f"a page may send at most {MAX_RATE} messages a second")
+            limit.count()
             command = parse(text)
             try:
                 self._check(command)

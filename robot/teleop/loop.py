@@ -51,7 +51,7 @@ class Teleop:
             return signal.SIGHUP
         finally:
             try:
-                with suppress(ConnectionError):
+                with suppress(OSError):
                     self.controls.let_go(time.monotonic())
             finally:
                 self._console.give_back()

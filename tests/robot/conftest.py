@@ -1,12 +1,22 @@
+import signal
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from drivers.logs import open_log
 from drivers.sim import Simulation
+from estimator.readings import Scan
 from maps.files import save_map
 from tests.robot.support import write_log
+
+
+@pytest.fixture(scope="session", autouse=True)
+def heeding_ctrl_c():
+    """A shell's background job ignores SIGINT, and every process that a test starts would inherit that."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
@@ -18,7 +28,7 @@ def socket_path(monkeypatch):
         monkeypatch.setenv("XDG_DATA_HOME", folder)
         monkeypatch.setenv("XDG_CONFIG_HOME", folder)
         monkeypatch.setattr("robot.access.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
-        for name in ("PILOC_TOKEN", "PILOC_TOKEN_FILE", "PILOC_CERT"):
+        for name in ("PILOC_TOKEN", "PILOC_TOKEN_FILE", "PILOC_CERT", "STATE_DIRECTORY", "NOTIFY_SOCKET"):
             monkeypatch.delenv(name, raising=False)
         yield path
 
@@ -37,3 +47,9 @@ def drive(tmp_path_factory):
         start=simulation.start,
         truth=truth,
     )
+
+
+@pytest.fixture(scope="session")
+def scans(drive):
+    with open_log(drive.log) as log:
+        return [reading for reading in log if isinstance(reading, Scan)]

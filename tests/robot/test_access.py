@@ -222,8 +222,8 @@ def test_tls_carries_everything_past_a_stuck_handshake(tokens, certificates, mon
         stuck.socket.sendall(b"\x16\x03\x01\x02")
         with Client(address, token=tokens.view, cert=ours.tls_cert) as client:
             # One record that holds more than a message may.
-            client._socket.sendall(pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4)
-            assert [client._receive()["ok"] for _ in range(4)] == [True] * 4
+            client._channel.stream.sendall(pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4)
+            assert [client._channel.receive()["ok"] for _ in range(4)] == [True] * 4
             server.publish(big)
             assert next(client.poses()) == big
         Client().close()

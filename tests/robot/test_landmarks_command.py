@@ -130,7 +130,7 @@ def test_rows_become_frames(yard):
             ["--set=landmarks.ranges_are_depths=true"],
             "no camera",
         ),
-        ("truth.csv", "kept", ["--out", "yard/truth.csv"], "would overwrite yard/truth.csv"),
+        ("truth.csv", "kept", ["--out", "yard/truth.csv"], "would overwrite the input yard/truth.csv"),
         ("truth.csv", "kept", ["--out", "poses.png"], "named like the picture"),
         ("truth.csv", "kept", ["--out", "nowhere/poses.csv"], "there is no folder"),
     ],

@@ -11,7 +11,6 @@ import pytest
 
 from drivers.logs import open_log
 from estimator.drift import Drift
-from estimator.readings import Scan
 from maps.errors import InputError
 from maps.files import load_map, save_map
 from robot.client import Client, Refused
@@ -22,12 +21,6 @@ from robot.map_view import MapView
 from tests.robot.live import live
 from tests.robot.support import PATIENCE, RawClient, piloc, started, wait_until
 from tests.robot.test_service import place, play, running
-
-
-@pytest.fixture(scope="module")
-def scans(drive):
-    with open_log(drive.log) as log:
-        return [reading for reading in log if isinstance(reading, Scan)]
 
 
 def health(client):

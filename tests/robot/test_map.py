@@ -32,7 +32,7 @@ def test_it_writes_a_map_a_picture_and_a_pose_for_each_scan(make, drive, tmp_pat
     path = read_poses(tmp_path / "m.trajectory.csv")
     assert path.times.tolist() == list(drive.truth)
     assert_near(path.poses, between(drive.start, list(drive.truth.values())), 0.05, 0.03)
-    assert make("--force", out="m.yaml") == 0
+    assert make("--overwrite", out="m.yaml") == 0
     assert contents(tmp_path) == first
 
 
@@ -55,7 +55,7 @@ def test_an_interruption_leaves_the_old_files(make, drive, tmp_path, monkeypatch
     save_map(drive.grid, tmp_path / "m")
     before = contents(tmp_path)
     monkeypatch.setattr(map_output, "save_map", interrupt)
-    assert make("--force") == 130
+    assert make("--overwrite") == 130
     assert contents(tmp_path) == before
 
 
@@ -79,7 +79,7 @@ def test_mistakes_are_refused_before_any_work(make, tmp_path, capsys, monkeypatc
 
 def test_the_log_is_never_overwritten(drive, tmp_path):
     log = shutil.copy(drive.log, tmp_path / "m.pgm")
-    assert piloc("map", log, "--out", tmp_path / "m", "--force") == 2
+    assert piloc("map", log, "--out", tmp_path / "m", "--overwrite") == 2
     assert log.read_bytes() == drive.log.read_bytes()
 
 

@@ -17,7 +17,7 @@ from maps.grid import OCCUPIED
 from maps.landmarks import load_landmarks
 from robot.client import Client, Refused
 from robot.map_view import MapView
-from tests.robot.support import piloc, started, wait_until, write_log
+from tests.robot.support import piloc, started, write_log
 
 
 def method(name):
@@ -104,7 +104,7 @@ def test_the_default_service_imports_none_of_it():
     assert set(loaded.split()) == {"estimator.landmarks", "estimator.landmarks.settings"}
 
 
-def test_a_service_process_maps_saves_and_localizes(hall, tmp_path, socket_path):
+def test_a_service_process_maps_saves_and_localizes(hall, tmp_path):
     lines, view = hall.log.read_text().splitlines(True), MapView()
     words = ["--log", "/dev/stdin", "--speed", 100, *method("fastslam2"), "--set", f"map.folder={tmp_path}"]
 
@@ -132,7 +132,7 @@ def test_a_service_process_maps_saves_and_localizes(hall, tmp_path, socket_path)
 
     with started("run", *words, stdin=-1) as service:
         print(*lines[:20], sep="", end="", file=service.stdin, flush=True)
-        wait_until(socket_path.exists)
+        assert any(line.startswith("Listening") for line in service.stderr)
         with Client() as client:
             latest = {}
             client.subscribe("map", "scan")

@@ -6,20 +6,31 @@ import signal
 import socket
 from importlib.metadata import version
 
+import click
 import msgpack
 import pytest
 
 from estimator.geometry import Pose
-from robot.cli import COMMANDS
+from robot import cli
 from robot.client import Client
 from robot.terminal import LiveLine
 from tests.robot.support import PATIENCE, piloc, started
 
 
-@pytest.mark.parametrize("name", ["", *COMMANDS])
-def test_every_help_has_an_example(name, capsys):
-    assert piloc(*name.split(), "--help") == 0
-    assert f"piloc {name}" in capsys.readouterr().out.partition("Example")[2]
+def every_command(command=cli.piloc, words=()):
+    yield words, command
+    context = click.Context(command)
+    for name in command.list_commands(context) if isinstance(command, click.Group) else ():
+        yield from every_command(command.get_command(context, name), (*words, name))
+
+
+def test_every_help_has_an_example_and_explains_every_option(capsys):
+    commands = dict(every_command())
+    assert ("mapping", "save") in commands
+    for words, command in commands.items():
+        assert piloc(*words, "--help") == 0
+        assert " ".join(["piloc", *words]) in capsys.readouterr().out.partition("Example")[2]
+        assert all(option.help for option in command.params if isinstance(option, click.Option)), words
 
 
 def test_version(capsys):
@@ -37,6 +48,8 @@ def test_version(capsys):
         ("run --log a.clf --map a.yaml --listen here", "HOST:PORT"),
         ("run --log a.clf --speed nan", "finite"),
         ("demo --speed 0", "--speed"),
+        ("mapping", "Missing command"),
+        ("monitor --connect 127.0.0.1:1", "no socket file"),
         ("watch", "start `piloc run`"),
         ("replay \x1b[2J --map a.yaml --out a.csv", r"\x1b[2J: no such file"),
     ],

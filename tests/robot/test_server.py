@@ -13,7 +13,7 @@ from robot.client import Client
 from robot.connection import MAX_WAITING
 from robot.listeners import open_listeners
 from robot.protocol import MAX_RATE, pack
-from robot.requests import Dispatcher, Search, Subscribe
+from robot.requests import Dispatcher, Request, Subscribe
 from robot.server import Server
 from robot.settings import SocketSettings
 from tests.robot.support import PATIENCE, RawClient, wait_until
@@ -26,7 +26,7 @@ def serving(max_clients=8, access=None):
         server.addresses = list(listeners)
         commands = {
             "subscribe": (Subscribe, lambda client, request: server.subscribe(client, request.topics)),
-            "search": (Search, lambda client, request: 1 / 0),
+            "search": (Request, lambda client, request: 1 / 0),
         }
         thread = threading.Thread(target=server.serve, args=(Dispatcher(server, commands),), daemon=True)
         thread.start()
@@ -122,6 +122,19 @@ def test_a_client_that_never_reads_its_replies_is_let_go(server, socket_path, mo
         with suppress(ConnectionError):
             deaf.socket.sendall(b"\x80" * 10 * MAX_WAITING)
         wait_until(lambda: server.clients == 0)
+
+
+def test_a_command_to_a_service_that_has_gone_is_no_broken_pipe():
+    with serving():
+        client = Client()
+    with client, pytest.raises(ConnectionError, match="has stopped"):
+        client.search()
+
+
+def test_a_name_that_is_not_utf_8_costs_nobody_the_stream(server):
+    with Client() as client:
+        server.publish({"type": "pose", "reason": "caf\udce9"})
+        assert next(client.poses())["reason"] == "caf?"
 
 
 def test_a_client_too_many_is_told_so_and_a_place_is_freed_by_leaving():

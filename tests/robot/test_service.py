@@ -10,9 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from drivers.logs import open_log
 from estimator.geometry import Pose
-from estimator.readings import Scan
 from maps.files import load_map, save_map
 from robot.client import Client, Refused
 from robot.commands.watch import describe
@@ -21,12 +19,6 @@ from robot.service import Service
 from robot.settings import MapSettings, Settings
 from robot.sites import Site
 from tests.robot.support import PATIENCE, RawClient, piloc, wait_until
-
-
-@pytest.fixture(scope="module")
-def scans(drive):
-    with open_log(drive.log) as log:
-        return [reading for reading in log if isinstance(reading, Scan)]
 
 
 @contextmanager

@@ -5,16 +5,18 @@ import msgspec
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.inspect import FloatType
 
 from estimator.readings import Mount
 from maps.errors import InputError
-from robot.schema import keys_of
+from robot.schema import PATH, keys_of
 from robot.settings import Settings
 from robot.settings_file import LIMIT_BYTES, load_settings
 from tests.robot.settings_table import PAGE, current_page
 
 SAMPLE = Path(__file__).parent / "samples" / "settings-1.toml"
 KEYS = keys_of(Settings())
+PURE_NUMBERS = ("kld_error", "resample_below", "worth", "z_", "alpha_", "range_scale", "odds_")
 
 
 def test_the_version_1_sample_loads_with_paths_relative_to_it():
@@ -101,6 +103,15 @@ def test_any_override_is_taken_or_refused_cleanly(name, value):
 def test_every_setting_has_a_meaning_and_a_default_within_its_bounds():
     assert [name for name, key in KEYS.items() if not key.meaning] == []
     assert msgspec.convert(msgspec.to_builtins(Settings()), Settings) == Settings()
+
+
+def test_every_quantity_has_a_unit_and_every_file_is_a_path():
+    for name, key in KEYS.items():
+        word = name.rpartition(".")[2]
+        if isinstance(key.kind, FloatType):
+            assert key.unit or word.startswith(PURE_NUMBERS), name
+        if word.endswith(("file", "folder", "path")):
+            assert key.unit == PATH, name
 
 
 def test_the_manual_lists_todays_settings():

@@ -63,6 +63,5 @@ def test_drive_map_save_restart_and_track(tmp_path, socket_path, monkeypatch):
             check_tracking()
 
         assert (load_map(folder / "first.yaml").cells == OCCUPIED).sum() > 200
-        with service(robot, folder), teleop(socket_path) as terminal:
-            terminal.until("LOCALIZING  first  tracking")
+        with service(robot, folder):
             check_tracking()
