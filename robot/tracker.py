@@ -18,9 +18,10 @@ from robot.pipeline import prepared
 from robot.protocol import Message
 from robot.server import Server
 from robot.settings import Settings
-from robot.sites import NO_MAP, Mode, Site
+from robot.sites import NO_MAP, STILL_MAPPING, Mode, Site
 from robot.terminal import warn
 from robot.tile_board import TileBoard
+from robot.trail import Trail
 
 IDLE_S = 0.25
 """When no reading has brought a pose for this long, one is sent all the same."""
@@ -45,6 +46,7 @@ class Tracker:
         self._inbox = inbox
         self._server = server
         self._now = now
+        self._trail = Trail()
         self._seq = 0
         self._earlier_jumps = 0
         self._started = self._published_at = time.monotonic()
@@ -57,8 +59,7 @@ class Tracker:
         """For the commands that steer it, which are refused when there is none."""
         if self.site.mode is Mode.LOCALIZING:
             return cast(Locator, self.site.estimator)
-        mapping = "the service is mapping; save or discard that map first"
-        raise InputError(mapping if self.site.mode is Mode.MAPPING else NO_MAP)
+        raise InputError(STILL_MAPPING if self.site.mode is Mode.MAPPING else NO_MAP)
 
     def move_to(self, site: Site, mapper: MapMaker | None = None) -> None:
         """A new estimator counts its jumps from zero, but to clients a new map is one more jump."""
@@ -98,7 +99,7 @@ class Tracker:
         self._publish(estimate)
         if self._server.wants("scan"):
             judge = self.localizer if self.site.mode is Mode.LOCALIZING else None
-            self._server.publish(scan_message(scan, estimate, judge))
+            self._server.publish(scan_message(self._trail.deskewed(scan), estimate, judge))
         if self._server.wants("particles"):
             self._server.publish(particles_message(estimate.t, self.site.estimator.particles))
         for observe in self.observers:
@@ -119,6 +120,7 @@ class Tracker:
         if self._earlier_jumps:
             estimate = replace(estimate, jumps=estimate.jumps + self._earlier_jumps)
         self.latest, self._published_at = estimate, time.monotonic()
+        self._trail.add(estimate)
         self._seq += 1
         self._server.publish(pose_message(estimate, self._seq, self.site.mode.value))
 
@@ -150,7 +152,7 @@ class Tracker:
             "clients": self._server.clients,
             "received": dict(self._inbox.received),
             "dropped": {**self._inbox.dropped, "messages": self._server.dropped},
-            "localizer": {name: int(count) for name, count in self.site.estimator.counters.items()},
+            "estimator": {name: int(count) for name, count in self.site.estimator.counters.items()},
             "drift": self._drift(),
             **{name: report() for name, report in self.reports.items()},
         }

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 from estimator.estimate import Estimate, Status
-from estimator.geometry import Pose
+from estimator.geometry import Pose, compose, wrap
 from estimator.localizer import Localizer
 from estimator.readings import Mount, Scan
 from maps.grid import OccupancyGrid
 from robot.messages import MAX_BEAMS, scan_message
 from robot.protocol import pack
+from robot.trail import Trail
 
 
 def message_in_a_round_room(scan):
@@ -34,3 +35,41 @@ def test_each_beam_keeps_its_own_fit_through_thinning_and_sorting(mount):
 def test_a_useless_scan_is_not_judged(angles, ranges):
     scan = Scan(t=0.0, angles=np.array(angles, float), ranges=np.array(ranges, float))
     assert not any(message_in_a_round_room(scan)["fits"])
+
+
+def swerving(t):
+    """Its heading passes π in mid-sweep."""
+    return Pose(1 + 0.5 * t, 2 - 0.2 * t, wrap(3.0 + 1.5 * t))
+
+
+def trail_of(*times, **last):
+    trail = Trail()
+    for t in times:
+        trail.add(Estimate(t, swerving(t), None, Status.TRACKING))
+    trail.add(Estimate(0.2, swerving(0.2), None, **{"status": Status.TRACKING, **last}))
+    return trail
+
+
+def ends(bases, scan):
+    side = -1 if scan.mount.upside_down else 1
+    rays = [scan.ranges * np.cos(scan.angles), side * scan.ranges * np.sin(scan.angles), 0 * scan.ranges]
+    return compose(compose(bases, scan.mount[:3]), np.transpose(rays))[:, :2]
+
+
+SWEEP = {"t": 0.2, "angles": np.linspace(0, 6.2, 50), "offsets": np.linspace(-0.2, 0, 50)}
+
+
+@pytest.mark.parametrize("mount", [Mount(), Mount(0.2, -0.1, 2.0, upside_down=True)])
+@pytest.mark.parametrize("times", [(0.0,), (0.0, 0.05, 0.1, 0.15, 0.2, 0.25)])
+def test_a_deskewed_return_is_where_its_beam_ended(mount, times):
+    scan = Scan(ranges=np.linspace(1, 6, 50), mount=mount, **SWEEP)
+    true = ends([swerving(scan.t + offset) for offset in scan.offsets], scan)
+    assert np.abs(ends(swerving(0.2), scan) - true).max() > 0.3
+    assert ends(swerving(0.2), trail_of(*times).deskewed(scan)) == pytest.approx(true)
+
+
+def test_deskewing_keeps_what_is_no_return_and_takes_no_jump_for_motion():
+    scan = Scan(ranges=np.resize([np.inf, np.nan, 0.0, -1.0], 50), **SWEEP)
+    np.testing.assert_array_equal(trail_of(0.0).deskewed(scan).ranges, scan.ranges)
+    assert trail_of(0.0, jumps=1).deskewed(scan) is scan
+    assert trail_of(0.0, status=Status.SEARCHING).deskewed(scan) is scan
