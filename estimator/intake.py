@@ -44,7 +44,7 @@ class Intake:
             self.last_scan = scan.t
             # Real logs stamp some scans long before the odometry that came ahead of them.
             self._lidar_heard = max(scan.t, min(self._wheels_heard, scan.t + _WHEELS_SILENT))
-        if not _well_formed(scan):
+        if not well_formed(scan):
             self.counters["dropped_scans"] += 1
             return None, Pose()
         if scan.odometry is not None:
@@ -84,7 +84,7 @@ class Intake:
         return mark.step_to(odometry)
 
 
-def _well_formed(scan: Scan) -> bool:
+def well_formed(scan: Scan) -> bool:
     shape = scan.ranges.shape
     matched = (
         len(shape) == 1

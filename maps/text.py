@@ -91,6 +91,14 @@ def decode(data: bytes) -> str:
     return data.decode(*_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def codec_of(data: bytes) -> str:
+    """The codec that gives these very bytes back, with any byte-order mark kept as a character."""
+    encoding, _ = _encoding(data)
+    if encoding in ("utf-16", "utf-32"):
+        return encoding + ("-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be")
+    return encoding.removesuffix("-sig")
+
+
 def quoted(text: str, limit: int = 40) -> str:
     """A piece of a user's file, made short and harmless for a message."""
     return repr(text if len(text) <= limit else text[:limit] + "...")

@@ -27,6 +27,7 @@ COMMANDS = {
     "replay": "replay",
     "map": "map",
     "landmarks": "landmarks",
+    "calibrate": "calibrate",
     "eval": "evaluate",
     "inspect": "inspect",
     "bench": "bench",

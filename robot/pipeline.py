@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from estimator.calibration.correction import Correction, OdometrySettings
 from estimator.geometry import Pose
 from estimator.localizer import Localizer
-from estimator.readings import Scan
+from estimator.readings import Odometry, Reading, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from robot.settings import Settings
@@ -42,3 +45,27 @@ def prepared(scan: Scan, settings: Settings) -> Scan:
         for first, last in settings.lidar.mask:
             ranges[(scan.angles - first) % math.tau <= (last - first) % math.tau] = np.nan
     return replace(scan, ranges=ranges)
+
+
+class Preparer:
+    """Applies every setting that acts on readings. It must be given all of one run's, in order."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._delay = settings, settings.lidar.delay
+        self._correct = Correction(settings.odometry) if settings.odometry != OdometrySettings() else None
+
+    def __call__(self, reading: Reading) -> tuple[Reading, ...]:
+        if not isinstance(reading, Scan):
+            return (Odometry(reading.t, self._correct(reading.pose)) if self._correct else reading,)
+        scan = prepared(reading, self._settings)
+        if self._correct and scan.odometry:
+            scan = replace(scan, odometry=self._correct(scan.odometry))
+        if not self._delay:
+            return (scan,)
+        # A pose that came with the scan is the wheels' at its stamp, and so no longer the scan's own.
+        timely = replace(scan, t=scan.t - self._delay, odometry=None)
+        return (Odometry(scan.t, scan.odometry), timely) if scan.odometry else (timely,)
+
+
+def prepared_readings(readings: Iterable[Reading], settings: Settings) -> Iterator[Reading]:
+    return itertools.chain.from_iterable(map(Preparer(settings), readings))

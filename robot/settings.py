@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from drivers.bags.topics import Topics
+from estimator.calibration.correction import OdometrySettings
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Mount
 from estimator.settings import Section, about
@@ -52,6 +53,7 @@ class LidarSettings(Section, frozen=True):
     y: Annotated[float, about("How far the lidar is left of the base", "m", ge=-10, le=10)] | None = None
     yaw: Annotated[float, about("How far it is turned left", "rad", ge=-math.tau, le=math.tau)] | None = None
     upside_down: Annotated[bool, about("Whether it hangs upside down")] | None = None
+    delay: Annotated[float, about("How late its stamps are, beside the wheels'", "s", ge=-0.5, le=0.5)] = 0.0
     mask: Annotated[
         tuple[tuple[_Angle, _Angle], ...],
         about(
@@ -112,6 +114,7 @@ class Settings(MapperSettings, frozen=True):
     landmarks: LandmarkSettings = LandmarkSettings()
     lidar: LidarSettings = LidarSettings()
     wheels: WheelSettings = WheelSettings()
+    odometry: OdometrySettings = OdometrySettings()
     motors: MotorSettings = MotorSettings()
     socket: SocketSettings = SocketSettings()
     access: AccessSettings = AccessSettings()

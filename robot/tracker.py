@@ -8,13 +8,13 @@ from dataclasses import replace
 from typing import Any, cast
 
 from estimator.estimate import Estimate
-from estimator.readings import Odometry, Scan
+from estimator.readings import Reading, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from robot.inbox import Inbox, Job
 from robot.map_kinds import Locator, MapMaker
 from robot.messages import particles_message, pose_message, scan_message
-from robot.pipeline import prepared
+from robot.pipeline import Preparer
 from robot.protocol import Message
 from robot.server import Server
 from robot.settings import Settings
@@ -42,7 +42,7 @@ class Tracker:
         """More keys for the health message."""
         self.turns = 0
         """Rises several times a second, readings or none, unless this thread is stuck."""
-        self._settings = settings
+        self._prepare = Preparer(settings)
         self._inbox = inbox
         self._server = server
         self._now = now
@@ -75,11 +75,8 @@ class Tracker:
         """Returns once the inbox is closed and empty."""
         while (items := self._inbox.take(IDLE_S)) is not None:
             for item in items:
-                if isinstance(item, Scan):
-                    self._add_scan(prepared(item, self._settings))
-                elif isinstance(item, Odometry):
-                    if estimate := self.site.estimator.add_odometry(item):
-                        self._publish(estimate)
+                if isinstance(item, Reading):
+                    self._add(item)
                 else:
                     self._do(item)
             if time.monotonic() - self._published_at >= IDLE_S and (now := self._now()) is not None:
@@ -93,6 +90,13 @@ class Tracker:
             self.turns += 1
         self._publish_tiles()
         self._server.publish(self._health())
+
+    def _add(self, raw: Reading) -> None:
+        for reading in self._prepare(raw):
+            if isinstance(reading, Scan):
+                self._add_scan(reading)
+            elif estimate := self.site.estimator.add_odometry(reading):
+                self._publish(estimate)
 
     def _add_scan(self, scan: Scan) -> None:
         estimate = self.site.estimator.add_scan(scan)
@@ -139,7 +143,7 @@ class Tracker:
             warn(
                 f"the wheels are due for calibration: the robot goes {drift.scale:.3f} m for each metre that "
                 f"they report, turns {drift.turn_scale:.3f} rad for each radian, and veers "
-                f"{drift.heading_bias:+.3f} rad a metre; check the wheels' radius and track"
+                f"{drift.heading_bias:+.3f} rad a metre; record a drive, and run `piloc calibrate` on it"
             )
         return {**drift._asdict(), "calibration_due": drift.calibration_due}
 

@@ -27,7 +27,7 @@ from robot.commands.options import FILE, config_file, settings_options
 from robot.map_folder import POST_FILES
 from robot.map_kinds import Locator, SavedMap, map_kind
 from robot.map_output import MapOutput
-from robot.pipeline import prepared
+from robot.pipeline import prepared_readings
 from robot.progress import progress_bar, track_log
 from robot.settings import Settings
 from robot.terminal import say, warn
@@ -72,10 +72,7 @@ def command(
     output = MapOutput(out, inputs, keep_old=not overwrite, landmarks=kind.files is POST_FILES)
     base, start, unplaced = kind.load(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
-        readings: Iterator[Reading] = (
-            prepared(reading, settings) if isinstance(reading, Scan) else reading
-            for reading in track_log(log, log_file.name)
-        )
+        readings = prepared_readings(track_log(log, log_file.name), settings)
         if base:
             found = _find_robot(base.localizer(seed, initial and Pose(*initial)), readings, unplaced)
             if not found:

@@ -19,7 +19,7 @@ from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, chosen_map, config_file, map_option, settings_options
 from robot.inputs import refuse_to_overwrite
 from robot.map_kinds import Estimator, map_kind
-from robot.pipeline import prepared
+from robot.pipeline import prepared_readings
 from robot.pose_files import write_poses
 from robot.progress import track_log
 from robot.settings import Settings
@@ -61,9 +61,9 @@ def command(
         localizer: Estimator = (
             kind.load(map_file).localizer(seed, start) if map_file else kind.maker()(seed, map, None, start)
         )
-        for reading in track_log(log, log_file.name):
+        for reading in prepared_readings(track_log(log, log_file.name), settings):
             if isinstance(reading, Scan):
-                estimate = localizer.add_scan(prepared(reading, settings))
+                estimate = localizer.add_scan(reading)
                 poses.add(estimate)
                 statuses[estimate.status] += 1
             else:

@@ -1,0 +1,1 @@
+"""Fits a robot's wheels, mounting, timing and noise to one ordinary drive."""

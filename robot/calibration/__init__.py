@@ -1,0 +1,1 @@
+"""Puts what calibration found in terms of settings, and in words."""

@@ -1,0 +1,118 @@
+"""`piloc calibrate`: a drive in, the robot's settings out."""
+
+from __future__ import annotations
+
+import json
+import zlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+import msgspec
+
+from drivers.logs import open_log
+from maps.errors import InputError
+from maps.files import load_map
+from maps.text import read_text
+from robot.commands.options import FILE, settings_options
+from robot.pipeline import prepared_readings
+from robot.progress import progress_bar, track_log
+from robot.settings import Settings
+from robot.terminal import say, warn
+
+if TYPE_CHECKING:
+    from estimator.calibration.drive import Drive
+    from estimator.calibration.mistakes import Part
+
+
+@click.command(
+    "calibrate",
+    epilog="\b\nExample:\n  piloc calibrate drive-0001.piloc --config robot.toml\n"
+    "  piloc calibrate drive-0001.piloc --config robot.toml --map office.yaml --write",
+)
+@click.argument("log_file", metavar="LOG", type=FILE)
+@click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file of the place.")
+@click.option("--write", is_flag=True, help="Put the results in the --config file, and keep the old one.")
+@click.option(
+    "--blame",
+    type=click.Choice(["lidar", "wheels"]),
+    help="Which is at fault, when the drive cannot tell and you have checked by hand.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@settings_options
+def command(
+    log_file: Path, map_file: Path | None, write: bool, blame: Part | None, as_json: bool, settings: Settings
+) -> None:
+    """Find the wheels' sizes, the lidar's place and the noise from a drive.
+
+    It also names mistakes of mounting and wiring. Drive for a few minutes, with straights and turns both
+    ways, and give the --config that the drive was recorded with.
+    """
+    # SciPy is slow to import, and `piloc --help` loads every command.
+    from estimator.calibration.calibrate import calibrate
+    from robot.calibration.mistakes import reckons_itself
+    from robot.calibration.report import Report
+    from robot.settings_writer import check_writable, write_settings
+
+    config: Path | None = click.get_current_context().meta["config"]
+    if write and not config:
+        raise InputError("--write needs a file to change; give --config FILE, which may be empty")
+    if write and config:
+        check_writable(config)
+    if not map_file and settings.map.file and settings.landmarks.method == "grid":
+        map_file = Path(settings.map.file) if Path(settings.map.file).exists() else None
+    grid = load_map(map_file) if map_file else None
+    drive = _read(log_file, settings)
+    own_wheels = reckons_itself(settings)
+    remark = f"[wheels] was calibrated by the drive with checksum {zlib.crc32(drive.travel.tobytes()):08x}."
+    if own_wheels and config and config.is_file() and remark in read_text(config, 1 << 20):
+        raise InputError(
+            f"{config} was calibrated by {log_file}, and so no longer says how that was recorded; "
+            f"record a new drive, or give the copy that was kept as {config.name}.old-N"
+        )
+    track = (own_wheels and settings.wheels.track) or 0.0
+    try:
+        with progress_bar("calibrating") as show:
+            found = calibrate(
+                drive,
+                settings,
+                track=track,
+                delay=settings.lidar.delay,
+                grid=grid,
+                blame=blame,
+                progress=show,
+            )
+    except InputError as error:
+        raise InputError(f"{log_file}: {error}") from None
+    if grid and not found.in_map:
+        warn(f"the robot was lost in {map_file} for most of the drive, so the beams were fitted without it")
+    report = Report(found, settings)
+    click.echo(json.dumps(report.as_dict()) if as_json else report.as_text())
+    changes = report.changes
+    if write and report.ambiguous:
+        raise InputError(
+            "nothing was written, since the cure is in doubt; add --blame lidar or --blame wheels"
+        )
+    if write and config and changes:
+        resized = any(name.startswith("wheels.") for name in changes)
+        backup = write_settings(config, changes, remark if resized else "")
+        say(f"Wrote {len(changes)} settings to {config}, and kept the old file as {backup}")
+    elif write:
+        say(f"{config} needs no change")
+    elif changes and not as_json:
+        say("Nothing was changed. Add --write to put these in the --config file.")
+
+
+def _read(log_file: Path, settings: Settings) -> Drive:
+    from estimator.calibration.drive import Drive, UnfitDriveError
+
+    # The delay is fitted afresh, and so is not applied.
+    undelayed = msgspec.structs.replace(settings, lidar=msgspec.structs.replace(settings.lidar, delay=0.0))
+    with open_log(log_file, settings.bag.topics) as log:
+        try:
+            drive = Drive.of(prepared_readings(track_log(log, log_file.name), undelayed))
+        except UnfitDriveError as error:
+            raise InputError(f"{log_file}: {error}") from None
+    if drive.cut_short:
+        warn(f"{log_file} is longer than calibration needs; used its first {len(drive.scans):,} moving scans")
+    return drive
