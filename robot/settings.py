@@ -91,10 +91,13 @@ class BagSettings(Section, frozen=True):
     odometry: (
         Annotated[str, about("Its Odometry topic, or /tf, or none; unset, its only one, or else /tf")] | None
     ) = None
+    reverse_sweep: Annotated[bool, about("Its scans list the last beam first, as Slamtec's drivers do")] = (
+        False
+    )
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.scan, self.odometry)
+        return Topics(self.scan, self.odometry, self.reverse_sweep)
 
 
 class SocketSettings(Section, frozen=True):

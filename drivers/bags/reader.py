@@ -19,7 +19,7 @@ class BagReader:
 
     def __init__(self, files: list[Path], name: str, topics: Topics, warnings: list[str]) -> None:
         self._plan = plan = survey(files, name, topics)
-        self._name, self._warnings = name, warnings
+        self._name, self._warnings, self._reverse = name, warnings, topics.reverse_sweep
         warnings.extend(plan.warnings)
         self._storage = Storage(files, warnings)
         self._messages = self._storage.messages(lambda topic: topic in (plan.scan, plan.odometry))
@@ -41,7 +41,8 @@ class BagReader:
             if message.kind != SCAN:
                 yield from ((message.recorded, reading) for reading in self._odometry(message))
             elif is_usable(message.body):
-                yield message.recorded, to_scan(message, self._plan.rhythm, self._plan.mount)
+                scan = to_scan(message, self._plan.rhythm, self._plan.mount, reverse=self._reverse)
+                yield message.recorded, scan
             else:
                 skipped += 1
         if skipped:

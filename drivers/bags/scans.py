@@ -45,7 +45,7 @@ def is_usable(body: Any) -> bool:
     return 0 < len(body.ranges) <= MAX_BEAMS and abs(body.angle_min) + abs(body.angle_increment) < 100
 
 
-def to_scan(message: Message, rhythm: Rhythm, mount: Mount) -> Scan:
+def to_scan(message: Message, rhythm: Rhythm, mount: Mount, *, reverse: bool) -> Scan:
     body, t = message.body, message.stamp()
     reach = body.range_max if body.range_max > max(0.0, body.range_min) else math.inf
     with np.errstate(invalid="ignore"):
@@ -56,7 +56,8 @@ def to_scan(message: Message, rhythm: Rhythm, mount: Mount) -> Scan:
     sweep = _claimed_sweep(body)
     if not _plausible(sweep, rhythm.period):
         sweep = rhythm.sweep
-    offsets = np.linspace(0.0, sweep, len(ranges)) - max(sweep, 0.0) if sweep else None
+    span = (sweep, 0.0) if reverse else (0.0, sweep)
+    offsets = np.linspace(*span, len(ranges)) - max(sweep, 0.0) if sweep else None
     return Scan(t if rhythm.stamped_at_end else t + max(sweep, 0.0), angles, ranges, offsets, reach, mount)
 
 

@@ -10,3 +10,5 @@ class Topics(NamedTuple):
 
     scan: str | None = None
     odometry: str | None = None
+    reverse_sweep: bool = False
+    """The scans list their beams in the opposite order to the one that they claim."""

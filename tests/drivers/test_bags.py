@@ -123,6 +123,14 @@ def test_a_wrong_time_increment_gives_way_to_the_usual_one(sim, tmp_path, increm
     assert_true_to(sim, read(bag.save(tmp_path))[0])
 
 
+def test_a_driver_that_lists_the_last_beam_first_can_be_declared(sim, tmp_path):
+    path = recorded(sim).save(tmp_path)
+    plain, reverse = (read(path, None, None, flag)[0][0] for flag in (False, True))
+    assert reverse.t == plain.t
+    assert reverse.offsets == pytest.approx(plain.offsets[::-1])
+    assert reverse.offsets[0] == 0 > reverse.offsets[-1]
+
+
 def test_a_driver_that_stamps_the_end_of_its_sweeps_is_noticed(sim, tmp_path):
     assert_true_to(sim, read(recorded(sim, stamp_end=True).save(tmp_path))[0])
 
