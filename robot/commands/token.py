@@ -6,6 +6,7 @@ import os
 
 import click
 
+from maps.errors import InputError
 from robot.access import Tokens, tokens_path
 from robot.commands.options import settings_options
 from robot.secret_file import write_secret
@@ -24,7 +25,12 @@ def command(right: str | None, new: bool, settings: Settings) -> None:
     """
     path = tokens_path(settings.access)
     if not os.path.lexists(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"cannot make the folder {path.parent}: {error.strerror}; mend access.tokens_file"
+            ) from None
         write_secret(path, Tokens.fresh().as_toml())
         say(f"Made {path}")
     elif new:

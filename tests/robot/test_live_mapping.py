@@ -23,6 +23,11 @@ from tests.robot.support import PATIENCE, RawClient, piloc, started, wait_until
 from tests.robot.test_service import place, play, running
 
 
+@pytest.fixture
+def eager_health(monkeypatch):
+    monkeypatch.setattr("robot.tracker.HEALTH_S", 0.0)
+
+
 def health(client):
     client.subscribe()
     client.subscribe("health")
@@ -102,7 +107,7 @@ def test_a_discard_goes_back_to_the_earlier_map_and_pose(drive, scans, tmp_path,
 
 
 def test_a_failed_save_loses_nothing_and_an_extension_keeps_its_frame(
-    drive, scans, tmp_path, socket_path, capsys
+    drive, scans, tmp_path, socket_path, capsys, eager_health
 ):
     save_map(drive.grid, tmp_path / "flat")
     with running(drive, str(tmp_path)) as service, Client() as client, RawClient(socket_path) as saver:
@@ -213,7 +218,7 @@ def test_a_drive_cut_short_is_named_with_the_command_that_makes_its_map(drive, s
     assert load_map(tmp_path / "drive-0001.yaml").contains(*drive.start[:2])
 
 
-def test_drift_is_in_health_and_calibration_is_asked_for_once(drive, capsys):
+def test_drift_is_in_health_and_calibration_is_asked_for_once(drive, capsys, eager_health):
     with running(drive) as service, Client() as client:
         reports = health(client)
         assert next(reports)["drift"] == {**Drift()._asdict(), "calibration_due": False}

@@ -50,6 +50,7 @@ def test_version(capsys):
         ("demo --speed 0", "--speed"),
         ("mapping", "Missing command"),
         ("monitor --connect 127.0.0.1:1", "no socket file"),
+        ("token --set access.tokens_file=/dev/null/tokens.toml", "mend access.tokens_file"),
         ("watch", "start `piloc run`"),
         ("replay \x1b[2J --map a.yaml --out a.csv", r"\x1b[2J: no such file"),
     ],

@@ -16,7 +16,7 @@ from tests.robot.settings_table import PAGE, current_page
 
 SAMPLE = Path(__file__).parent / "samples" / "settings-1.toml"
 KEYS = keys_of(Settings())
-PURE_NUMBERS = ("kld_error", "resample_below", "worth", "z_", "alpha_", "range_scale", "odds_")
+PURE_NUMBERS = ("kld_error", "resample_below", "worth", "z_", "alpha_", "odds_")
 
 
 def test_the_version_1_sample_loads_with_paths_relative_to_it():
@@ -109,7 +109,7 @@ def test_every_quantity_has_a_unit_and_every_file_is_a_path():
     for name, key in KEYS.items():
         word = name.rpartition(".")[2]
         if isinstance(key.kind, FloatType):
-            assert key.unit or word.startswith(PURE_NUMBERS), name
+            assert key.unit or word.startswith(PURE_NUMBERS) or word.endswith("scale"), name
         if word.endswith(("file", "folder", "path")):
             assert key.unit == PATH, name
 

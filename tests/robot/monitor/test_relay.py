@@ -148,7 +148,8 @@ def test_a_page_that_never_reads_holds_up_nobody_and_is_dropped(run, monkeypatch
             assert reader.ask("list_maps")["ok"]
 
 
-def test_the_page_is_told_when_the_service_goes_and_comes(socket_path):
+def test_the_page_is_told_when_the_service_goes_and_comes(socket_path, monkeypatch):
+    monkeypatch.setattr("robot.monitor.uplink.RETRY_S", 0.02)
     with monitor_of(socket_path) as monitor, opened(monitor) as tab:
         assert tab.service == {"type": "service", "up": False, "error": "the service is not running"}
         for _ in range(2):
