@@ -79,7 +79,8 @@ class _Survey:
 
     def has_every_topic(self) -> bool:
         known = [topic for topic, kind in self._kinds.items() if kind in (SCAN, ODOMETRY)]
-        asked = {topic.strip("/") for topic in self._asked if topic and topic != NO_ODOMETRY}
+        named = self._asked.scan, self._asked.odometry
+        asked = {topic.strip("/") for topic in named if topic and topic != NO_ODOMETRY}
         return all(self._samples[topic] for topic in known) and asked <= {t.strip("/") for t in self._kinds}
 
     def plan(self) -> Plan:
