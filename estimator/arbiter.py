@@ -15,10 +15,7 @@ from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.odometry_motion import OdometryMotion
 
-_JITTER = (
-    0.012,
-    0.006,
-)  # m and rad: wheels and scans are never quite in step, and a parked robot can be nudged
+_JITTER = 0.012, 0.006  # m and rad: wheels and scans are never quite in step, and robots get nudged
 _SLIP = 0.1, 0.1
 _SURPRISING = 6.0  # a squared Mahalanobis distance
 _WORSE_THAN_USUAL = 0.04

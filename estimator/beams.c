@@ -15,7 +15,7 @@ static int joined(const Beam *a, const Beam *b)
     return a->range + b->range < INFINITY && squared_gap(a, b) < most * most;
 }
 
-static void measure_surfaces(Beam *beam, int32_t count)
+static void measure_breadths(Beam *beam, int32_t count)
 {
     for (int32_t first = 0, last; first < count; first = last + 1) {
         double widest = 0;
@@ -28,7 +28,7 @@ static void measure_surfaces(Beam *beam, int32_t count)
 /* Keeps the valid beam nearest to each direction, so that neither the order nor the density of the readings
  * matters. `out` has room for DIRECTIONS beams, and `lags` may be NULL. */
 void gather_beams(const double *angles, const double *ranges, const double *lags, int32_t count, double sign, double yaw,
-                     double min_range, Beams *out)
+                  double min_range, Beams *out)
 {
     int32_t nearest[DIRECTIONS], kept = 0, returns = 0;
     float miss[DIRECTIONS];
@@ -48,6 +48,6 @@ void gather_beams(const double *angles, const double *ranges, const double *lags
         out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0, lags ? lags[i] : 0};
         returns += returned;
     }
-    measure_surfaces(out->beam, kept);
+    measure_breadths(out->beam, kept);
     out->count = kept, out->returns = returns, out->swept = lags != NULL;
 }

@@ -33,6 +33,12 @@ class Belief(NamedTuple):
         yt += s * at + c * bt + dx * tt
         return Belief(after, np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt + turn]]))
 
+    def seen_from(self, pose: Pose) -> Belief:
+        """This belief as a step from another pose, which is taken as exact."""
+        c, s = math.cos(pose.theta), math.sin(pose.theta)
+        turn: Floats = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+        return Belief(pose.step_to(self.pose), turn @ self.covariance @ turn.T)
+
     def widened(self, metres: float, radians: float) -> Belief:
         covariance = self.covariance.copy()
         covariance[0, 0] += metres**2
@@ -46,8 +52,17 @@ class Belief(NamedTuple):
         (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
         return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
 
+    @property
+    def bent(self) -> bool:
+        """Whether the heading is so unsure that further travel would leave an error far from Gaussian."""
+        return bool(self.covariance[2, 2] > 0.1**2)
+
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         # One arc's covariance is singular, and rounding makes a long arc's indefinite.
         floor = max(1e-12, 1e-14 * float(self.covariance.trace()))
         root = np.linalg.cholesky(self.covariance + floor * np.eye(3))
         return np.asarray(self.pose + rng.standard_normal((count, 3)) @ root.T)
+
+
+STILL = Belief.around(Pose(), 0.0, 0.0)
+"""No step at all, for certain."""

@@ -7,6 +7,9 @@ from enum import StrEnum
 
 from estimator.geometry import Floats, Pose
 
+JUMP = 0.3
+"""A correction this large, in metres or radians, counts in `Estimate.jumps`."""
+
 
 class Status(StrEnum):
     TRACKING = "tracking"
@@ -31,3 +34,7 @@ class Estimate:
     """The share of the last scan's returns that end on mapped walls, from 0 to 1."""
     jumps: int = 0
     """How many times the pose has moved other than by driving. A change means: plan afresh."""
+
+
+def status_of(*, trusted: bool, troubled: bool) -> Status:
+    return Status.SEARCHING if not trusted else Status.COASTING if troubled else Status.TRACKING

@@ -53,9 +53,8 @@ class Intake:
         if scan.t - self._wheels_heard > _WHEELS_SILENT and beams.returns >= FEWEST_RETURNS:
             history.add_step(scan.t, self._scan_odometry.step(beams, history.guess_step(scan.t)))
         self.counters["dropped_scans"] += not beams.returns
-        return beams if beams.returns else None, self._advance(
-            scan.t, history.at(scan.t)
-        ) if history else Pose()
+        step = self._advance(scan.t, history.at(scan.t)) if history else Pose()
+        return beams if beams.returns else None, step
 
     def path(self, scan: Scan) -> SweepPath | None:
         """How the base moved during the sweep, if that is known."""

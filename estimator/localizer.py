@@ -8,24 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.beams import DIRECTIONS, Beams
-from estimator.drift import Drift, DriftEstimator
 from estimator.ekf import Belief
-from estimator.estimate import Estimate, Status
+from estimator.estimate import Estimate, Status, status_of
 from estimator.fit import Verdict
 from estimator.geometry import Floats, Pose, wrap
-from estimator.intake import FEWEST_RETURNS, Intake
+from estimator.intake import FEWEST_RETURNS
 from estimator.mcl import MonteCarlo
-from estimator.odometry_motion import OdometryMotion
-from estimator.readings import Odometry, Scan
+from estimator.readings import Scan
+from estimator.reckoner import Reckoner
 from estimator.settings import LocalizerSettings
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 
 _MAP_ERROR = 0.12, 0.001  # cells and radians that no number of scans averages away
-_STILL = Belief.around(Pose(), 0.0, 0.0)
 
 
-class Localizer:
+class Localizer(Reckoner):
     """With no `initial` pose it finds the robot by itself. The same readings and seed give the same poses."""
 
     def __init__(
@@ -36,26 +34,14 @@ class Localizer:
         initial: Pose | None = None,
     ) -> None:
         self._settings = settings = settings or LocalizerSettings()
+        super().__init__(settings)
         self._rng = rng or np.random.default_rng(0)
-        self._intake = Intake(settings.sensor, settings.matcher)
-        self._motion = OdometryMotion(settings.motion)
-        self._drift = DriftEstimator()
         self._load(grid, initial)
 
     @property
     def particles(self) -> Floats:
         """A view of the poses in use, which the next scan overwrites."""
         return self._filter.cloud.poses
-
-    @property
-    def counters(self) -> dict[str, int]:
-        """Readings taken and dropped."""
-        return self._intake.counters
-
-    @property
-    def drift(self) -> Drift:
-        """The wheels' errors as learnt so far. They are taken out of every step, coasting included."""
-        return self._drift.drift
 
     def set_map(self, grid: OccupancyGrid, initial: Pose | None = None) -> None:
         jumps = self._filter.jumps
@@ -65,25 +51,14 @@ class Localizer:
     def set_pose(self, pose: Pose) -> None:
         """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
         self._filter.start_over(_on_map(self._grid, pose))
-        self._travel = _STILL
+        self._forget_travel()
 
     def search(self) -> None:
         """Forgets the pose and looks for the robot all over the map."""
         self._filter.start_over(None)
 
-    def add_odometry(self, odometry: Odometry) -> Estimate | None:
-        """The pose carried on to this reading by the EKF, or None if the reading adds nothing."""
-        step = self._intake.add_odometry(odometry)
-        if step is None:
-            return None
-        self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step)))
-        return self.estimate_at(odometry.t)
-
     def add_scan(self, scan: Scan) -> Estimate:
-        beams, step = self._intake.add_scan(scan)
-        travel = self._motion.uncertain(self._drift.add_step(step))
-        if self._travel is not _STILL:
-            travel, self._travel = self._travel.moved(travel), _STILL
+        beams, travel = self._take(scan)
         if beams is None or beams.returns < max(FEWEST_RETURNS, 0.05 * min(len(scan.ranges), DIRECTIONS)):
             self._filter.coast(travel)
         else:
@@ -98,11 +73,9 @@ class Localizer:
             return Estimate(
                 t, None, None, Status.SEARCHING, trouble or "looking all over the map", 0.0, state.jumps
             )
-        belief = state.belief if self._travel is _STILL else state.belief.moved(self._travel)
-        pose, covariance = belief.widened(_MAP_ERROR[0] * self._grid.resolution, _MAP_ERROR[1])
-        status = (
-            Status.SEARCHING if not state.trust.trusted else Status.COASTING if trouble else Status.TRACKING
-        )
+        map_error = _MAP_ERROR[0] * self._grid.resolution, _MAP_ERROR[1]
+        pose, covariance = self._carried(state.belief).widened(*map_error)
+        status = status_of(trusted=state.trust.trusted, troubled=bool(trouble))
         return Estimate(
             t, pose, covariance, status, trouble or state.trust.reason, state.on_walls, state.jumps
         )
@@ -133,7 +106,7 @@ class Localizer:
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         hint = None if initial is None else _on_map(grid, initial)
         self._grid, self._filter = grid, MonteCarlo(grid, self._settings, self._rng)
-        self._travel = _STILL  # since the last scan
+        self._forget_travel()
         if hint is not None:
             self._filter.start_over(hint)
 

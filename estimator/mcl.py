@@ -11,6 +11,7 @@ from estimator.cloud import Cloud
 from estimator.continuity import rupture
 from estimator.descent import Match
 from estimator.ekf import Belief
+from estimator.estimate import JUMP
 from estimator.fit import Fit, FitJudge
 from estimator.geometry import Pose, wrap
 from estimator.likelihood_field import LikelihoodField
@@ -26,7 +27,6 @@ from maps.grid import OccupancyGrid
 
 _ROUGH = 0.25, 0.15  # m and rad: how good a hint or an indexed place is
 _FINE = 0.05, 0.02
-_JUMP = 0.3  # m or rad; a correction this large is told to clients
 _NOTHING_WRONG = 0.85  # an agreement at which no other place is worth a look
 _WORTH_A_SEARCH = 0.3  # an injection probability that is more than the likelihood's usual ups and downs
 _NEW_VIEW = 0.15, 0.15
@@ -103,7 +103,7 @@ class MonteCarlo:
         if cluster is not None:
             self._resample(cluster, belief, fit)
         self.jumps += self.belief is not None and _apart(
-            before.pose.compose(travel.pose), belief.pose, _JUMP, _JUMP
+            before.pose.compose(travel.pose), belief.pose, JUMP, JUMP
         )
         self.belief, self.blind, self.on_walls = belief, fit.covered, fit.on_walls
         self._last_beams = beams

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from estimator.geometry import Floats, Pose
+from estimator.landmarks.atlas import Atlas
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import expected, in_view, measured, placed, unhidden
 from estimator.readings import Sightings
-from maps.landmarks import LandmarkMap
 
 _TOLERANCE = 0.2, 0.03  # metres, and metres for each metre of range, between a sighting and its landmark
 _PAIR_TOLERANCE = 0.15  # metres
@@ -50,16 +49,11 @@ class Fits(NamedTuple):
 
 
 class Constellations:
-    def __init__(self, landmarks: LandmarkMap, settings: LandmarkSettings) -> None:
-        self._settings, self._positions = settings, landmarks.positions
-        self._tree = KDTree(landmarks.positions)
-        lengths, others = self._tree.query(landmarks.positions, np.arange(2, _NEIGHBOURS + 2))
+    def __init__(self, atlas: Atlas, settings: LandmarkSettings) -> None:
+        self._settings, self._positions, self._tree = settings, atlas.map.positions, atlas.tree
+        lengths, others = self._tree.query(self._positions, np.arange(2, _NEIGHBOURS + 2))
         order = lengths.argsort(None)[: np.isfinite(lengths).sum()]
         self._lengths, self._pairs = lengths.ravel()[order], (order // _NEIGHBOURS, others.ravel()[order])
-
-    def distances(self, points: Floats) -> Floats:
-        """From each point to the nearest landmark."""
-        return np.asarray(self._tree.query(points)[0])
 
     def judge(self, poses: Floats, sightings: Sightings) -> Fits:
         met = self._met(poses, measured(sightings), sightings)

@@ -7,15 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.ekf import Belief
+from estimator.ekf import STILL, Belief
 from estimator.geometry import Floats, Pose, between, compose
+from estimator.landmarks.arcs import arcs
 from estimator.landmarks.methods import LandmarkFilter
-from estimator.landmarks.motion import arcs
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Control, Sightings
-
-_STILL = Belief.around(Pose(), 0.0, 0.0)
-_BENT = 0.1**2  # with more variance in heading than this, a step's error is no longer near a Gaussian
 
 
 class Course(NamedTuple):
@@ -52,15 +49,15 @@ def follow(
     steps, covariances = arcs(v[held], omega[held], moments - starts, settings)
 
     poses, reckoned = np.full((len(t), 3), np.nan), np.zeros((len(t), 3))
-    belief, pending, odometry = estimator.belief, _STILL, Pose()
+    belief, pending, odometry = estimator.belief, STILL, Pose()
     beliefs: list[Belief] = []
     found_at, hits = None if belief is None else float(t[0]), 0.0
     for done, (event, step) in enumerate(zip(order.tolist(), steps.tolist(), strict=True)):
         pending = pending.moved(Belief(Pose(*step), covariances[done]))
         row = event - len(frames)
-        if row < 0 or pending.covariance[2, 2] > _BENT:
+        if row < 0 or pending.bent:
             estimator.move(pending)
-            odometry, pending = odometry.compose(pending.pose), _STILL
+            odometry, pending = odometry.compose(pending.pose), STILL
             if row < 0:
                 estimator.observe(frames[event])
                 hits += estimator.matched * len(frames[event])

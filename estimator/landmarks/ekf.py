@@ -11,10 +11,11 @@ import numpy as np
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows, sandwich, surprise
+from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
+from estimator.landmarks.doubt import Doubt
 from estimator.landmarks.mcl import LandmarkMcl
-from estimator.landmarks.search import Doubt
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.sighting import sandwich, surprise
 from estimator.readings import Sightings
 from maps.landmarks import LandmarkMap
 
@@ -25,13 +26,12 @@ _HANDOVER_ERROR = 0.1, 0.05  # metres and radians; a cloud that has just pooled 
 class LandmarkEkf:
     def __init__(
         self,
-        landmarks: LandmarkMap,
+        atlas: Atlas,
         settings: LandmarkSettings,
+        rng: np.random.Generator,
         initial: Belief | None = None,
-        rng: np.random.Generator | None = None,
     ) -> None:
-        self._atlas, self._settings = Atlas(landmarks, settings), settings
-        self._rng = rng or np.random.default_rng(0)
+        self._atlas, self._settings, self._rng = atlas, settings, rng
         self._doubt = Doubt()
         self._finder: LandmarkMcl | None = None
         self.belief = initial
@@ -67,7 +67,7 @@ class LandmarkEkf:
             self._finder = None
 
     def _search(self, sightings: Sightings) -> None:
-        finder = self._finder = self._finder or LandmarkMcl(self._atlas.map, self._settings, self._rng)
+        finder = self._finder = self._finder or LandmarkMcl(self._atlas, self._settings, self._rng)
         finder.observe(sightings)
         if finder.belief is not None:
             self.belief, self.matched = finder.belief.widened(*_HANDOVER_ERROR), finder.matched

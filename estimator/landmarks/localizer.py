@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from estimator.ekf import Belief
 from estimator.fit import Verdict
 from estimator.geometry import Floats, Pose, wrap
+from estimator.landmarks.atlas import Atlas
 from estimator.landmarks.constellations import Constellations, Fits
 from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
-from estimator.landmarks.methods import LandmarkFilter, start_filter
+from estimator.landmarks.methods import LandmarkFilter, start_localizer
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, placed
 from estimator.readings import Scan, Sightings
@@ -44,16 +44,14 @@ class PostLocalizer(Lookout):
         rng: np.random.Generator,
         initial: Pose | None = None,
     ) -> None:
-        """A method that builds maps gives way to the EKF, since this map is finished."""
         if len(landmarks) < FEWEST_POSTS:
             raise InputError(f"a pose takes at least {FEWEST_POSTS} landmarks, and it has {len(landmarks)}")
         super().__init__(settings, filtering)
-        self._settings = filtering if filtering.method == "mcl" else replace(filtering, method="ekf")
-        self._landmarks, self._rng = landmarks, rng
-        self._sky = Constellations(landmarks, filtering)
+        self._atlas, self._settings, self._rng = Atlas(landmarks, filtering), filtering, rng
+        self._constellations = Constellations(self._atlas, filtering)
         self._filter: LandmarkFilter | None = None
         self._hint_left = self._credit = 0
-        self._misgiving, self._doubt = 0.0, UNSURE
+        self._doubt, self._distrust = 0.0, UNSURE
         if initial:
             self.set_pose(initial)
         self._jumps = 0
@@ -65,7 +63,7 @@ class PostLocalizer(Lookout):
     def set_pose(self, pose: Pose) -> None:
         """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
         x, y, theta = map(float, pose)
-        if not (math.isfinite(x + y + theta) and self._sky.distances(np.array([x, y])) < _OUTSKIRTS):
+        if not (math.isfinite(x + y + theta) and self._atlas.distances(np.array([x, y])) < _OUTSKIRTS):
             raise InputError(
                 f"the pose ({x:g}, {y:g}, {theta:g}) is over {_OUTSKIRTS:g} m from every landmark; "
                 "give a pose among them, or none"
@@ -73,7 +71,7 @@ class PostLocalizer(Lookout):
         self.search()
         self._forget_travel()
         self._start(Belief.around(Pose(x, y, wrap(theta)), *_HINT))
-        self._hint_left, self._doubt = _HINT_SCANS, CHECKING
+        self._hint_left, self._distrust = _HINT_SCANS, CHECKING
 
     def search(self) -> None:
         """Forgets the pose and looks for the robot all over the map."""
@@ -85,7 +83,7 @@ class PostLocalizer(Lookout):
         found = np.full(len(scan.ranges), Verdict.OPEN, np.uint8)
         returned = (scan.ranges > 0) & (scan.ranges < 1e4) & np.isfinite(scan.angles)
         beams = measured(Sightings(scan.t, scan.ranges[returned], scan.angles[returned], None, scan.mount))
-        on_post = self._sky.distances(placed(pose, beams, scan.mount)) < self._settings.post_max_width / 2
+        on_post = self._atlas.distances(placed(pose, beams, scan.mount)) < self._settings.post_max_width / 2
         found[returned] = np.where(on_post, Verdict.HIT, Verdict.UNMAPPED)
         return found
 
@@ -95,12 +93,12 @@ class PostLocalizer(Lookout):
             self._belief = self._filter.belief
         if sightings is None:
             return False
-        if self._doubt:
+        if self._distrust:
             return self._gain(sightings)
         fit = self._observe(sightings)
         score = float(fit.lenient_scores[0])
-        self._misgiving = max(self._misgiving - score, 0.0)
-        if self._misgiving > _DOUBT_LIMIT:
+        self._doubt = max(self._doubt - score, 0.0)
+        if self._doubt > _DOUBT_LIMIT:
             self._withdraw(MISFIT)
         elif score < 0:
             self._fixed_at = -math.inf
@@ -108,20 +106,20 @@ class PostLocalizer(Lookout):
 
     def _gain(self, sightings: Sightings) -> bool:
         """Takes up the best place, and trusts it once it has beaten all others for some scans in a row."""
-        places = self._sky.search(sightings, self._belief and self._belief.pose)
+        places = self._constellations.search(sightings, self._belief and self._belief.pose)
         if len(places.poses):
             self._choose(places, sightings)
         if not self._belief:
-            self._doubt = UNSURE if len(sightings) < _PROOF_POSTS else NOWHERE
+            self._distrust = UNSURE if len(sightings) < _PROOF_POSTS else NOWHERE
             return False
         fit = self._observe(sightings)
-        self._doubt = self._objection(fit, places)
-        if self._doubt == NOWHERE:
+        self._distrust = self._objection(fit, places)
+        if self._distrust == NOWHERE:
             self._hint_left = max(self._hint_left - 1, 0)
-        self._credit = 0 if self._doubt else self._credit + 1
+        self._credit = 0 if self._distrust else self._credit + 1
         if 0 < self._credit < _PROOF_SCANS:
-            self._doubt = CHECKING
-        return not self._doubt
+            self._distrust = CHECKING
+        return not self._distrust
 
     def _choose(self, places: Fits, sightings: Sightings) -> None:
         here = self._belief and self._belief.pose
@@ -129,7 +127,7 @@ class PostLocalizer(Lookout):
         near, bonus = _near(places.poses, here), _HEAD_START if self._hint_left else _MARGIN / 2
         best = (places.scores + bonus * near).argmax()
         if here:
-            own = self._sky.judge(np.array([here]), sightings).scores[0]
+            own = self._constellations.judge(np.array([here]), sightings).scores[0]
             if places.scores[best] <= own + (0 if near[best] else bonus):
                 return
         self._start(Belief.around(Pose(*places.poses[best].tolist()), *_FOUND))
@@ -138,7 +136,7 @@ class PostLocalizer(Lookout):
 
     def _objection(self, fit: Fits, places: Fits) -> str:
         matched, score = int(fit.matched[0]), float(fit.scores[0])
-        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._landmarks), 3))
+        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._atlas.map), 3))
         if matched + fit.stray[0] < needed:
             return UNSURE
         if matched < needed or (fit.lenient_scores[0] if self._hint_left else score) < matched / 2:
@@ -154,19 +152,19 @@ class PostLocalizer(Lookout):
         # A filter that feels lost looks for a new place by itself, which has yet to earn trust.
         if before and not _near(np.array([before.pose]), self._belief.pose)[0]:
             self._note_leap()
-        fit = self._sky.judge(np.array([self._belief.pose]), sightings)
+        fit = self._constellations.judge(np.array([self._belief.pose]), sightings)
         self._fit = int(fit.matched[0]) / max(len(sightings), 1)
         return fit
 
     def _start(self, belief: Belief) -> None:
-        self._filter, self._belief = start_filter(self._settings, self._landmarks, self._rng, belief), belief
+        self._filter, self._belief = start_localizer(self._settings, self._atlas, self._rng, belief), belief
 
     def _note_leap(self, reason: str = CHECKING) -> None:
         self._withdraw(reason)
         self._jumps += 1
 
     def _withdraw(self, reason: str) -> None:
-        self._doubt, self._misgiving = reason, 0.0
+        self._distrust, self._doubt = reason, 0.0
         self._hint_left = self._credit = 0
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from estimator.ekf import Belief
+from estimator.estimate import JUMP
 from estimator.geometry import Floats, Pose
 from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
 from estimator.landmarks.settings import LandmarkSettings
@@ -17,7 +18,6 @@ from maps.errors import InputError
 from maps.landmarks import LandmarkMap
 
 _START_ERROR = 0.05, 0.02  # m and rad
-_JUMP = 0.3  # metres
 _FIRM_SIGHTINGS = 15  # from half the reach; it takes fewer from nearer
 
 
@@ -42,7 +42,7 @@ class PostMapper(Lookout):
         self._firm = float(variances(halfway, filtering) @ (1, halfway**2)) / _FIRM_SIGHTINGS
         self._belief = Belief.around(start or Pose(), *_START_ERROR)
         self._slam = LandmarkSlam(filtering, rng, self._belief, base)
-        self._doubt = "no posts have been seen twice yet"
+        self._distrust = "no posts have been seen twice yet"
 
     @property
     def particles(self) -> Floats:
@@ -77,8 +77,8 @@ class PostMapper(Lookout):
             return False
         self._slam.observe(sightings)
         self._belief, self._fit = self._slam.belief, self._slam.matched
-        self._jumps += self._belief.pose.distance_to(expected.pose) > _JUMP
+        self._jumps += self._belief.pose.distance_to(expected.pose) > JUMP
         fixed = round(self._fit * len(sightings)) >= FEWEST_POSTS
         if fixed:
-            self._doubt = ""
+            self._distrust = ""
         return fixed

@@ -8,9 +8,11 @@ from estimator.cloud import Cloud
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows, sandwich, surprise
-from estimator.landmarks.search import Doubt, guesses
+from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
+from estimator.landmarks.doubt import Doubt
+from estimator.landmarks.guesses import guesses
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.sighting import sandwich, surprise
 from estimator.readings import Sightings
 from estimator.resampling import effective_size, low_variance
 from estimator.settings import ParticleSettings
@@ -28,13 +30,13 @@ _BANDWIDTH = 0.6  # how far copies are scattered between stages, as a share of t
 class LandmarkMcl:
     def __init__(
         self,
-        landmarks: LandmarkMap,
+        atlas: Atlas,
         settings: LandmarkSettings,
         rng: np.random.Generator,
         initial: Belief | None = None,
     ) -> None:
-        self._atlas, self._settings, self._rng = Atlas(landmarks, settings), settings, rng
-        self._surveyed = not landmarks.covariances.any()
+        self._atlas, self._settings, self._rng = atlas, settings, rng
+        self._surveyed = not atlas.map.covariances.any()
         fewest = settings.particle_count if settings.method == "mcl" else _SEARCHERS // 10
         self._survivors = _SURVIVORS * fewest
         self._most = max(2 * fewest, _SEARCHERS)

@@ -6,9 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose
+from estimator.ekf import STILL, Belief
+from estimator.geometry import Floats
+from estimator.landmarks.atlas import Atlas
+from estimator.landmarks.ekf import LandmarkEkf
+from estimator.landmarks.mcl import LandmarkMcl
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Sightings
 from maps.landmarks import LandmarkMap
 
@@ -43,15 +47,16 @@ def start_filter(
 ) -> LandmarkFilter:
     """With no `initial`, a localizer finds itself, and SLAM starts at the origin."""
     if settings.builds_map:
-        from estimator.landmarks.slam import LandmarkSlam
-
-        return LandmarkSlam(settings, rng, initial or Belief.around(Pose(), 0.0, 0.0))
+        return LandmarkSlam(settings, rng, initial or STILL)
     if settings.method == "grid" or landmarks is None:
         raise ValueError("a landmark localizer needs the method ekf or mcl, and a map")
+    return start_localizer(settings, Atlas(landmarks, settings), rng, initial)
+
+
+def start_localizer(
+    settings: LandmarkSettings, atlas: Atlas, rng: np.random.Generator, initial: Belief | None
+) -> LandmarkFilter:
+    """Any method but MCL gives way to the EKF, since this map is finished."""
     if settings.method == "mcl":
-        from estimator.landmarks.mcl import LandmarkMcl
-
-        return LandmarkMcl(landmarks, settings, rng, initial)
-    from estimator.landmarks.ekf import LandmarkEkf
-
-    return LandmarkEkf(landmarks, settings, initial, rng)
+        return LandmarkMcl(atlas, settings, rng, initial)
+    return LandmarkEkf(atlas, settings, rng, initial)

@@ -70,6 +70,19 @@ def placed(poses: ArrayLike, measurements: ArrayLike, mount: Mount) -> Floats:
     return np.stack([x + distance * np.cos(direction), y + distance * np.sin(direction)], -1)
 
 
+def sandwich(jacobian: Floats, covariance: Floats) -> Floats:
+    """J Σ Jᵀ."""
+    return jacobian @ covariance @ jacobian.swapaxes(-1, -2)
+
+
+def surprise(innovations: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """The squared Mahalanobis distance of each innovation, and the log of its covariance's determinant."""
+    a, b = innovations[..., 0], innovations[..., 1]
+    aa, ab, bb = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
+    determinant = aa * bb - ab * ab
+    return (bb * a * a - 2 * ab * a * b + aa * b * b) / determinant, np.log(determinant)
+
+
 def in_view(expectations: Floats, settings: LandmarkSettings) -> NDArray[np.bool_]:
     """Whether landmarks at these ranges and bearings should be seen."""
     half = min(settings.field_of_view / 2, math.pi)

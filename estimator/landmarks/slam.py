@@ -7,7 +7,7 @@ import ctypes
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.ekf import Belief
+from estimator.ekf import STILL, Belief
 from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.landmarks.forest import Forest
 from estimator.landmarks.settings import LandmarkSettings
@@ -17,8 +17,6 @@ from estimator.resampling import effective_size, low_variance
 from maps.landmarks import LandmarkMap
 from maps.native import address, kernel
 
-_STILL = Belief.around(Pose(), 0.0, 0.0)
-_BENT = 0.1**2  # a heading's variance past which a step is too far from Gaussian for 1.0 to draw in one go
 _UNLIKELY = 1.0  # σ beyond the threshold for new landmarks, out to which sampling still considers an old one
 _ABSURD = 1e6  # as a range or a bearing
 _SIGHTING = np.dtype([("measured", "f8", 2), ("variances", "f8", 2), ("id", "i8"), ("scratch", "i8", 3)])
@@ -34,7 +32,7 @@ class _Frame(ctypes.Structure):
         ("mount", ctypes.c_double * 3),
         *(
             (name, ctypes.c_double)
-            for name in ("gate", "new", "half_view", "reach", "seen", "missed", "surest")
+            for name in ("gate", "new_landmark", "half_view", "reach", "seen", "missed", "surest")
         ),
         *((name, ctypes.c_int32) for name in ("proposes", "samples", "most_landmarks", "sectors")),
         ("clear", ctypes.c_void_p),
@@ -58,7 +56,7 @@ class LandmarkSlam:
         count, samples = settings.particle_count, settings.association == "sampled"
         self._frame = _Frame(
             gate=settings.gate,
-            new=settings.new_landmark,
+            new_landmark=settings.new_landmark,
             half_view=settings.field_of_view / 2,
             reach=settings.reach,
             seen=settings.odds_seen,
@@ -71,19 +69,17 @@ class LandmarkSlam:
         self.forest = Forest(count, settings.new_landmark + _UNLIKELY * samples)
         self._particles, self._records = np.zeros(count, _PARTICLE), np.zeros(count)
         self._particles["pose"], self.weights = initial.pose, np.full(count, 1 / count)
-        self._step, self._cloud, self.matched = _STILL, Belief(initial.pose, _STILL.covariance), 0.0
+        self._step, self._summary, self.matched = STILL, Belief(initial.pose, STILL.covariance), 0.0
         self.parents: NDArray[np.intp] | None = None
         """Whom each particle descends from, if the last frame began by resampling."""
         if known is not None:
             self.forest.plant(known, settings.odds_limit)
-            self._step = Belief(Pose(theta=-initial.pose.theta), _STILL.covariance).moved(
-                Belief(Pose(theta=initial.pose.theta), initial.covariance)
-            )
+            self._step = initial.seen_from(initial.pose)
 
     @property
     def belief(self) -> Belief:
         """The weighted mean of the particles, and their spread."""
-        return self._cloud.moved(self._step)
+        return self._summary.moved(self._step)
 
     @property
     def particles(self) -> Floats:
@@ -101,10 +97,10 @@ class LandmarkSlam:
 
     def move(self, step: Belief) -> None:
         self._step = self._step.moved(step)
-        if not self._frame.proposes and self._step.covariance[2, 2] > _BENT:
+        if not self._frame.proposes and self._step.bent:  # 1.0 would draw it all in one go
             poses = self._particles["pose"]
             poses[:] = compose(poses, self._step.sample(len(poses), self._rng))
-            self._step, self._cloud = _STILL, _spread(poses, self.weights)
+            self._step, self._summary = STILL, _summed_up(poses, self.weights)
 
     def observe(self, sightings: Sightings) -> None:
         self._resample()
@@ -117,7 +113,7 @@ class LandmarkSlam:
         self.weights = weights / weights.sum()
         self.matched = float(self.weights @ particles["matched"])
         if len(rows) or not self._frame.proposes:  # else 2.0 keeps its step for a sighting to correct
-            self._step, self._cloud = _STILL, _spread(particles["pose"], self.weights)
+            self._step, self._summary = STILL, _summed_up(particles["pose"], self.weights)
 
     def _resample(self) -> None:
         count, self.parents = len(self.weights), None
@@ -150,7 +146,7 @@ class LandmarkSlam:
             self.forest.grow()
 
 
-def _spread(poses: Floats, weights: Floats) -> Belief:
+def _summed_up(poses: Floats, weights: Floats) -> Belief:
     anchor = poses[weights.argmax()]
     offsets = poses - anchor
     offsets[:, 2] = wrap(offsets[:, 2])

@@ -96,9 +96,8 @@ class FastSlam:
         weights = np.exp(self._log_weights - self._log_weights.max())
         weights /= weights.sum()
         if self.grids.spare < 0.1 * self.grids.capacity:
-            parents = np.full(
-                count, self.best
-            )  # short of memory: one shared map is better than a stunted one
+            # Short of memory, one shared map is better than a stunted one.
+            parents = np.full(count, self.best)
         elif effective_size(weights) < count / 2:
             parents = low_variance(weights, count, self._rng)
         else:

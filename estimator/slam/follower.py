@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator.arbiter import Arbiter
 from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose
+from estimator.geometry import Pose
 from estimator.odometry_motion import OdometryMotion
 from estimator.slam.outline import Outline
 from estimator.slam.settings import MappingSettings
@@ -30,13 +30,6 @@ class Key(NamedTuple):
     """The motion from the key before, by scan matching."""
 
 
-def seen_from(pose: Pose, belief: Belief) -> Belief:
-    """A belief about a pose, as a step from another pose that is taken as exact."""
-    c, s = math.cos(pose.theta), math.sin(pose.theta)
-    turn: Floats = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
-    return Belief(pose.step_to(belief.pose), turn @ belief.covariance @ turn.T)
-
-
 class Follower:
     def __init__(self, settings: MappingSettings, motion: OdometryMotion) -> None:
         self._settings = settings
@@ -52,7 +45,7 @@ class Follower:
 
     @property
     def since_key(self) -> Belief:
-        return seen_from(self._key_pose, self._belief)
+        return self._belief.seen_from(self._key_pose)
 
     @property
     def offset(self) -> Pose:

@@ -28,8 +28,8 @@ _LEAST_ERROR = 0.008, 0.002
 _STRAIN = 0.15  # metres of disagreement at which the graph is solved again
 
 
-class Sighting(NamedTuple):
-    """A place recognised: node `new` lies at `step` from node `old`."""
+class Revisit(NamedTuple):
+    """Node `new` lies at `step` from node `old`."""
 
     old: int
     new: int
@@ -48,7 +48,7 @@ class LoopCloser:
         self._base, self._surfaces = base, Surfaces()
         self._chain = np.zeros((len(keys) + 1, 3))  # by scan matching alone: right locally, whatever loops do
         self._travel = np.zeros(len(keys) + 1)  # along the graph, from the newest node to each
-        self._unconfirmed: list[Sighting] = []
+        self._unconfirmed: list[Revisit] = []
 
     def add(self, step: Belief) -> None:
         node = self.graph.extend(step)
@@ -57,8 +57,8 @@ class LoopCloser:
             self._travel[:node] += math.hypot(*step.pose[:2]) + 0.5 * abs(step.pose.theta)
         if node % _SEARCH_EVERY == 0:
             self._travel[: node + 1] = self.graph.distances_from(node)
-            if sighting := self._look_for_base(node) or self._look_for_loop(node):
-                self._confirm(sighting)
+            if revisit := self._look_for_base(node) or self._look_for_loop(node):
+                self._confirm(revisit)
         self._tie(node)
 
     def _tie(self, node: int) -> None:
@@ -107,16 +107,16 @@ class LoopCloser:
         scans = self._placed(recent, between(self._chain[node], self._chain[recent]))
         return thinned(np.vstack([outline.points_from(pose) for pose, outline in scans]))
 
-    def _look_for_base(self, node: int) -> Sighting | None:
+    def _look_for_base(self, node: int) -> Revisit | None:
         if self._base is None or self._travel[0] < _CLOSE:
             return None
         peak = best_fit(
             self._base.sketch, self._stretch(node), self.graph.pose(node), *_window(self._travel[0])
         )
         step = self._measure(0, node, peak.pose) if peak.convincing else None
-        return step and Sighting(0, node, step, peak.decisive)
+        return step and Revisit(0, node, step, peak.decisive)
 
-    def _look_for_loop(self, node: int) -> Sighting | None:
+    def _look_for_loop(self, node: int) -> Revisit | None:
         poses, travel = self.graph.poses, self._travel[: node + 1]
         apart = np.hypot(*(poses[:, :2] - poses[node, :2]).T)
         far = travel >= _CLOSE
@@ -129,9 +129,9 @@ class LoopCloser:
         old = old[:: max(len(old) // 100, 1)]
         seen = sketch(self._placed(old.tolist(), poses[old]))
         peak = best_fit(seen, self._stretch(node), self.graph.pose(node), metres, radians)
-        return self._sight(node, peak, np.flatnonzero(far)) if peak.convincing else None
+        return self._recognise(node, peak, np.flatnonzero(far)) if peak.convincing else None
 
-    def _sight(self, node: int, peak: Peak, old: NDArray[np.intp]) -> Sighting | None:
+    def _recognise(self, node: int, peak: Peak, old: NDArray[np.intp]) -> Revisit | None:
         """Refines the coarse pose, at whichever recent scan comes nearest to an old one."""
         recent = np.arange(max(node - _SEARCH_EVERY + 1, 1), node + 1)
         moved = compose(peak.pose, between(self._chain[node], self._chain[recent]))
@@ -140,27 +140,27 @@ class LoopCloser:
         i, j = np.unravel_index(unlike.argmin(), unlike.shape)
         earlier, later = int(old[j]), int(recent[i])
         step = self._measure(earlier, later, self.graph.pose(earlier).step_to(Pose(*moved[i].tolist())))
-        return step and Sighting(earlier, later, step, peak.decisive)
+        return step and Revisit(earlier, later, step, peak.decisive)
 
-    def _confirm(self, sighting: Sighting) -> None:
-        """A loop needs a second witness: an earlier sighting, FastSLAM's best path, or the graph itself."""
-        graph, (old, new, step, _) = self.graph, sighting
-        implied = self._implied(sighting, new)
+    def _confirm(self, revisit: Revisit) -> None:
+        """A loop needs a second witness: an earlier revisit, FastSLAM's best path, or the graph itself."""
+        graph, (old, new, step, _) = self.graph, revisit
+        implied = self._implied(revisit, new)
         self._unconfirmed = [other for other in self._unconfirmed if new - other.new < 3 * _STRETCH]
         witnesses = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
         by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
-        # Sightings in a row share most of their returns, and so their mistakes: one must be clear by itself.
-        vouched = witnesses and any(each.decisive for each in (*witnesses, sighting))
+        # Revisits in a row share most of their returns, and so their mistakes: one must be clear by itself.
+        vouched = witnesses and any(each.decisive for each in (*witnesses, revisit))
         if not (vouched or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
-            self._unconfirmed.append(sighting)
+            self._unconfirmed.append(revisit)
             return
-        graph.shut([each[:3] for each in (*witnesses, sighting)])
+        graph.shut([each[:3] for each in (*witnesses, revisit)])
         self._unconfirmed, self.loops = [], self.loops + 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 
-    def _implied(self, sighting: Sighting, node: int) -> Pose:
-        there = self.graph.pose(sighting.old).compose(sighting.step.pose)
-        return there.compose(self.graph.pose(sighting.new).step_to(self.graph.pose(node)))
+    def _implied(self, revisit: Revisit, node: int) -> Pose:
+        there = self.graph.pose(revisit.old).compose(revisit.step.pose)
+        return there.compose(self.graph.pose(revisit.new).step_to(self.graph.pose(node)))
 
 
 def _drift_metres(travel: Floats) -> Floats:

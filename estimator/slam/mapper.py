@@ -8,13 +8,12 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.drift import DriftEstimator
-from estimator.ekf import Belief
-from estimator.estimate import Estimate, Status
+from estimator.ekf import STILL, Belief
+from estimator.estimate import JUMP, Estimate, status_of
 from estimator.geometry import Floats, Pose, between, compose
-from estimator.intake import FEWEST_RETURNS, Intake
-from estimator.odometry_motion import OdometryMotion
-from estimator.readings import Odometry, Scan
+from estimator.intake import FEWEST_RETURNS
+from estimator.readings import Scan
+from estimator.reckoner import Reckoner
 from estimator.slam.draft import Draft
 from estimator.slam.fastslam import FastSlam, Spread
 from estimator.slam.follower import Follower, Key
@@ -27,13 +26,11 @@ from maps.grid import OccupancyGrid
 _KEYS_PER_UPDATE = 2
 _UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance admits
 _START_ERROR = 0.03, 0.01
-_JUMP = 0.3
 _KEY_OVERHEAD = 1000  # bytes beside a key's spots
 _NOTHING = Outline(np.empty((0, 4), np.float32), (0.0, 0.0))
-_STILL = Belief.around(Pose(), 0.0, 0.0)
 
 
-class Mapper:
+class Mapper(Reckoner):
     """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
 
     def __init__(
@@ -46,14 +43,12 @@ class Mapper:
         spread: Spread = map,
     ) -> None:
         settings = settings or MapperSettings()
+        super().__init__(settings)
         self._settings = mapping = settings.mapping
         self._base = base = base and base.cropped()
         self.resolution = base.resolution if base else mapping.resolution
         self.origin = Pose(*base.origin) if base else Pose()
         """The corner of tile (0, 0) in the map frame."""
-        self._intake = Intake(settings.sensor, settings.matcher)
-        self._motion = OdometryMotion(settings.motion)
-        self._drift = DriftEstimator()
         self._follower = Follower(mapping, self._motion)
         grids = TileGrids(mapping.particles, self.resolution, 1e6 * mapping.max_memory)
         if base:
@@ -63,8 +58,7 @@ class Mapper:
         self._keys: list[Key] = []
         self._key_bytes, self._scans = 0, array("d")
         self._anchor = Belief.around(self._start, *_START_ERROR)  # the best particle
-        self._matched = self._wheeled = _STILL  # since FastSLAM's last update, by scans and by wheels
-        self._travel = _STILL  # since the last scan
+        self._matched = self._wheeled = STILL  # since FastSLAM's last update, by scans and by wheels
         self._shown: dict[tuple[int, int], tuple[int, int]] = {}
         self._blind, self._jumps = False, 0
 
@@ -75,24 +69,13 @@ class Mapper:
         )
 
     @property
-    def counters(self) -> dict[str, int]:
-        return self._intake.counters
-
-    @property
     def full(self) -> bool:
         """Whether a memory limit has stopped the map from growing. What there is can still be saved."""
         return self._slam.grids.full or self._out_of_room
 
-    def add_odometry(self, odometry: Odometry) -> Estimate | None:
-        step = self._intake.add_odometry(odometry)
-        if step is None:
-            return None
-        self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step)))
-        return self.estimate_at(odometry.t)
-
     def add_scan(self, scan: Scan) -> Estimate:
-        beams, step = self._intake.add_scan(scan)
-        travel, self._travel = self._travel.moved(self._motion.uncertain(self._drift.add_step(step))), _STILL
+        beams, travel = self._take(scan)
+        travel = STILL.moved(travel)  # which wraps its turn
         if self._settings.proposal == "motion":
             self._wheeled = self._wheeled.moved(travel)
         self._blind = beams is None or beams.returns < FEWEST_RETURNS
@@ -108,9 +91,9 @@ class Mapper:
     def estimate_at(self, t: float) -> Estimate:
         anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
         belief = anchor.moved(self._matched).moved(self._follower.since_key)
-        pose, covariance = belief if self._travel is _STILL else belief.moved(self._travel)
+        pose, covariance = self._carried(belief)
         trouble = self._intake.trouble(t, blind=self._blind)
-        status = Status.SEARCHING if not self._keys else Status.COASTING if trouble else Status.TRACKING
+        status = status_of(trusted=bool(self._keys), troubled=bool(trouble))
         reason = trouble or ("the map is as large as memory allows" if self.full else "")
         return Estimate(t, pose, covariance, status, reason, 1 - self._follower.misfit, self._jumps)
 
@@ -163,6 +146,6 @@ class Mapper:
             step.widened(*(_UPDATE_ERROR if self._keys or self._base else (1e-6, 1e-6))), outline
         )
         best = Pose(*self._slam.poses[self._slam.best].tolist())
-        self._jumps += best.distance_to(expected) > _JUMP
+        self._jumps += best.distance_to(expected) > JUMP
         self._anchor = Belief.around(best, max(math.sqrt(self._slam.poses[:, :2].var(0).sum()), 0.01), 0.005)
-        self._matched = self._wheeled = _STILL
+        self._matched = self._wheeled = STILL

@@ -16,10 +16,10 @@ from scipy.spatial import cKDTree
 from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.landmarks import sighting
-from estimator.landmarks.motion import arc
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Mount, Sightings
+from tests.estimator.landmarks.yard import arc
 
 SIZES, PARTICLES = (500, 5_000, 50_000), 100
 SPACING, STRIDE, REACH = 4.0, 3.0, 8.0

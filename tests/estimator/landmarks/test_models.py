@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from estimator.ekf import Belief
 from estimator.geometry import Pose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.motion import arc, arc_jacobian, speed_variances
+from estimator.landmarks.arcs import arc_jacobian, speed_variances
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Mount, Sightings
 from estimator.velocity_motion import advance
+from tests.estimator.landmarks.yard import arc
 
 NOISE = LandmarkSettings(drift_per_metre=0.05, drift_per_turn=0.02, turn_per_metre=0.03, turn_per_turn=0.04)
 angles = st.floats(-math.pi, math.pi)

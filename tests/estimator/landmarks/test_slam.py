@@ -13,7 +13,6 @@ from estimator.geometry import Pose
 from estimator.landmarks import sighting
 from estimator.landmarks.course import follow
 from estimator.landmarks.forest import Forest
-from estimator.landmarks.motion import arc
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Mount, Sightings
@@ -21,6 +20,7 @@ from estimator.resampling import effective_size
 from maps.landmarks import LandmarkMap
 from tests.estimator.landmarks import yard
 from tests.estimator.landmarks.textbook_slam import Particle
+from tests.estimator.landmarks.yard import arc
 
 pytestmark = pytest.mark.kernel
 METHODS = ["fastslam1", "fastslam2"]

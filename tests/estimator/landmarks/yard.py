@@ -4,9 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.landmarks import sighting
-from estimator.landmarks.motion import speed_variances
+from estimator.landmarks.arcs import arcs, speed_variances
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Control, Mount, Sightings
 from estimator.velocity_motion import advance
@@ -15,6 +16,12 @@ from maps.landmarks import LandmarkMap
 SETTINGS = LandmarkSettings(range_sigma=0.05, bearing_sigma=0.02, reach=6.0)
 MOUNT = Mount(0.4, -0.1, 0.3)
 START = Pose(1.0, -3.0, 0.2)
+
+
+def arc(v, omega, dt, settings):
+    """One control as a step for a filter's `move`."""
+    steps, covariances = arcs(np.array([v]), np.array([omega]), np.array([dt]), settings)
+    return Belief(Pose(*steps[0].tolist()), covariances[0])
 
 
 def drive(seed=0, steps=80, *, outliers=0.0, carried_at=None):

@@ -11,7 +11,7 @@ from drivers.sim import worlds
 from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.slam import correlate
-from estimator.slam.loops import LoopCloser, Sighting
+from estimator.slam.loops import LoopCloser, Revisit
 from estimator.slam.surfaces import Surfaces
 from tests.estimator.slam.support import outline_at
 from tests.estimator.support import HERE, ROOM, assert_near, mounts, poses_in_room
@@ -79,13 +79,13 @@ def test_a_bare_corridor_convinces_nobody():
 
 
 @pytest.mark.parametrize(("decisive", "loops"), [((False, False, False), 0), ((False, True), 1)])
-def test_sightings_that_could_be_slid_along_a_corridor_do_not_confirm_each_other(decisive, loops):
+def test_revisits_that_could_be_slid_along_a_corridor_do_not_confirm_each_other(decisive, loops):
     step = Belief.around(Pose(0.3, 0, 0), 0.05, 0.01)
     closer = LoopCloser([SimpleNamespace(outline=None)] * 60, np.zeros((60, 3)))
     for _ in range(60):
         closer.graph.extend(step)
     for count, clear in enumerate(decisive):
-        closer._confirm(Sighting(1 + count, 50 + count, Belief.around(Pose(9, 0, 0), 0.05, 0.01), clear))
+        closer._confirm(Revisit(1 + count, 50 + count, Belief.around(Pose(9, 0, 0), 0.05, 0.01), clear))
     assert closer.loops == loops
 
 

@@ -1,4 +1,7 @@
-"""The velocity model's step, with the covariance A M Aᵀ that the filters predict by."""
+"""Controls as steps, with the covariance A M Aᵀ that the filters predict by.
+
+The arc is `VelocityMotion`'s, but not the noise: the textbook's alphas depend on the rate of the controls.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose
+from estimator.geometry import Floats
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.velocity_motion import advance
 
@@ -41,9 +43,3 @@ def arcs(v: Floats, omega: Floats, dt: Floats, settings: LandmarkSettings) -> tu
     a = arc_jacobian(v, omega, dt)
     m = speed_variances(v, omega, np.where(dt > 0, dt, 1.0), settings)
     return advance(np.zeros(3), v * dt, omega * dt, 1.0), (a * m[..., None, :]) @ a.swapaxes(-1, -2)
-
-
-def arc(v: float, omega: float, dt: float, settings: LandmarkSettings) -> Belief:
-    """One step in the base's frame, for a filter's `move`."""
-    steps, covariances = arcs(np.array([v]), np.array([omega]), np.array([dt]), settings)
-    return Belief(Pose(*steps[0].tolist()), covariances[0])

@@ -1,4 +1,8 @@
-"""Telling when a localizer is lost, and guessing poses from the sightings themselves."""
+"""Draws MCL's poses from the sightings themselves.
+
+A single sighting will do, since later frames sift the draws. A lidar sees enough posts at once to list every
+place that fits, which `constellations` does.
+"""
 
 from __future__ import annotations
 
@@ -8,45 +12,11 @@ import numpy as np
 
 from estimator.geometry import Floats, compose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.association import ANY, STRANGER, Atlas, Rows
+from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Sightings
 
-_POOR_SHARE = 0.5
-_PATIENCE = 5  # frames
 _NEIGHBOURS = 24  # how far from one landmark of a pair the other is looked for
-
-
-class Doubt:
-    """Grows over a run of frames that fit the map badly."""
-
-    def __init__(self) -> None:
-        self._frames, self._several = 0, False
-        self._first = ANY
-
-    def note(self, matched: float, named: Rows) -> None:
-        usable = named[named != STRANGER]
-        if not usable.size:
-            return
-        if matched >= _POOR_SHARE:
-            self.clear()
-            return
-        if not self._frames:
-            self._first = int(usable[0])
-        self._frames += 1
-        # One landmark that is misread or was moved can fail for ever, and fits a whole circle of poses.
-        self._several |= bool((usable != self._first).any()) or int((usable == ANY).sum()) > 1
-
-    def clear(self) -> None:
-        self._frames, self._several = 0, False
-
-    @property
-    def stirring(self) -> bool:
-        return self._frames > 0
-
-    @property
-    def lost(self) -> bool:
-        return self._frames >= _PATIENCE and self._several
 
 
 def guesses(

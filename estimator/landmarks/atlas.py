@@ -1,4 +1,4 @@
-"""Which landmarks of a given map a sighting may be, and how well each fits."""
+"""A given map of landmarks, indexed once for all that look things up in it."""
 
 from __future__ import annotations
 
@@ -20,8 +20,6 @@ ANY, STRANGER = -1, -2
 
 
 class Atlas:
-    """A map, indexed by id and by place."""
-
     def __init__(self, landmarks: LandmarkMap, settings: LandmarkSettings) -> None:
         if not len(landmarks):
             raise ValueError("the map has no landmarks")
@@ -39,24 +37,15 @@ class Atlas:
 
     def nearest(self, points: Floats, count: int) -> Rows:
         """The rows of the `count` landmarks nearest each point, or of all if the map has fewer."""
-        rows = self._tree.query(points, range(1, min(count, len(self.map)) + 1))[1]
+        rows = self.tree.query(points, range(1, min(count, len(self.map)) + 1))[1]
         return np.asarray(rows, np.intp)
 
+    def distances(self, points: Floats) -> Floats:
+        """From each point to the nearest landmark."""
+        return np.asarray(self.tree.query(points)[0])
+
     @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import cKDTree  # slow to import, and sightings with ids never need it
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree  # slow to import, and sightings with ids never need it
 
-        return cKDTree(self.map.positions)
-
-
-def sandwich(jacobian: Floats, covariance: Floats) -> Floats:
-    """J Σ Jᵀ."""
-    return jacobian @ covariance @ jacobian.swapaxes(-1, -2)
-
-
-def surprise(innovations: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-    """The squared Mahalanobis distance of each innovation, and the log of its covariance's determinant."""
-    a, b = innovations[..., 0], innovations[..., 1]
-    aa, ab, bb = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]
-    determinant = aa * bb - ab * ab
-    return (bb * a * a - 2 * ab * a * b + aa * b * b) / determinant, np.log(determinant)
+        return KDTree(self.map.positions)
