@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 from estimator.calibration.correction import Correction, OdometrySettings
 from estimator.geometry import Pose
 from estimator.localizer import Localizer
+from estimator.odometry_history import OdometryHistory
 from estimator.readings import Odometry, Reading, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
@@ -53,19 +53,23 @@ class Preparer:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._delay = settings, settings.lidar.delay
         self._correct = Correction(settings.odometry) if settings.odometry != OdometrySettings() else None
+        self._paired = OdometryHistory()
 
-    def __call__(self, reading: Reading) -> tuple[Reading, ...]:
+    def __call__(self, reading: Reading) -> Reading:
         if not isinstance(reading, Scan):
-            return (Odometry(reading.t, self._correct(reading.pose)) if self._correct else reading,)
+            return Odometry(reading.t, self._correct(reading.pose)) if self._correct else reading
         scan = prepared(reading, self._settings)
         if self._correct and scan.odometry:
             scan = replace(scan, odometry=self._correct(scan.odometry))
-        if not self._delay:
-            return (scan,)
-        # A pose that came with the scan is the wheels' at its stamp, and so no longer the scan's own.
-        timely = replace(scan, t=scan.t - self._delay, odometry=None)
-        return (Odometry(scan.t, scan.odometry), timely) if scan.odometry else (timely,)
+        return self._earlier(scan) if self._delay else scan
+
+    def _earlier(self, scan: Scan) -> Scan:
+        """A pose that came with the scan is moved along with its stamp, by the poses of the scans before."""
+        t, pose, paired = scan.t - self._delay, scan.odometry, self._paired
+        if pose and paired.add(scan.t, pose):
+            pose = pose.compose(paired.newest.step_to(paired.at(t)))
+        return replace(scan, t=t, odometry=pose)
 
 
 def prepared_readings(readings: Iterable[Reading], settings: Settings) -> Iterator[Reading]:
-    return itertools.chain.from_iterable(map(Preparer(settings), readings))
+    return map(Preparer(settings), readings)

@@ -76,7 +76,7 @@ class Tracker:
         while (items := self._inbox.take(IDLE_S)) is not None:
             for item in items:
                 if isinstance(item, Reading):
-                    self._add(item)
+                    self._add(self._prepare(item))
                 else:
                     self._do(item)
             if time.monotonic() - self._published_at >= IDLE_S and (now := self._now()) is not None:
@@ -91,12 +91,11 @@ class Tracker:
         self._publish_tiles()
         self._server.publish(self._health())
 
-    def _add(self, raw: Reading) -> None:
-        for reading in self._prepare(raw):
-            if isinstance(reading, Scan):
-                self._add_scan(reading)
-            elif estimate := self.site.estimator.add_odometry(reading):
-                self._publish(estimate)
+    def _add(self, reading: Reading) -> None:
+        if isinstance(reading, Scan):
+            self._add_scan(reading)
+        elif estimate := self.site.estimator.add_odometry(reading):
+            self._publish(estimate)
 
     def _add_scan(self, scan: Scan) -> None:
         estimate = self.site.estimator.add_scan(scan)

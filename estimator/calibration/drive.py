@@ -42,12 +42,14 @@ class Drive:
     def of(cls, readings: Iterable[Reading]) -> Drive:
         wheels, scans = _Wheels(), list[Scan]()
         seen = beams = disorder = 0
-        last_stamp, parked_at, cut_short = -math.inf, None, False
+        last_stamp, parked_at, paired, cut_short = -math.inf, None, False, False
         for reading in readings:
             if cut_short := len(scans) >= MOST_SCANS or beams >= MOST_BEAMS or len(wheels) >= MOST_ODOMETRY:
                 break
             if not isinstance(reading, Scan):
-                wheels.add(reading.t, reading.pose)
+                # Scans' own poses overrule these, and are often stale copies of them.
+                if not paired:
+                    wheels.add(reading.t, reading.pose)
                 continue
             if not well_formed(reading):
                 continue

@@ -30,6 +30,7 @@ _PRIOR = np.array([0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.2])
 _USUAL_ERROR = np.array([0.03, 0.1, 0.05, 0.03, 0.03, 0.05, 0.0])  # of what is held at its setting
 _MATCHING_ERROR = np.array([0.0008, 0.0008, 0.0005, 0.001, 0.001, 0.001, 0.002])  # no drive averages it away
 _FREEDOM = 5  # of Student's t
+_STRAIGHT = 0.12  # radians in a stretch
 _FEWEST = 8
 _PARTS = 16
 _SLIP = 25.0  # a squared error of more variances than this is no part of the usual noise
@@ -126,7 +127,10 @@ class _Stretches:
             )
             for sign in (1, -1)
         )
-        return np.asarray((ahead - behind) / (2 * nudges))
+        slopes = (ahead - behind) / (2 * nudges)
+        # On a straight, the reported turns are the driver's steering against slip, and seem to turn nothing.
+        slopes[abs(self.steps[:, 2]) < _STRAIGHT, :, FITTED.index("turn_scale")] = 0
+        return np.asarray(slopes)
 
     def whitening(self, noise: Floats) -> Floats:
         motion = OdometryMotion(MotionSettings(*noise.tolist()))

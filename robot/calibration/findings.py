@@ -112,9 +112,10 @@ def _factors(found: Calibration, settings: Settings) -> Iterator[Finding]:
     def factors(nudged: Model) -> Floats:
         return np.asarray((nudged._replace(track=0.0).matrix @ present)[[0, 1, 1], [0, 1, 0]])
 
+    odd = not 0.75 < model.turn_scale < 1.33  # on one steady curve, a reversed wheel looks like this
     rows = [("scale", "straights", 0.01), ("turn_scale", "turns", 0.025), ("heading_bias", "straights", 0.02)]
     for (key, needs, limit), (value, sigma) in zip(rows, _derived(found, factors), strict=True):
-        lacks = _lacks(found, needs, sigma > limit * abs(model.scale * now.scale))
+        lacks = _lacks(found, needs + " straights" * odd, sigma > limit * abs(model.scale * now.scale))
         lacks = "mend the reversed wheel, and drive again" if crossed(model) else lacks
         yield Finding(f"odometry.{key}", getattr(now, key), value, sigma, lacks)
 

@@ -33,7 +33,7 @@ class Report:
         model, given = found.motion.model, found.given
         self._likeliest = misassembly(model, given, settings)
         self._rival = misassembly(found.rival, given, settings) if found.rival else []
-        self._miscounts = miscounting(model, settings)
+        self._miscounts = miscounting(model, settings) if found.straights else []
         self._findings = findings(found, settings)
         self._units = {name: key.unit for name, key in keys_of(settings).items()}
 
