@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,8 +32,8 @@ class Trace(NamedTuple):
     width: float = 2.0
     """Pixels."""
     mark_start: bool = False
-    jumps: bool = True
-    """Whether an unusually long stretch is a jump, to be left as a gap."""
+    shape: Literal["path", "rings", "dots"] = "path"
+    """What the legend shows. Only in a path is an unusually long stretch a jump, to be left as a gap."""
 
 
 def save_picture(path: PathLike, grid: OccupancyGrid, traces: Sequence[Trace] = ()) -> None:
@@ -80,7 +80,8 @@ def _stroke(
     points = pixels[rows] * _SMOOTHING
     steps = np.hypot(*np.diff(points, axis=0).T)
     usual = float(np.percentile(steps, 90)) if len(steps) else 0.0
-    breaks = (np.diff(rows) > 1) | (trace.jumps & (steps > max(_JUMP * per_metre * _SMOOTHING, 4 * usual)))
+    longest = max(_JUMP * per_metre * _SMOOTHING, 4 * usual) if trace.shape == "path" else math.inf
+    breaks = (np.diff(rows) > 1) | (steps > longest)
     for run in np.split(points, np.flatnonzero(breaks) + 1):
         if len(run):
             pen.line(run.ravel().tolist(), 255, round(2 * radius), "curve")
@@ -104,8 +105,14 @@ def _draw_footer(picture: Image.Image, traces: Sequence[Trace], per_metre: float
         return left + pen.textlength(text, font)
 
     for trace in traces:
-        pen.line((x, y, x + 28, y), trace.colour, 5)
-        x = write(x + 36, trace.label) + 26
+        width = 8 if trace.shape == "dots" else 28
+        if trace.shape == "path":
+            pen.line((x, y, x + width, y), trace.colour, 5)
+        elif trace.shape == "rings":
+            pen.ellipse((x, y - 7, x + width, y + 7), outline=trace.colour, width=2)
+        else:
+            pen.ellipse((x, y - 4, x + width, y + 4), trace.colour)
+        x = write(x + width + 8, trace.label) + 26
     for trace in traces:
         if trace.mark_start:
             pen.ellipse((x, y - 8, x + 16, y + 8), outline=trace.colour, width=3)

@@ -23,16 +23,17 @@ _CORNERS = 48
 def save_landmark_picture(
     path: PathLike, poses: Floats, beliefs: Sequence[Belief], landmarks: LandmarkMap
 ) -> None:
-    traces = [Trace("path", poses, mark_start=True)]
+    traces = []
     if shown := beliefs[:: max(len(beliefs) // _POSE_ELLIPSES, 1)]:
         centres = np.array([belief.pose[:2] for belief in shown])
         spreads = np.array([belief.covariance[:2, :2] for belief in shown])
-        traces.append(Trace("pose, 3 sigma", _apart(ellipses(centres, spreads)), AMBER, 2, jumps=False))
+        traces.append(Trace("pose, 3 sigma", _apart(ellipses(centres, spreads)), AMBER, 2, shape="rings"))
+    traces.append(Trace("path", poses, mark_start=True))
     if landmarks.covariances.any():
         rings = _apart(ellipses(landmarks.positions, landmarks.covariances))
-        traces.append(Trace("landmark, 3 sigma", rings, RED, 1.5, jumps=False))
-    dot = 8 if len(landmarks) < 50 and not landmarks.covariances.any() else 3.5
-    traces.append(Trace("landmarks", _apart(landmarks.positions[:, None]), _DARK, dot))
+        traces.append(Trace("landmark, 3 sigma", rings, RED, 1.5, shape="rings"))
+    dot = 8 if len(landmarks) < 50 and not landmarks.covariances.any() else 4
+    traces.append(Trace("landmarks", _apart(landmarks.positions[:, None]), _DARK, dot, shape="dots"))
     save_picture(path, _paper(np.vstack([poses[:, :2], landmarks.positions])), traces)
 
 
