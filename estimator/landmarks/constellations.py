@@ -20,6 +20,7 @@ _ANCHORS = 4  # pairs of sightings that are looked up, since any one may hold a 
 _WITNESSES = 8  # the nearest sightings, which sift the poses before those are judged in full
 _EXPECTED = 16  # the nearest landmarks, which may count as missed
 _MOST_PLACES = 2000
+_BATCH = 10_000  # poses sifted at once, which bounds the memory
 _ANCHORED = 3  # matches that one wrong pose seldom has by chance
 _PASSERS_BY = 2
 
@@ -70,9 +71,13 @@ class Constellations:
         """The likely poses all over the map. Among equals, those nearest to a `favourite` are kept."""
         nearest = measured(sightings)[sightings.ranges.argsort()[:_WITNESSES]]
         poses = self._guesses(placed(Pose(), nearest, sightings.mount) @ (1, 1j))
-        votes = (self._met(poses, nearest, sightings) >= 0).sum(1)
-        away = np.hypot(*(poses[:, :2] - (favourite or Pose())[:2]).T)
-        best = np.lexsort((away, -votes))[:_MOST_PLACES]
+        poses = poses[np.hypot(*(poses[:, :2] - (favourite or Pose())[:2]).T).argsort(kind="stable")]
+        votes = np.zeros(0, int)
+        # An orchard fits at every tree. Once enough near places are perfect, no further one would be kept.
+        while len(votes) < len(poses) and np.count_nonzero(votes == len(nearest)) < _MOST_PLACES:
+            batch = poses[len(votes) : len(votes) + _BATCH]
+            votes = np.append(votes, (self._met(batch, nearest, sightings) >= 0).sum(1))
+        best = (-votes).argsort(kind="stable")[:_MOST_PLACES]
         return self.judge(poses[best[votes[best] >= votes.max(initial=0) - 3]], sightings)
 
     def _guesses(self, seen: NDArray[Any]) -> Floats:

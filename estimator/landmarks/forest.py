@@ -49,6 +49,7 @@ class Forest:
         self._layout = _Layout(sigmas=sigmas)
         self._leaves, self._branches = np.zeros(0, _LEAF), np.zeros(0, _BRANCH)
         self._trees = np.zeros(count, _TREE)
+        self._planted = np.zeros(0, np.int64)
         self.grow()
 
     @property
@@ -83,11 +84,8 @@ class Forest:
     def plant(self, landmarks: LandmarkMap, odds: float) -> None:
         """Makes every tree the first one, with these added. An id below zero is none."""
         leaves = np.zeros(len(landmarks), _LEAF)
-        leaves["id"], leaves["position"], leaves["odds"] = (
-            np.maximum(landmarks.ids, -1),
-            landmarks.positions,
-            odds,
-        )
+        leaves["id"], leaves["position"] = np.maximum(landmarks.ids, -1), landmarks.positions
+        leaves["odds"], self._planted = odds, np.append(self._planted, landmarks.ids)
         leaves["spread"] = landmarks.covariances[:, (0, 0, 1), (0, 1, 1)]
         while len(leaves := leaves[_plant_landmarks(*self.argument, leaves.ctypes.data, len(leaves)) :]):
             self.grow()
@@ -100,13 +98,14 @@ class Forest:
         self._trees = heirs
 
     def landmarks(self, tree: int) -> LandmarkMap:
-        """In order of id. Those with none take the least ids that are free, oldest first."""
+        """In order of id. Those with none take, oldest first, the least ids not seen or ever planted."""
         root = self._trees[[tree]]
         leaves = np.zeros(root["count"][0], _LEAF)
         _list_landmarks(self.argument[0], root.ctypes.data, leaves.ctypes.data)
         leaves = leaves[np.argsort(leaves["key"].astype(np.uint32))]  # a key's low half counts births
         ids, nameless = leaves["id"], leaves["id"] < 0
-        ids[nameless] = np.setdiff1d(np.arange(len(ids)), ids)[: nameless.sum()]
+        taken = np.append(ids, self._planted)
+        ids[nameless] = np.setdiff1d(np.arange(len(taken)), taken)[: nameless.sum()]
         leaves = leaves[np.argsort(ids)]
         covariances = leaves["spread"][:, (0, 1, 1, 2)].reshape(-1, 2, 2)
         return LandmarkMap(leaves["id"].copy(), leaves["position"].copy(), covariances)

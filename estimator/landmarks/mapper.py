@@ -58,7 +58,7 @@ class PostMapper(Lookout):
 
     @property
     def full(self) -> bool:
-        return len(self._slam.landmarks) >= self._most
+        return bool(self._slam.forest.counts[self._slam.best] >= self._most)
 
     def draft(self) -> LandmarkMap:
         """The map to save."""

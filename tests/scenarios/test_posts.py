@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from drivers.sim import Simulation, worlds
 from estimator.geometry import Pose, compose
+from estimator.landmarks.constellations import Constellations
 from estimator.landmarks.localizer import PostLocalizer
 from estimator.landmarks.lookout import TOO_FEW
 from estimator.landmarks.mapper import PostMapper
@@ -87,6 +89,17 @@ def test_a_perfect_lattice_takes_a_hint():
     run = trial.run(3).after(4.5)
     assert run.tracking.all()
     assert run.metres.max() < 0.1
+
+
+def test_a_large_orchard_is_sifted_only_near_the_hint(monkeypatch):
+    sifted, met = [], Constellations._met
+    monkeypatch.setattr(Constellations, "_met", lambda *given: sifted.append(len(given[1])) or met(*given))
+    sim, trees = Simulation(worlds.posts(scatter=0)), 3.0 * np.argwhere(np.ones((150, 150)))
+    trial = Localizing(sim, hint=sim.start, world=SimpleNamespace(circles=trees))
+    run = trial.run(1)
+    assert run.tracking[-1]
+    assert run.metres[-1] < 0.1
+    assert sum(sifted) < len(run.t) * len(trees)
 
 
 def test_another_halls_map_is_not_trusted():
