@@ -44,7 +44,7 @@ def test_deskewing_puts_each_return_where_it_really_was(v, omega, mount):
     angles, offsets = np.linspace(0, 5.5, 90), np.linspace(-0.18, 0, 90)
 
     def path(times):
-        return np.array([advance(Pose(), v, omega, t) for t in times.tolist()])
+        return advance(Pose(), v * times, omega * times, 1.0)
 
     rays = compose(compose(HERE, path(offsets)), mount[:3])
     rays[:, 2] += -angles if mount.upside_down else angles

@@ -51,18 +51,22 @@ class Particle:
         return error, by_pose, by_point, np.diag(sighting.variances(z[0], self.settings))
 
     def score(self, z, landmark, gate=math.inf):
+        """The landmark may be a stack of many."""
         error, hx, hm, q = self.linearised(z, landmark)
-        total = hx @ self.spread @ hx.T + hm @ landmark.covariance @ hm.T + q
-        squared = error @ np.linalg.solve(total, error)
-        return -(min(squared, gate**2) + math.log(np.linalg.det(total) / np.linalg.det(q))) / 2, squared
+        total = hx @ self.spread @ hx.swapaxes(-1, -2) + hm @ landmark.covariance @ hm.swapaxes(-1, -2) + q
+        squared = np.einsum("...i,...ij,...j", error, np.linalg.inv(total), error)
+        return -(np.minimum(squared, gate**2) + np.log(np.linalg.det(total) / np.linalg.det(q))) / 2, squared
 
     def choose(self, number, z, taken):
         new = -(self.settings.new_landmark**2) / 2, None
         if number >= 0:
             named = (each for each in self.landmarks if each.id == number)
             return next(((self.score(z, each, self.settings.gate)[0], each) for each in named), new)
-        free = [(self.score(z, each)[0], each) for each in self.landmarks if each not in taken]
-        return max([new, *free], key=lambda pair: pair[0])
+        free = [each for each in self.landmarks if each not in taken]
+        means = np.reshape([each.mean for each in free], (-1, 2))
+        covariances = np.reshape([each.covariance for each in free], (-1, 2, 2))
+        scores = self.score(z, Landmark(-1, means, covariances, 0.0))[0]
+        return max([new, *zip(scores, free, strict=True)], key=lambda pair: pair[0])
 
     def propose(self, z, landmark):
         if self.spread.any():
