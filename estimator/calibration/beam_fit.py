@@ -45,7 +45,9 @@ def fit_beams(views: list[View], grid: OccupancyGrid | None) -> dict[str, Value]
     covariance = jackknife(
         lambda rows: np.array(maximize(measured[rows], expected[rows], reach, best)), len(measured), 6
     )
-    return dict(zip(Mixture._fields, map(Value, best, np.sqrt(np.diag(covariance)).tolist()), strict=True))
+    # A share of nothing shows no scatter, but a few beams could have hidden in it.
+    sigmas = np.maximum(np.sqrt(np.diag(covariance)), np.array([3, 3, 3, 3, 0, 0]) / len(measured))
+    return dict(zip(Mixture._fields, map(Value, best, sigmas.tolist()), strict=True))
 
 
 def maximize(measured: Floats, expected: Floats, max_range: float, start: Mixture) -> Mixture:

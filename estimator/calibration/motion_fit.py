@@ -82,7 +82,7 @@ def fit_motion(drive: Drive, fixes: list[Fix], start: Model, held: set[str]) -> 
         + np.diag(np.maximum(np.diag(formal - scatter), 0) + (_MATCHING_ERROR * units) ** 2)
         + leaning * (_USUAL_ERROR * units) ** 2 @ leaning.T
     )
-    sigmas = np.sqrt(np.diag(jackknife(noise_fit, len(errors), _PARTS)))
+    sigmas = np.maximum(np.sqrt(np.diag(jackknife(noise_fit, len(errors), _PARTS))), noise_fit.finest - noise)
     values = dict(zip(NOISE, map(Value, noise.tolist(), sigmas.tolist()), strict=True))
     return MotionFit(model, covariance, values, len(errors), int((squares > _SLIP).sum()))
 
@@ -148,6 +148,12 @@ class _NoiseFit:
         # Along a bare corridor, the measured step is only the wheels' own guess.
         along = stretches.covariances[:, 0, 0]
         self._seen = along < max(0.03**2, np.quantile(along, 0.3))
+
+    @property
+    def finest(self) -> Floats:
+        """The least of each term that would show. One that is fitted as zero has no scatter to say so."""
+        variances = np.quantile(abs(self._errors), 0.68, axis=0) ** 2 * np.sqrt(2 / len(self._errors))
+        return np.asarray(np.sqrt(variances[:, None] / (self._sizes.mean(0) + 1e-3)).ravel())
 
     def __call__(self, rows: NDArray[np.bool_]) -> Floats:
         along = rows & self._seen if (rows & self._seen).any() else rows

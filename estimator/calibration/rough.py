@@ -58,8 +58,8 @@ def rough_fit(drive: Drive, settings: LocalizerSettings, progress: Callable[[flo
 
     def line(crossed: bool, delay: float) -> _Line:
         roll, spin = np.diff(drive.travel_at(stamps - delay), axis=0).T[:: -1 if crossed else 1]
-        (gain,), turn_left = _regress(spin[:, None] * turns, turn)
-        (ahead, swing), shift_left = _regress(np.column_stack([roll * straights, turn * turns]), shift)
+        (gain,), turn_left = _regress(spin[:, None], turn)
+        (ahead, swing), shift_left = _regress(np.column_stack([roll, turn * turns]), shift)
         rough = Rough(crossed, gain if turns else None, ahead if straights else None, swing, delay)
         return _Line(_misfit(turn_left, shift_left), rough)
 
@@ -69,7 +69,8 @@ def rough_fit(drive: Drive, settings: LocalizerSettings, progress: Callable[[flo
     if best.misfit > _WORST_MISFIT * _misfit(turn, shift):
         raise InputError(
             "the odometry does not follow the lidar's motion, however the wheels are taken to be wired; "
-            "check with `piloc doctor` that both encoders count, and that both devices share one clock"
+            "drive where there are corners in view, not along a bare corridor, and if you did, check with "
+            "`piloc doctor` that both encoders count"
         )
     return best.rough
 

@@ -118,7 +118,7 @@ def _cured(mistake: Mistake) -> str:
 def _measured(finding: Finding, unit: str) -> str:
     if finding.lacks:
         return "not determined".rjust(20)
-    digits = min(max(1 - math.floor(math.log10(finding.sigma or 1e-3)), 1), 6 if finding.value > 1e-3 else 4)
+    digits = min(max(1 - math.floor(math.log10(finding.sigma or 1e-3)), 1), 6)
     return f"{finding.value:>10.{digits}f} ± {finding.sigma:.{digits}f} {unit}"
 
 

@@ -38,7 +38,7 @@ def test_d13_a_wrong_track_and_wheel_are_tracked_through_and_then_found():
         found = report["values"][name]
         assert abs(found["value"] - true) < 3 * found["sigma"] < 0.5 * true
 
-    early, grid = [reading for reading in readings if reading.t < 30], simulation.world.grid(0.05)
+    early, grid = [reading for reading in readings if reading.t < 20], simulation.world.grid(0.05)
     true = compose([simulation.truth_at(r.t) for r in early if isinstance(r, Scan)], OFF_CENTRE[:3])
     errors = []
     for tried in (settings, mended):
@@ -49,8 +49,8 @@ def test_d13_a_wrong_track_and_wheel_are_tracked_through_and_then_found():
     assert errors[1].mean() < 1.05 * errors[0].mean()
 
 
-def diagnosis(settings, mount=Mount(), **options):  # noqa: B008 - a tuple
-    return report_on(as_recorded(*tour(22), settings, mount=mount), settings, **options)
+def diagnosis(settings, mount=Mount(), seconds=22, **options):  # noqa: B008 - a tuple
+    return report_on(as_recorded(*tour(seconds), settings, mount=mount), settings, **options)
 
 
 def test_d14_a_reversed_wheel_and_miscounted_ticks_are_named_with_their_cures():
@@ -65,10 +65,10 @@ def test_d14_a_reversed_wheel_and_miscounted_ticks_are_named_with_their_cures():
 
 
 def test_d14_a_map_tells_a_mirrored_scan_from_swapped_wheels():
-    grid = tour(22)[0].world.grid(0.05)
-    mirrored = diagnosis(set_up(), Mount(upside_down=True), grid=grid)
+    grid = worlds.flat().grid(0.05)
+    mirrored = diagnosis(set_up(), Mount(upside_down=True), seconds=11, grid=grid)
     assert mirrored["mistakes"] == [{"what": "the scan is mirrored", "cure": {"lidar.upside_down": False}}]
-    swapped = diagnosis(set_up(swap=True), grid=grid)
+    swapped = diagnosis(set_up(swap=True), seconds=11, grid=grid)
     assert swapped["mistakes"] == [{"what": "the wheels are swapped", "cure": {"wheels.swap": False}}]
     assert mirrored["evidence"] == swapped["evidence"] == "map"
     assert mirrored["in_map"]
@@ -142,8 +142,8 @@ def test_a_dull_drive_says_what_it_cannot_tell_and_how_to_drive(speeds, unknown,
 def test_calibrating_on_the_first_half_of_a_public_log_mends_the_second(shared_data):
     """On a part of each half, for speed. Its scans carry stale poses, so it has a delay to apply too."""
     first, second, reference = halves(shared_data / "carmen" / "aces")
-    settings = changed(Settings(), report_on(first[:3000], Settings())["changes"])
-    second = second[:4000]
+    settings = changed(Settings(), report_on(first[:2400], Settings())["changes"])
+    second = second[:3000]
     reference = reference[reference[:, 0] < sum(isinstance(reading, Scan) for reading in second)]
     before, after = (dead_reckoning(second, reference, tried)[0] for tried in (Settings(), settings))
     assert after.mean() < 0.9 * before.mean()
