@@ -22,6 +22,7 @@ MAX_LINE_CHARS = 10_000
 MAX_TITLE_LINES = 100
 _LARGEST = 1e12
 _SEPARATORS = ";\t|, "  # commas and spaces come last, since they also occur within cells
+_COMMENT = re.compile(r"\s*#(\s|$|[a-z#])")  # a spreadsheet's #N/A is none
 _UNIT = re.compile(r"[\s_]*[(\[](m|s|rad|m/s|rad/s)[)\]]$")
 
 
@@ -70,9 +71,10 @@ def read_table(
         numbers = {name: array("d") for name in names if name in required or name in optional}
         texts: dict[str, list[str]] = {name: [] for name in names if name in words}
         place = {name: names.index(name) for name in (*numbers, *texts)}
+        needed = max(place[name] for name in required)
         lines, parser = array("q"), _NumberParser()
         for line, cells in _rows(path, chain(head[start:], source), separator, start):
-            if any(cells[len(names) :]) or len(cells) <= max(place[name] for name in required):
+            if any(cells[len(names) :]) or len(cells) <= needed:
                 raise InputError(
                     f"{path}, line {line}: has {len(cells)} values for {len(names)} columns; "
                     "mend or delete that line"
@@ -161,7 +163,7 @@ def _rows(
             number += 1
             if number > MAX_LINES:
                 raise InputError(f"{path}: longer than the limit of {MAX_LINES:,} lines; split it")
-            if not re.match(r"\s*#(\s|$|[a-z#])", line):  # a spreadsheet's #N/A is no comment
+            if not _COMMENT.match(line):
                 yield line
 
     try:
@@ -176,15 +178,16 @@ class _NumberParser:
     """Takes decimal points or decimal commas, but not both in a file: one would be marking thousands."""
 
     def __init__(self) -> None:
-        self._marks: set[str] = set()
+        self._points = self._commas = False
 
     def parse(self, cell: str) -> float:
-        self._marks.update(mark for mark in ".," if mark in cell)
+        self._points |= "." in cell
+        self._commas |= "," in cell
         try:
             value = float(cell.replace(",", ".").replace("−", "-") or "nan")
         except ValueError:
             raise ValueError("which is not a plain number; leave out units and thousands marks") from None
-        if len(self._marks) > 1:
+        if self._points and self._commas:
             raise ValueError("but the file mixes points and commas in numbers; use one decimal mark")
         if abs(value) > _LARGEST:
             raise ValueError(f"past the limit of {_LARGEST:g}; use seconds, metres and radians")

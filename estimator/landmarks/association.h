@@ -1,10 +1,11 @@
-/* Which landmark of one particle's map each sighting is. A landmark takes one sighting a frame. */
+/* Which landmark of one particle's map each sighting is. A landmark takes one sighting a frame.
+ * A part of slam.c, which alone includes it. */
 #ifndef PILOC_ASSOCIATION_H
 #define PILOC_ASSOCIATION_H
 
 #include "estimator/landmarks/proposal.h"
 
-static inline int is_taken(const Sighting *sightings, int32_t count, Node landmark)
+static int is_taken(const Sighting *sightings, int32_t count, Node landmark)
 {
     for (int32_t i = 0; i < count; i++)
         if (sightings[i].landmark == landmark) return 1;
@@ -13,8 +14,8 @@ static inline int is_taken(const Sighting *sightings, int32_t count, Node landma
 
 /* Chooses among the free landmarks near the sighting and a new one, which is 0. With no `uniform` it takes the
  * likeliest. With one it draws by likelihood, and the weight is then that of all the choices together. */
-static inline Node choose(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at, const Sighting *seen,
-                          const Sighting *sightings, int32_t count, const double *uniform, double *log_weight)
+static Node choose(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at, const Sighting *seen,
+                   const Sighting *sightings, int32_t count, const double *uniform, double *log_weight)
 {
     const double x = at->x + seen->range * cos(at->heading + seen->bearing);
     const double y = at->y + seen->range * sin(at->heading + seen->bearing);
@@ -43,8 +44,8 @@ static inline Node choose(const Forest *forest, const Tree *tree, const Frame *f
 }
 
 /* The surest sightings choose first, so that a stray one cannot take a landmark from its owner. */
-static inline void rank_sightings(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at,
-                                  Sighting *sightings, int32_t count)
+static void rank_sightings(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at,
+                           Sighting *sightings, int32_t count)
 {
     for (int32_t i = 0; i < count; i++) {
         Sighting *seen = sightings + i;
@@ -58,8 +59,8 @@ static inline void rank_sightings(const Forest *forest, const Tree *tree, const 
 }
 
 /* Gives each sighting its verdict, narrows the proposal by those that match, and returns the log weight. */
-static inline double associate(const Forest *forest, const Tree *tree, const Frame *frame, Proposal *at, Sighting *sightings,
-                               int32_t count, const double *uniforms)
+static double associate(const Forest *forest, const Tree *tree, const Frame *frame, Proposal *at, Sighting *sightings,
+                        int32_t count, const double *uniforms)
 {
     double total = 0;
     rank_sightings(forest, tree, frame, at, sightings, count);

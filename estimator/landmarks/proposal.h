@@ -1,4 +1,5 @@
-/* One particle's Gaussian over its pose, and the Kalman steps that set a sighting against a landmark. */
+/* One particle's Gaussian over its pose, and the Kalman steps that set a sighting against a landmark.
+ * A part of slam.c, which alone includes it. */
 #ifndef PILOC_PROPOSAL_H
 #define PILOC_PROPOSAL_H
 
@@ -38,14 +39,14 @@ typedef struct {
     double inverse[2][2], determinant, squared; /* of the innovation's covariance, and the error under it */
 } Innovation;
 
-static inline void place_sensor(Proposal *at, const Frame *frame)
+static void place_sensor(Proposal *at, const Frame *frame)
 {
     const double c = cos(at->mean[2]), s = sin(at->mean[2]), *mount = frame->mount;
     at->x = at->mean[0] + c * mount[0] - s * mount[1], at->y = at->mean[1] + s * mount[0] + c * mount[1];
     at->heading = at->mean[2] + mount[2];
 }
 
-static inline Proposal predicted(const double *pose, const Frame *frame)
+static Proposal predicted(const double *pose, const Frame *frame)
 {
     const double c = cos(pose[2]), s = sin(pose[2]), turn[3][3] = {{c, -s, 0}, {s, c, 0}, {0, 0, 1}};
     Proposal at = {.mean = {pose[0], pose[1], pose[2]}};
@@ -60,7 +61,7 @@ static inline Proposal predicted(const double *pose, const Frame *frame)
 }
 
 /* Collapses the proposal to one draw from it. Wheels cannot slide, so its covariance may well be singular. */
-static inline void draw_pose(Proposal *at, const Frame *frame, const double *normal)
+static void draw_pose(Proposal *at, const Frame *frame, const double *normal)
 {
     double root[3][3] = {{0}};
     for (int i = 0; i < 3; i++)
@@ -77,7 +78,7 @@ static inline void draw_pose(Proposal *at, const Frame *frame, const double *nor
 }
 
 /* The sighting's error, under Hx R Hxᵀ + Hm Σ Hmᵀ + Q. */
-static inline Innovation innovation(const Proposal *at, const Leaf *leaf, const Sighting *seen)
+static Innovation innovation(const Proposal *at, const Leaf *leaf, const Sighting *seen)
 {
     const double dx = leaf->x - at->x, dy = leaf->y - at->y, range = sqrt(dx * dx + dy * dy + NEAREST * NEAREST);
     const double ux = dx / range, uy = dy / range, arm_x = at->x - at->mean[0], arm_y = at->y - at->mean[1];
@@ -100,13 +101,13 @@ static inline Innovation innovation(const Proposal *at, const Leaf *leaf, const 
 }
 
 /* As a share of the greatest that the sensor's own noise allows, which is the same for every particle. */
-static inline double log_likelihood(const Innovation *fit, const Sighting *seen, double squared)
+static double log_likelihood(const Innovation *fit, const Sighting *seen, double squared)
 {
     return -0.5 * (squared + log(fit->determinant / (seen->range_variance * seen->bearing_variance)));
 }
 
 /* The Kalman update of up to three numbers, which the sighting depends on by `sign` times its pose Jacobian. */
-static inline void correct(double *mean, double covariance[3][3], const Innovation *fit, double sign)
+static void correct(double *mean, double covariance[3][3], const Innovation *fit, double sign)
 {
     double cross[3][2] = {{0}};
     for (int i = 0; i < 3; i++)
