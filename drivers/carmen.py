@@ -170,7 +170,7 @@ class CarmenReader:
 
 
 def not_a_log(name: str) -> InputError:
-    return InputError(f"{name}: not a laser log; give a CARMEN log (plain, gz or bz2) or a ROS bag")
+    return InputError(f"{name}: not a laser log; give a piloc recording, a CARMEN log or a ROS bag")
 
 
 def _split(line: str) -> tuple[str, str]:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import io
 import os
-import shlex
-import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from drivers.bags.files import ZSTD_MAGIC, bag_format, parts_of, still_packed
+from drivers.bags.files import METADATA_MAGIC, ZSTD_MAGIC, bag_format, parts_of, still_packed
 from drivers.bags.topics import Topics
 from drivers.carmen import CarmenReader, not_a_log
+from drivers.extras import how_to_install
 from drivers.recording import is_recording, read_recording
 from estimator.readings import Reading
 from maps.errors import InputError
@@ -24,7 +23,6 @@ if TYPE_CHECKING:
     from drivers.bags.reader import BagReader
 
 _HEAD_BYTES = 64
-_ROSBAGS = "rosbags>=0.11.9,<0.12"
 
 
 class Log:
@@ -99,6 +97,8 @@ class Log:
             return "piloc recording", read_recording(stream, self.name, self.warnings)
         if head.startswith(ZSTD_MAGIC):
             raise still_packed(self.name)
+        if head.startswith(METADATA_MAGIC):
+            raise InputError(f"{self.name}: this only describes a ROS 2 bag; name the folder that holds it")
         if form := bag_format(head):
             self._bag = self._open_bag()
             return form, self._bag
@@ -115,8 +115,8 @@ class Log:
             from drivers.bags.reader import BagReader
         except ImportError as error:
             raise InputError(
-                f"{self.name}: reading a ROS bag needs the rosbags package ({error}); install it with "
-                f"{shlex.quote(sys.executable)} -m pip install '{_ROSBAGS}'"
+                f"{self.name}: reading a ROS bag needs the rosbags package ({error}); "
+                + how_to_install("bags")
             ) from None
         return BagReader(self._parts, self.name, self._topics, self.warnings)
 

@@ -79,8 +79,12 @@ def execute(words: list[str]) -> int:
     except click.exceptions.Exit as request:
         return request.exit_code
     except click.UsageError as error:
-        command = error.ctx.command_path if error.ctx else "piloc"
-        say(f"piloc: {error.format_message()} See `{command} --help`.")
+        # Too few values for an option is found before the command has a context.
+        named = [word for word in words[:1] if word in COMMANDS]
+        command = error.ctx.command_path if error.ctx else " ".join(["piloc", *named])
+        message = error.format_message()
+        stop = "" if message.rstrip(")").endswith((".", "?")) else "."
+        say(f"piloc: {message}{stop} See `{command} --help`.")
         return 2
     except click.ClickException as error:
         say(f"piloc: {error.format_message()}")

@@ -10,6 +10,7 @@ from maps.text import open_input, quoted, unreadable
 
 ROS1, SQLITE, MCAP = "ROS 1 bag", "ROS 2 bag (SQLite)", "ROS 2 bag (MCAP)"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+METADATA_MAGIC = b"rosbag2_bagfile_information:"
 
 _MAGIC = {b"#ROSBAG V": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP": MCAP}
 _PART = re.compile(r"(.+?)(?:_(\d+))?\.(?:db3|mcap|bag|bag\.active)")

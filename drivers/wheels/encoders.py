@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
 from drivers.device import Clock, DeviceError
+from drivers.extras import how_to_install
 from drivers.wheels.edges import EdgeCounter
 from drivers.wheels.header import blaming_pins, find_header, pin_factory
 from drivers.wheels.kinematics import Pair, Wheels, roll
@@ -114,7 +115,7 @@ class KernelEncoders(_Encoders):
             from gpiod import LineSettings, request_lines
             from gpiod.line import Bias, Edge
         except ImportError as error:
-            raise DeviceError("gpiod 2 is missing: pip install 'piloc[gpiod]'") from error
+            raise DeviceError(f"gpiod 2 is missing; {how_to_install('gpiod')}") from error
         settings = LineSettings(edge_detection=Edge.BOTH, bias=Bias.PULL_UP)
         request = request_lines(
             str(find_header()), config={pins: settings}, consumer="piloc", event_buffer_size=_KERNEL_QUEUE

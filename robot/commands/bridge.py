@@ -7,6 +7,7 @@ import sys
 
 import click
 
+from drivers.extras import how_to_install
 from maps.errors import InputError
 from robot.bridge.follower import Follower
 from robot.commands.connect import connect_option
@@ -28,7 +29,7 @@ def command(connect: str | None, settings: Settings) -> None:
     It waits for the service and for the broker, and carries on when either comes back.
     """
     if importlib.util.find_spec("paho") is None:
-        raise InputError("the bridge needs paho-mqtt; run `pip install '.[mqtt]'` in piloc's folder")
+        raise InputError(f"the bridge needs paho-mqtt; {how_to_install('mqtt')}")
     from robot.bridge.broker import Broker
 
     broker = Broker(settings.mqtt)

@@ -14,7 +14,7 @@ from drivers.logs import open_log
 from maps.errors import InputError
 from maps.files import load_map
 from maps.text import read_text
-from robot.commands.options import FILE, settings_options
+from robot.commands.options import FILE, config_file, settings_options
 from robot.pipeline import prepared_readings
 from robot.progress import progress_bar, track_log
 from robot.settings import Settings
@@ -43,10 +43,11 @@ if TYPE_CHECKING:
 def command(
     log_file: Path, map_file: Path | None, write: bool, blame: Part | None, as_json: bool, settings: Settings
 ) -> None:
-    """Find the wheels' sizes, the lidar's place and the noise from a drive.
+    """Fit the settings to your robot, from one drive.
 
-    It also names mistakes of mounting and wiring. Drive for a few minutes, with straights and turns both
-    ways, and give the --config that the drive was recorded with.
+    It finds the wheels' sizes, the lidar's place and the noise, and names mistakes of mounting and wiring.
+    Drive for a few minutes, with straights and turns both ways, and give the --config that the drive was
+    recorded with.
     """
     # SciPy is slow to import, and `piloc --help` loads every command.
     from estimator.calibration.calibrate import calibrate
@@ -54,7 +55,7 @@ def command(
     from robot.calibration.report import Report
     from robot.settings_writer import check_writable, write_settings
 
-    config: Path | None = click.get_current_context().meta["config"]
+    config = config_file()
     if write and not config:
         raise InputError("--write needs a file to change; give --config FILE, which may be empty")
     if write and config:

@@ -34,7 +34,10 @@ def _connected(kind: type[Client | Channel], name: str, function: Callable[..., 
         except Denied as denial:
             raise InputError(str(denial)) from None
         except OSError as error:
-            raise InputError(f"{error}; start `piloc run` or `piloc demo`, or give --connect") from None
+            forms = " a socket file or HOST:PORT, such as robot.local:7447" if connect else ""
+            raise InputError(
+                f"{error}; start `piloc run` or `piloc demo`, or give --connect{forms}"
+            ) from None
         try:
             function(**{name: opened}, **options)
         except Refused as refusal:

@@ -12,7 +12,7 @@ from typing import Any
 import click
 import numpy as np
 
-from drivers.bags.files import bag_format
+from drivers.bags.files import METADATA_MAGIC, bag_format
 from drivers.logs import open_log
 from estimator.geometry import Pose
 from estimator.readings import Reading, Scan
@@ -67,13 +67,14 @@ def _is_landmarks(file: Path) -> bool:
 def _is_map(file: Path) -> bool:
     if file.is_dir():
         return False
-    if file.suffix.lower() in (".yaml", ".yml"):
-        return True
+    is_yaml = file.suffix.lower() in (".yaml", ".yml")
     if file.is_fifo() or file.is_char_device():  # looking would use up a pipe's first bytes
-        return False
+        return is_yaml
     with open_input(file) as stream:
         head = stream.read(1024)
-    return not bag_format(head) and (is_image(head) or _MAP_KEY.search(decode(head)) is not None)
+    if bag_format(head) or head.startswith(METADATA_MAGIC):
+        return False
+    return is_yaml or is_image(head) or _MAP_KEY.search(decode(head)) is not None
 
 
 def _map_facts(file: Path) -> Facts:

@@ -23,7 +23,7 @@ from robot.terminal import printable, say, warn
     metavar="DIR",
     help="Work in this folder, such as a mounted image, and leave the running system alone.",
 )
-@click.option("--undo", is_flag=True, help="Remove the service. Your settings, maps and recordings stay.")
+@click.option("--undo", is_flag=True, help="Remove the service. Maps, recordings and edited settings stay.")
 @click.option("--dry-run", is_flag=True, help="Only show what would be done.")
 @click.option("--yes", is_flag=True, help="Go ahead without asking.")
 def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool) -> None:

@@ -21,7 +21,7 @@ from maps.atomic import atomic_write, is_stream
 from maps.errors import InputError
 from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
 from robot.commands.numbers import initial_option, seed_option
-from robot.commands.options import FILE, config_file, settings_options
+from robot.commands.options import FILE, config_file, poses_out_option, settings_options
 from robot.inputs import refuse_to_overwrite
 from robot.landmark_picture import save_landmark_picture
 from robot.pose_files import path_rows
@@ -48,7 +48,7 @@ _FOLDER_FILES = ("controls.csv", "sightings.csv", "landmarks.csv", "truth.csv")
 )
 @click.option("--particles", type=click.IntRange(1, MAX_PARTICLES), metavar="M", help="For MCL and FastSLAM.")
 @initial_option
-@click.option("--out", type=FILE, required=True, metavar="FILE", help="CSV, or TUM if the name ends .tum.")
+@poses_out_option
 @seed_option
 @settings_options
 def command(
@@ -59,9 +59,10 @@ def command(
     settings: Settings,
     **choices: Any,
 ) -> None:
-    """Localize or map among landmarks, and write a pose for each control.
+    """Localize or map among landmarks, from a folder of tables.
 
-    FOLDER holds controls.csv and sightings.csv, and for ekf and mcl the map, landmarks.csv. Beside poses.csv
+    FOLDER holds controls.csv and sightings.csv, and for ekf and mcl the map, landmarks.csv.
+    A pose is written for each control. Beside poses.csv
     go poses.landmarks.csv and poses.png.
     """
     started = time.monotonic()

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+_MOST_RADIANS = 2 * math.tau
+
 
 def finite(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
     """A callback for parameters, since click's numbers and ranges let NaN through."""
@@ -16,11 +18,19 @@ def finite(context: click.Context, parameter: click.Parameter, value: Any) -> An
     return value
 
 
+def pose_in_radians(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
+    """Headings are shown to people in degrees, so they get typed in degrees too."""
+    if finite(context, parameter, value) and abs(theta := value[2]) > _MOST_RADIANS:
+        radians = math.remainder(math.radians(theta), math.tau)
+        raise click.BadParameter(f"THETA is in radians; for {theta:g}°, give {radians:.3f}.")
+    return value
+
+
 initial_option = click.option(
     "--initial",
     type=(float, float, float),
     metavar="X Y THETA",
-    callback=finite,
+    callback=pose_in_radians,
     help="Where the robot starts, in metres and radians. Without it, the robot finds itself.",
 )
 seed_option = click.option(

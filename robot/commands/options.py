@@ -46,6 +46,14 @@ map_option = click.option(
     "--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file, or a CSV file of landmarks."
 )
 grid_option = click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file.")
+poses_out_option = click.option(
+    "--out",
+    type=FILE,
+    required=True,
+    metavar="FILE",
+    callback=lambda _context, _parameter, path: Path("/dev/stdout") if str(path) == "-" else path,
+    help="CSV, or TUM if the name ends .tum. - is standard output.",
+)
 
 
 def chosen_map(map_file: Path | None, settings: Settings) -> Path:

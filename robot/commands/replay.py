@@ -16,7 +16,14 @@ from estimator.geometry import Pose
 from estimator.readings import Scan
 from maps.errors import InputError
 from robot.commands.numbers import initial_option, seed_option
-from robot.commands.options import FILE, chosen_map, config_file, map_option, settings_options
+from robot.commands.options import (
+    FILE,
+    chosen_map,
+    config_file,
+    map_option,
+    poses_out_option,
+    settings_options,
+)
 from robot.inputs import refuse_to_overwrite
 from robot.map_kinds import Estimator, map_kind
 from robot.pipeline import prepared_readings
@@ -34,7 +41,7 @@ _MAP_SUFFIXES = {".yaml", ".yml", ".pgm", ".png", ".bmp"}
 )
 @click.argument("log_file", metavar="LOG", type=FILE)
 @map_option
-@click.option("--out", type=FILE, required=True, metavar="FILE", help="CSV, or TUM if the name ends .tum.")
+@poses_out_option
 @initial_option
 @seed_option
 @settings_options

@@ -103,7 +103,7 @@ def command(
                 say(
                     f"There is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
                     "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
-                    f"NAME`. Maps are kept in {folder}."
+                    f"NAME`. Maps are kept in {folder.absolute()}."
                 )
             config = config_file()
             for note in unsaved_drives(folder, service.tracker.site, config):

@@ -4,7 +4,7 @@ import click
 
 from robot.client import Client
 from robot.commands.connect import client_options
-from robot.commands.numbers import finite
+from robot.commands.numbers import pose_in_radians
 from robot.terminal import say
 
 
@@ -12,9 +12,9 @@ from robot.terminal import say
     "set-pose",
     # Otherwise a negative number is taken for an option.
     context_settings={"ignore_unknown_options": True},
-    epilog="\b\nExample:\n  piloc set-pose 2.5 -1 1.57",
+    epilog="\b\nExample:\n  piloc set-pose 2.5 4 -1.57",
 )
-@click.argument("pose", type=(float, float, float), metavar="X Y THETA", callback=finite)
+@click.argument("pose", type=(float, float, float), metavar="X Y THETA", callback=pose_in_radians)
 @client_options
 def command(pose: tuple[float, float, float], client: Client) -> None:
     """Tell the running service where the robot is.

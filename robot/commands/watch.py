@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
 import sys
@@ -17,23 +16,22 @@ from robot.terminal import LiveLine, say
 
 @click.command("watch", epilog="\b\nExample:\n  piloc watch\n  piloc watch --count 1 | jq .status")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON lines even to a terminal.")
-@click.option("--count", type=click.IntRange(1, sys.maxsize), metavar="N", help="Stop after N poses.")
+@click.option("--count", type=click.IntRange(min=1), metavar="N", help="Stop after N poses.")
 @client_options
 def command(as_json: bool, count: int | None, client: Client) -> None:
     """Show the running service's pose as it changes.
 
     A terminal gets one live line. A pipe or a file gets a line of JSON for each pose.
     """
-    seen = 0
     with LiveLine() as line:
-        for pose in itertools.islice(client.poses(), count):
-            seen += 1
+        for seen, pose in enumerate(client.poses(), 1):
             if as_json or not sys.stdout.isatty():
                 click.echo(json.dumps(pose))
             else:
                 line.show(describe(pose))
-    if seen != count:
-        say("The service has stopped.")
+            if seen == count:
+                return
+    say("The service has stopped.")
 
 
 def describe(pose: Message) -> str:

@@ -216,4 +216,4 @@ def test_a_mistake_gets_one_message(settings, words, capsys):
 def test_without_paho_it_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "paho", None)
     assert piloc("bridge") == 2
-    assert "pip install '.[mqtt]'" in capsys.readouterr().err
+    assert f"{sys.executable} -m pip install 'paho-mqtt" in capsys.readouterr().err

@@ -18,6 +18,7 @@ FILES = {
     "1,1,0,0,check\n2,2,0,0,check\n3,3,0,0,rough\n9,0,0,0,map",
     "turned.csv": "t,x,y,theta\n1,5,1,1.5707963\n2,5,2,1.5707963\n",
     "later.csv": "t,x,y,theta\n70,0,0,0\n",
+    "metadata.yaml": "rosbag2_bagfile_information:\n  version: 5\n",
     "relations.txt": "1 2 1 0 0 0 0 0\n0 1 1 0 0 0 0 0\n",
     "log": flaser(12) + ODOM + flaser(10) + flaser(14, [0, 81.9] * 90) + "FLASER 180 1.",
 }
@@ -98,6 +99,7 @@ def test_a_picture_needs_no_reference(piloc):
         ("eval poses.csv --reference later.csv", "same log"),
         ("eval later.csv --relations relations.txt", "same log"),
         ("eval reference.csv --relations relations.txt", "no column t"),
+        ("inspect metadata.yaml", "name the folder"),
         ("eval log --reference poses.csv", "no header"),
     ],
 )

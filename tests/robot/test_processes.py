@@ -29,7 +29,9 @@ def test_every_help_has_an_example_and_explains_every_option(capsys):
     assert ("mapping", "save") in commands
     for words, command in commands.items():
         assert piloc(*words, "--help") == 0
-        assert " ".join(["piloc", *words]) in capsys.readouterr().out.partition("Example")[2]
+        text = capsys.readouterr().out
+        assert " ".join(["piloc", *words]) in text.partition("Example")[2]
+        assert "...\n" not in text.partition("Commands:")[2], "a summary is cut short"
         assert all(option.help for option in command.params if isinstance(option, click.Option)), words
 
 
@@ -52,6 +54,11 @@ def test_version(capsys):
         ("monitor --connect 127.0.0.1:1", "no socket file"),
         ("token --set access.tokens_file=/dev/null/tokens.toml", "mend access.tokens_file"),
         ("watch", "start `piloc run`"),
+        ("watch --connect robot.local", "HOST:PORT"),
+        ("set-pose 1 2", "See `piloc set-pose --help`"),
+        ("set-pose 1 2 -90", "for -90°, give -1.571"),
+        ("run --initial 0 0 180", "radians"),
+        ("run a.clf", "(a.clf). See"),
         ("replay \x1b[2J --map a.yaml --out a.csv", r"\x1b[2J: no such file"),
     ],
 )

@@ -36,6 +36,12 @@ def replay(drive, *words, log="drive.clf"):
     return piloc("replay", log, "--map", "flat.yaml", "--out", "poses.csv", "--initial", *drive.start, *words)
 
 
+def test_a_dash_is_standard_output(drive, folder, capfd):
+    assert replay(drive, "--out", "-") == 0
+    assert len(capfd.readouterr().out.splitlines()) == 1 + len(drive.truth)
+    assert not (folder / "-").exists()
+
+
 def test_there_is_a_right_pose_for_each_scan(drive, folder, capsys):
     assert replay(drive, "--initial", *drive.start[:2], drive.start.theta - 2 * np.pi) == 0
     poses = rows(folder / "poses.csv")
