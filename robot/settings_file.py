@@ -61,9 +61,12 @@ def _parse(text: str) -> dict[str, Any]:
         # Quoting the line shows up what the eye misses, such as a no-break space.
         at = re.search(r"at line (\d+)", str(error))
         line = ": " + quoted(text.split("\n")[int(at[1]) - 1]) if at else ""
-        raise InputError(
-            f'not TOML: {error}{line}; write [section], then lines like key = 0.5, key = true or key = "text"'
-        ) from None
+        cure = 'write [section], then lines like key = 0.5, key = true or key = "text"'
+        if "twice" in str(error):
+            cure = "delete this heading, and move its keys under the earlier one"
+        elif "overwrite" in str(error):
+            cure = "that key is set earlier in its section, so keep only one"
+        raise InputError(f"not TOML: {error}{line}; {cure}") from None
     version = table.pop("version", VERSION)
     if type(version) is not int or version != VERSION:
         raise InputError(

@@ -17,6 +17,7 @@ from estimator.estimate import Estimate, Status
 from estimator.geometry import wrap
 from maps.grid import OccupancyGrid
 from robot.address import Address, default_socket
+from robot.attendants import record
 from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
@@ -26,6 +27,7 @@ from robot.emulated import EmulatedRobot
 from robot.last_pose import fingerprint
 from robot.listeners import open_listeners
 from robot.monitor.server import Monitor
+from robot.recorder import Recorder
 from robot.requests import Request
 from robot.service import Service
 from robot.settings import Settings
@@ -132,6 +134,7 @@ def command(
         EmulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
         open_listeners(settings.socket, give_way=True) as listeners,
         Monitor(settings, path := _unix(listeners), kidnap=True, give_way=True).in_background() as monitor,
+        Recorder(settings.record) as recorder,
         LiveLine() as live,
     ):
         score = Score(robot.simulation, robot.grid())
@@ -141,6 +144,7 @@ def command(
         robot.stride *= min(max(speed / 3, 1), 3)
         service.tracker.observers.append(observe)
         add_commands(service, robot.simulation)
+        record(service, recorder, robot.settings(settings))
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):

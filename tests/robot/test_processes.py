@@ -138,6 +138,8 @@ def test_the_demo_can_be_watched_and_scores_itself_at_ctrl_c():
     assert float(re.search(r"median (\S+) cm", shown)[1]) < 10
 
 
-def test_the_demo_stops_after_its_seconds(capsys):
-    assert piloc("demo", "--seconds", 5, "--speed", 20, "--seed", 3) == 0
+def test_the_demo_stops_after_its_seconds_and_can_record_them(capsys, tmp_path):
+    assert piloc("demo", "--seconds", 5, "--speed", 20, "--seed", 3, f"--set=record.folder={tmp_path}") == 0
     assert re.search(r"Stopped after [12]\d scans", capsys.readouterr().err)
+    assert piloc("inspect", tmp_path / "drive-0001.piloc", "--json") == 0
+    assert json.loads(capsys.readouterr().out)["scans"] >= 10

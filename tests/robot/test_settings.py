@@ -70,6 +70,8 @@ def test_an_unset_mounting_leaves_the_logs():
         ("[particles]\nmin = 900\nmax = 800", "[particles] min (900) is above max (800)"),
         ("[socket]\nlisten = 'here'", "[socket] listen = 'here' is not an address"),
         ("[map]\nfile = ''", "map.file is '', which is no path"),
+        ("[lidar]\nx = 1\n[lidar]\ny = 1\n", "move its keys under the earlier one"),
+        ("[lidar]\nx = 1\nx = 2\n", "keep only one"),
         ("version = 2", "version is 2"),
         ("[lidar]\nx =\xa01", r"line 2, column 4): 'x =\xa01'"),
         ("[socket]\nmax_clients = '8'", "no quotes"),
