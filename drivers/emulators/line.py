@@ -128,13 +128,14 @@ class Line:
             if self._ends is None:
                 return
             ours, theirs = self._ends
-            understood = self._any_baud or _baud_of(theirs) == self.baud
-            now = self.clock()
+            now, heard = self.clock(), b""
             self.tick(now)
             with contextlib.suppress(BlockingIOError):
-                data = os.read(ours, 4096)
-                if understood:
-                    self.receive(data)
+                heard = os.read(ours, 4096)
+            # After the read, since a host may have set its rate and written at any moment before it.
+            understood = self._any_baud or _baud_of(theirs) == self.baud
+            if heard and understood:
+                self.receive(heard)
             data = self._due(now)
             if data and not self._muted:
                 # A host that does not read loses bytes, as it would from a real port.
