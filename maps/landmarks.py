@@ -30,8 +30,10 @@ class LandmarkMap:
 
 def load_landmarks(path: PathLike) -> LandmarkMap:
     """Reads what `save_landmarks` wrote, or any table of x and y. Rows with no id column count from 0."""
-    table = read_table(path, ("x", "y"), optional=("id", "version", *_SPREAD))
+    table = read_table(path, ("x", "y"), optional=("id", "version", "theta", *_SPREAD))
     columns, count = table.numbers, len(table.lines)
+    if "theta" in columns and "id" not in columns:
+        raise InputError(f"{path}: holds poses, which `piloc eval` reads; give a map with id, x and y")
     if "version" in columns:
         table.require(~(columns["version"] > VERSION), "written by a newer piloc; upgrade this one")
     positions = np.stack([columns["x"], columns["y"]], -1)

@@ -72,7 +72,7 @@ class Drive:
         if len(scans) < _FEWEST_SCANS:
             raise UnfitDriveError(
                 "the wheels report next to no motion; drive for a minute or two, with straights and turns "
-                "both ways, and if you did, check the encoders with `piloc doctor`"
+                "both ways, and if you did, check the encoders' supply, wires and pins"
             )
         rows = np.reshape(wheels.rows, (-1, 3))
         return cls(scans, rows[:, 0], rows[:, 1:].cumsum(0), disorder <= _DISORDER * seen, cut_short)

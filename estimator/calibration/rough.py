@@ -69,8 +69,8 @@ def rough_fit(drive: Drive, settings: LocalizerSettings, progress: Callable[[flo
     if best.misfit > _WORST_MISFIT * _misfit(turn, shift):
         raise InputError(
             "the odometry does not follow the lidar's motion, however the wheels are taken to be wired; "
-            "drive where there are corners in view, not along a bare corridor, and if you did, check with "
-            "`piloc doctor` that both encoders count"
+            "drive for a few minutes where there are corners in view, not along a bare corridor, and if you "
+            "did, check both encoders' wires and pins"
         )
     return best.rough
 

@@ -29,7 +29,7 @@ from robot.terminal import printable, warn
 Facts = dict[str, Any]
 
 _EXTENT = "x {0:.2f} to {2:.2f} m, y {1:.2f} to {3:.2f} m"
-_POSES_OR_LOG = re.compile(r"\btheta\b|^(PARAM|ODOM|FLASER|ROBOTLASER1) ", re.MULTILINE)
+_LOG_LINE = re.compile(r"^(PARAM|ODOM|FLASER|ROBOTLASER1) ", re.MULTILINE)
 _MAP_KEY = re.compile(r"^\W*(image|resolution|origin)\W?\s*:", re.MULTILINE | re.IGNORECASE)
 
 
@@ -61,7 +61,7 @@ def _is_landmarks(file: Path) -> bool:
     if file.suffix.lower() != ".csv" or not file.is_file():
         return False
     with open_input(file) as stream:
-        return not _POSES_OR_LOG.search(decode(stream.read(1024)))
+        return not _LOG_LINE.search(decode(stream.read(1024)))
 
 
 def _is_map(file: Path) -> bool:

@@ -161,9 +161,9 @@ def _finished(draft: Draft) -> _Made:
     with progress_bar("finishing") as show:
         made = finish(draft, show)
     floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
-    return _Made(
-        made.grid, made.times, made.poses, f"{floor:,.0f} m² of floor", f"; loops closed: {made.loops}"
-    )
+    # Short loops are tied as the drive goes, uncounted, so a 0 would read as a failure.
+    loops = f"; long loops closed: {made.loops}" if made.loops else ""
+    return _Made(made.grid, made.times, made.poses, f"{floor:,.0f} m² of floor", loops)
 
 
 def _made_of_posts(landmarks: LandmarkMap, track: Floats) -> _Made:

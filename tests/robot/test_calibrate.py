@@ -87,6 +87,7 @@ def test_a_useless_drive_is_refused_with_the_reason(tmp_path, capsys, edit, comp
     assert (out, err.count("\n")) == ("", 1)
     assert f"{log}: " in err
     assert complaint in err
+    assert "doctor" not in err, "it cannot tell whether encoders count"
 
 
 def test_write_needs_a_file(capsys):
