@@ -113,7 +113,7 @@ static inline void cast_batch(const Field *field, double x, double y, const doub
         if (!sane || !(fabs(dx) + fabs(dy) < 2)) rays[i].t = INFINITY;
     }
     while (left) {
-        int32_t kept = 0;
+        uint8_t onward[RAY_BATCH]; /* a ray's number, with the top bit set if it flies on */
         for (int32_t k = 0; k < left; k++) {
             const int32_t i = flying[k];
             const double t = rays[i].t;
@@ -124,9 +124,11 @@ static inline void cast_batch(const Field *field, double x, double y, const doub
             /* In a wall the exits lie behind, so t stays. The nudge carries a ray over the cell's edge. */
             const double next = greater(lesser(exit_x, exit_y), t) + 1e-6;
             rays[i].t = next;
-            flying[kept] = (uint8_t)i;
-            kept += (room != 0) & (next < rays[i].end);
+            onward[k] = (uint8_t)(i | ((room != 0) & (next < rays[i].end)) << 7);
         }
+        /* Kept out of the loop above, where a store whose address waits on a load slowed the rays by a third. */
+        int32_t kept = 0;
+        for (int32_t k = 0; k < left; k++) flying[kept] = onward[k] & 127, kept += onward[k] >> 7;
         left = kept;
     }
     for (int32_t i = 0; i < count; i++) length[i] = rays[i].t < rays[i].end ? rays[i].t : INFINITY;
