@@ -29,7 +29,8 @@ _ROUGH = 0.25, 0.15  # m and rad: how good a hint or an indexed place is
 _FINE = 0.05, 0.02
 _NOTHING_WRONG = 0.85  # an agreement at which no other place is worth a look
 _WORTH_A_SEARCH = 0.3  # an injection probability that is more than the likelihood's usual ups and downs
-_NEW_VIEW = 0.15, 0.15
+_NEW_VIEW = 0.25, 0.2  # m and rad
+_SAME_VIEW = 0.02, 0.02
 _AT_REST = Pose()
 
 
@@ -97,7 +98,7 @@ class MonteCarlo:
             )
         belief, fit = self._recover(Rival(belief, fit, 0.0), travel, beams, cluster)
         if not fit.covered:
-            self.trust.weigh(fit, self._rivals.joint_odds)
+            self.trust.weigh(fit, self._rivals.joint_odds, moved=_apart(step, _AT_REST, *_SAME_VIEW))
             if self.trust.trusted:
                 self._matcher.learn_setback(match)
         if cluster is not None:

@@ -12,6 +12,7 @@ from estimator.fit import Fit
 _KEEP, _GAIN, _POOR = 0.55, 0.72, 0.75
 _DOUBT_LIMIT = 0.3  # agreement short of _KEEP, summed over scans, that ends trust
 _CREDIT_NEEDED = 0.55  # agreement beyond _GAIN, summed likewise, that earns it
+_STALENESS = 0.1  # the share of that credit that a repeated view loses
 _MARGIN, _WIDE_MARGIN = 4.0, 8.0  # log-odds over all rivals together
 _SWEEPS = 3  # searches of the whole map that must turn up no rival
 _PROOF = 60  # scans
@@ -33,6 +34,7 @@ class Trust:
         self._slices = slices
         self._suspicion = 0.0  # from 0 to 1, that this is the wrong map
         self._failed_searches, self._scans_trusted = 0.0, 0
+        self._hinted = False
         self.start_over()
 
     def start_over(self, *, hinted: bool = False) -> None:
@@ -41,6 +43,7 @@ class Trust:
         """The log-odds that a hint or a good record is worth against a newcomer."""
         self._calm_scans, self._last_evidence = math.inf, -math.inf
         if hinted:
+            self._hinted = True
             self._suspicion = self._failed_searches = 0.0
 
     @property
@@ -67,17 +70,25 @@ class Trust:
         """Whether a rival should take the lead. Fitting less badly does not unseat a trusted pose."""
         return odds > _HEAD_START / 2 and rival.agreement(lenient=False) > _POOR if self.trusted else odds > 1
 
-    def weigh(self, fit: Fit, rival_odds: float) -> None:
+    def weigh(self, fit: Fit, rival_odds: float, *, moved: bool = True) -> None:
         agreement = fit.agreement(lenient=True)
         self.head_start = max(self.head_start - 20 * max(_KEEP - agreement, 0.0), 0.0)
         if self.trusted:
             self._keep(agreement, rival_odds)
         else:
+            if not (moved or self._proven):
+                # On a suspect map, a middling fit must not earn trust just by being seen again and again.
+                self._credit *= 1 - _STALENESS * self._suspicion
             self._gain(fit.agreement(lenient=self._favoured), rival_odds)
 
     @property
     def _favoured(self) -> bool:
         return self.trusted or self.head_start > _HEAD_START / 2
+
+    @property
+    def _proven(self) -> bool:
+        """A map that has worked is the right one."""
+        return self._scans_trusted >= _PROOF
 
     def _withdraw(self, reason: str) -> None:
         self.trusted, self.reason = False, reason
@@ -87,9 +98,12 @@ class Trust:
     def _keep(self, agreement: float, rival_odds: float) -> None:
         self._scans_trusted += 1
         self._suspicion *= 0.98
-        self._doubt = max(self._doubt + _KEEP - agreement, 0.0)
+        # With no hint, the first good fit may be luck in the wrong building, so it must stay good for a while.
+        on_probation = not (self._hinted or self._proven)
+        self._doubt = max(self._doubt + (_POOR if on_probation else _KEEP) - agreement, 0.0)
         if self._doubt > _DOUBT_LIMIT:
             self._withdraw(MISFIT)
+            self._suspicion = max(self._suspicion, 0.5 * on_probation)
         elif rival_odds > 0:
             self._withdraw(AMBIGUOUS)
         elif not self._doubt:
@@ -97,7 +111,7 @@ class Trust:
 
     def _gain(self, agreement: float, rival_odds: float) -> None:
         # In the wrong building some corner will fit for a moment, so each failed search raises every bar.
-        proven = self._scans_trusted >= _PROOF  # a map that has worked is the right one
+        proven = self._proven
         if agreement < _POOR:
             self._suspicion += 0.15 / self._slices * ((0.3 if proven else 1.0) - self._suspicion)
             self._failed_searches += 1 / self._slices

@@ -62,3 +62,29 @@ def test_a_map_that_has_worked_is_soon_trusted_again():
     for _ in range(100):
         trust.weigh(GOOD, NO_RIVAL)
     assert scans_to_trust(astray(trust)) < 10
+
+
+MIDDLING, SHAKY = fit(85, short=15), fit(65, short=35)
+
+
+def test_on_a_suspect_map_a_middling_fit_earns_trust_by_new_views_and_not_by_one():
+    def trusted(moved):
+        trust = Trust(slices=1)
+        for seen in [WRONG] * 5 + [MIDDLING] * 60:
+            trust.weigh(seen, NO_RIVAL, moved=moved)
+        return trust.trusted
+
+    assert trusted(moved=True)
+    assert not trusted(moved=False)
+
+
+def test_a_first_find_must_stay_good_unless_it_was_hinted():
+    def kept(hinted):
+        trust = Trust(slices=1)
+        trust.start_over(hinted=hinted)
+        for seen in [GOOD] * 10 + [SHAKY] * 10:
+            trust.weigh(seen, NO_RIVAL)
+        return trust.trusted
+
+    assert kept(hinted=True)
+    assert not kept(hinted=False)
