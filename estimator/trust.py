@@ -98,7 +98,7 @@ class Trust:
     def _keep(self, agreement: float, rival_odds: float) -> None:
         self._scans_trusted += 1
         self._suspicion *= 0.98
-        # With no hint, the first good fit may be luck in the wrong building, so it must stay good for a while.
+        # With no hint, a first good fit may be luck in the wrong building, so it must stay good a while.
         on_probation = not (self._hinted or self._proven)
         self._doubt = max(self._doubt + (_POOR if on_probation else _KEEP) - agreement, 0.0)
         if self._doubt > _DOUBT_LIMIT:
