@@ -29,7 +29,7 @@ _ROUGH = 0.25, 0.15  # m and rad: how good a hint or an indexed place is
 _FINE = 0.05, 0.02
 _NOTHING_WRONG = 0.85  # an agreement at which no other place is worth a look
 _WORTH_A_SEARCH = 0.3  # an injection probability that is more than the likelihood's usual ups and downs
-_NEW_VIEW = 0.25, 0.2  # m and rad
+_NEW_VIEW = 0.15, 0.15  # m and rad
 _SAME_VIEW = 0.02, 0.02
 _AT_REST = Pose()
 

@@ -86,7 +86,7 @@ class RecoverySettings(Section, frozen=True):
     max_places: Annotated[
         int, about("Most places, at 144 bytes each; a larger map is spaced wider", ge=100, le=10_000_000)
     ] = 100_000
-    places_per_scan: Annotated[int, about("Places searched in one step", ge=100, le=10_000_000)] = 14_000
+    places_per_scan: Annotated[int, about("Places searched in one step", ge=100, le=10_000_000)] = 20_000
 
     def __post_init__(self) -> None:
         if self.alpha_slow >= self.alpha_fast:
