@@ -27,7 +27,7 @@ class Floor:
         self.tour = points_along(np.vstack([world.tour, world.tour[:1]]), _CELL / 2)[:-1]
 
     def random_pose(self, rng: np.random.Generator) -> Pose:
-        row, column = rng.choice(np.argwhere(self._steps >= 0))
+        row, column = np.asarray(rng.choice(np.argwhere(self._steps >= 0)))
         x, y = self._grid.to_map(column + 0.5, row + 0.5)
         return Pose(float(x), float(y), rng.uniform(-math.pi, math.pi))
 

@@ -157,8 +157,9 @@ class _NoiseFit:
 
     def __call__(self, rows: NDArray[np.bool_]) -> Floats:
         along = rows & self._seen if (rows & self._seen).any() else rows
+        sizes = np.asarray(self._sizes, float)
         return np.concatenate(
-            [_growth(self._errors[kept, axis], self._sizes[kept]) for axis, kept in enumerate((along, rows))]
+            [_growth(self._errors[kept, axis], sizes[kept]) for axis, kept in enumerate((along, rows))]
         )
 
 

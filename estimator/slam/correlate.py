@@ -69,7 +69,7 @@ def thinned(points: Floats) -> Floats:
     cells = np.floor(points / CELL).astype(int) @ (1, 1 << 12)
     _, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.column_stack([np.bincount(which, axis) for axis in points.T]) / counts[:, None]
-    return means[np.argsort(-counts, kind="stable")[:_MOST_POINTS]]
+    return np.asarray(means[np.argsort(-counts, kind="stable")[:_MOST_POINTS]])
 
 
 def best_fit(old: OccupancyGrid, points: Floats, guess: Pose, metres: float, radians: float) -> Peak:
