@@ -56,4 +56,5 @@ def cast_at_people(people: list[Person], rays: Floats, offsets: Floats) -> Float
     """The range to the nearest person along each ray (x, y, heading), taken `offsets` seconds from now."""
     x, y, vx, vy = np.array([(p.x, p.y, p.vx, p.vy) for p in people]).T[:, :, None]
     dx, dy = x + vx * offsets - rays[:, 0], y + vy * offsets - rays[:, 1]
-    return np.asarray(range_to_circle(dx, dy, RADIUS, np.cos(rays[:, 2]), np.sin(rays[:, 2])).min(0))
+    heading = rays[:, 2].copy()  # NumPy 1.24 may round a strided array's sines differently each time
+    return np.asarray(range_to_circle(dx, dy, RADIUS, np.cos(heading), np.sin(heading)).min(0))
