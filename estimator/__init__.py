@@ -10,10 +10,10 @@ from maps.exports import on_demand
 if TYPE_CHECKING:
     from estimator.estimate import Estimate, Status
     from estimator.geometry import Pose
-    from estimator.localizer import Localizer
-    from estimator.odometry_motion import OdometryMotion
+    from estimator.mcl.localizer import Localizer
+    from estimator.models.odometry_motion import OdometryMotion
+    from estimator.models.velocity_motion import VelocityMotion
     from estimator.readings import Mount, Odometry, Scan
-    from estimator.velocity_motion import VelocityMotion
 
 __all__ = [
     "Estimate",
@@ -27,5 +27,11 @@ __all__ = [
     "VelocityMotion",
 ]
 __getattr__ = on_demand(
-    __name__, "geometry", "readings", "estimate", "velocity_motion", "odometry_motion", "localizer"
+    __name__,
+    "geometry",
+    "readings",
+    "estimate",
+    "models.velocity_motion",
+    "models.odometry_motion",
+    "mcl.localizer",
 )

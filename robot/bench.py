@@ -14,15 +14,15 @@ import numpy as np
 
 from drivers.sim import A1
 from drivers.sim.wander import wander
-from estimator.beam_model import BeamModel
 from estimator.beams import Beams
 from estimator.estimate import Status
 from estimator.geometry import Pose
-from estimator.likelihood_field import LikelihoodField
-from estimator.localizer import Localizer
-from estimator.places import PlaceIndex, free_lattice
+from estimator.mcl.localizer import Localizer
+from estimator.mcl.places import PlaceIndex, free_lattice
+from estimator.mcl.rivals import MOST
+from estimator.models.beam_model import BeamModel
+from estimator.models.likelihood_field import LikelihoodField
 from estimator.readings import Odometry, Scan
-from estimator.rivals import MOST
 from maps.errors import InputError
 from maps.field import DistanceField
 from maps.grid import OccupancyGrid

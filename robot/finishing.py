@@ -15,7 +15,7 @@ from estimator.geometry import Pose
 from maps.errors import InputError
 
 if TYPE_CHECKING:
-    from estimator.slam.draft import Draft
+    from estimator.slam.snapshot import Snapshot
 
 NICENESS = 3
 
@@ -29,7 +29,7 @@ class Finishing:
         self._child: subprocess.Popen[bytes] | None = None
         self._cancelled = False
 
-    def run(self, draft: Draft) -> Pose:
+    def run(self, snapshot: Snapshot) -> Pose:
         """Waits for the map to be on disk. Returns the shift from the mapper's frame into it."""
         news = {}
         with subprocess.Popen(
@@ -45,7 +45,7 @@ class Finishing:
             if self._cancelled:
                 child.kill()
             with suppress(BrokenPipeError), child.stdin:
-                pickle.dump((draft, self.path, self._overwrite), child.stdin, pickle.HIGHEST_PROTOCOL)
+                pickle.dump((snapshot, self.path, self._overwrite), child.stdin, pickle.HIGHEST_PROTOCOL)
             for line in child.stdout:
                 news = json.loads(line)
                 self.progress = news.get("progress", self.progress)
@@ -79,9 +79,9 @@ def _main() -> None:
         if share >= told + 0.01:
             _tell(progress=(told := float(share)))
 
-    draft, path, overwrite = pickle.load(sys.stdin.buffer)
+    snapshot, path, overwrite = pickle.load(sys.stdin.buffer)
     try:
-        finished = finish(draft, report)
+        finished = finish(snapshot, report)
         save_map(finished.grid, path, overwrite=overwrite)
     except (InputError, OSError) as error:
         _tell(error=str(error))

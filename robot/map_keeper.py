@@ -150,7 +150,7 @@ class MapKeeper:
         path = place_for_map(self.folder, request.name, request.overwrite, self.kind.files)
         self._finishing = finishing = self.kind.saving(path, request.overwrite)
         try:
-            shift = finishing.run(self._between_readings(drive.mapper.draft))
+            shift = finishing.run(self._between_readings(drive.mapper.snapshot))
             # Read back, so that this is the very map that a restart will find.
             saved = self.kind.load(path)
             if not request.keep_mapping:

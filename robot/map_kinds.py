@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.drift import Drift
 from estimator.estimate import Estimate
+from estimator.frontend.drift import Drift
 from estimator.geometry import Floats, Pose
 from estimator.readings import Odometry, Scan
 from maps.errors import InputError
@@ -65,7 +65,7 @@ class MapMaker(Estimator, Protocol):
 
     def changed_tiles(self) -> Iterable[tuple[int, int, NDArray[np.int8]]]: ...
 
-    def draft(self) -> Any:
+    def snapshot(self) -> Any:
         """The map so far, for the `Saving` of its own kind."""
 
 
@@ -73,7 +73,7 @@ class Saving(Protocol):
     path: Path
     progress: float
 
-    def run(self, draft: Any) -> Pose:
+    def run(self, snapshot: Any) -> Pose:
         """Waits for the map to be on disk. Returns the shift from the maker's frame into it."""
 
     def cancel(self) -> None: ...

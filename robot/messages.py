@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.estimate import Estimate
-from estimator.fit import Verdict
 from estimator.geometry import Floats
+from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from maps.grid import OccupancyGrid
 from robot.map_kinds import Locator

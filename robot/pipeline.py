@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from estimator.calibration.correction import Correction, OdometrySettings
+from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose
-from estimator.localizer import Localizer
-from estimator.odometry_history import OdometryHistory
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Odometry, Reading, Scan
 from maps.errors import InputError
 from maps.grid import OccupancyGrid

@@ -96,10 +96,10 @@ class _Saving:
         self.path, self.progress = path, 0.0
         self._overwrite = overwrite
 
-    def run(self, draft: LandmarkMap) -> Pose:
+    def run(self, snapshot: LandmarkMap) -> Pose:
         if os.path.lexists(self.path) and not self._overwrite:
             raise InputError(f"{self.path}: already exists; choose another name, or move it away")
-        save_landmarks(self.path, draft)
+        save_landmarks(self.path, snapshot)
         return Pose()
 
     def cancel(self) -> None:

@@ -3,12 +3,12 @@
 #include <stdlib.h>
 
 /* These keep their structures to themselves. */
-#include "estimator/beam_model.c"
-#include "estimator/clusters.c"
+#include "estimator/models/beam_model.c"
+#include "estimator/mcl/clusters.c"
 #include "estimator/landmarks/forest.c"
 #include "estimator/landmarks/slam.c"
-#include "estimator/matcher.c"
-#include "estimator/slam/surfaces.c"
+#include "estimator/models/matcher.c"
+#include "estimator/frontend/local_map.c"
 #include "estimator/slam/tiles.c"
 
 void euclidean_distances(const int8_t *, int32_t, int32_t, int32_t, double *, uint16_t *);
@@ -21,7 +21,7 @@ void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *
 void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
 void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
 void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
-void trace_outline(const Beams *, Spot *, float *);
+void fit_normals(const Beams *, Spot *, float *);
 void correlate(const int8_t *, int32_t, int32_t, const int32_t *, int32_t, int32_t, int16_t *);
 
 enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 37, LEVELS = 102, CACHED = 64 };
@@ -189,10 +189,10 @@ static void make_maps(const Field *field, const Beams *beams)
     static Spot spots[READINGS];
     static float lags[READINGS];
     const int32_t count = (int32_t)beams->returns;
-    trace_outline(beams, spots, lags);
+    fit_normals(beams, spots, lags);
     for (int i = 0; i < count; i++) {
         const double row[] = {spots[i].x, spots[i].y, spots[i].normal_x, spots[i].normal_y, lags[i]};
-        SHOW(trace_outline, row, 5);
+        SHOW(fit_normals, row, 5);
     }
     map_surfaces(spots, lags, count);
     map_tiles(beams, spots, count);

@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 from estimator.beams import Beams
 from estimator.calibration.spread import Value, jackknife
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
-from estimator.slam.outline import Outline
 from estimator.slam.tiles import TileGrids
 from maps.field import DistanceField
 from maps.grid import OccupancyGrid
@@ -97,7 +97,7 @@ def _held_out(views: list[View]) -> Iterator[Floats]:
     for first in range(0, len(views) - 2, _SKETCH):
         near, grids = views[first : first + _SKETCH + 1], TileGrids(1, _CELL, 64e6)
         for pose, beams in near[::2]:
-            grids.add(Outline.of(beams), pose)
+            grids.add(ScanPoints.of(beams), pose)
         yield from _ranges(near[1:-1:2], grids.render(0))
 
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimator.calibration.correction import arc_of
+from estimator.frontend.intake import FEWEST_RETURNS, well_formed
 from estimator.geometry import Floats, Pose
-from estimator.intake import FEWEST_RETURNS, well_formed
 from estimator.readings import Reading, Scan
 from maps.errors import InputError
 

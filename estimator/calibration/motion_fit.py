@@ -18,7 +18,7 @@ from estimator.calibration.model import FITTED, Model, Reckoning
 from estimator.calibration.spread import Value, jackknife
 from estimator.calibration.stretches import Fix
 from estimator.geometry import Floats, Pose, between, compose, wrap
-from estimator.odometry_motion import OdometryMotion
+from estimator.models.odometry_motion import OdometryMotion
 from estimator.settings import MotionSettings
 from maps.errors import InputError
 

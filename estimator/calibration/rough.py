@@ -10,8 +10,8 @@ import numpy as np
 
 from estimator.calibration.correction import arc_of
 from estimator.calibration.drive import Drive
+from estimator.frontend.intake import Intake
 from estimator.geometry import Floats
-from estimator.intake import Intake
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
 from maps.errors import InputError

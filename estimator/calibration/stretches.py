@@ -11,13 +11,13 @@ from estimator.calibration.drive import Drive
 from estimator.calibration.model import Model, Reckoning
 from estimator.ekf import Belief
 from estimator.estimate import Estimate, Status
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between
-from estimator.localizer import Localizer
-from estimator.odometry_motion import OdometryMotion
+from estimator.mcl.localizer import Localizer
+from estimator.models.odometry_motion import OdometryMotion
 from estimator.readings import Odometry, Scan
 from estimator.settings import LocalizerSettings, MotionSettings
 from estimator.slam.follower import Follower
-from estimator.slam.outline import Outline
 from estimator.slam.settings import MappingSettings
 from maps.grid import OccupancyGrid
 
@@ -42,8 +42,8 @@ def by_scans(
     path = reckoning.at(np.array([scan.t for scan in drive.scans]))
     steps = between(np.vstack([path[:1], path[:-1]]), path).tolist()
     for done, (scan, step) in enumerate(zip(drive.scans, steps, strict=True)):
-        outline = Outline.of(reckoning.beams(scan, settings.sensor))
-        if key := follower.step(motion.uncertain(Pose(*step)), outline):
+        points = ScanPoints.of(reckoning.beams(scan, settings.sensor))
+        if key := follower.step(motion.uncertain(Pose(*step)), points):
             pose = pose.compose(key.step.pose)
             fixes.append(Fix(scan, pose, key.step if fixes else None))
         progress(done / len(steps))

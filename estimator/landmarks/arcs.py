@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from estimator.geometry import Floats
 from estimator.landmarks.settings import LandmarkSettings
-from estimator.velocity_motion import advance
+from estimator.models.velocity_motion import advance
 
 _STRAIGHT = 1e-3  # radians; below this, the slope of a sinc is taken from its series
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.geometry import Floats, Pose
-from estimator.landmarks.atlas import Atlas
+from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import expected, in_view, measured, placed, unhidden
 from estimator.readings import Sightings
@@ -50,8 +50,8 @@ class Fits(NamedTuple):
 
 
 class Constellations:
-    def __init__(self, atlas: Atlas, settings: LandmarkSettings) -> None:
-        self._settings, self._positions, self._tree = settings, atlas.map.positions, atlas.tree
+    def __init__(self, index: LandmarkIndex, settings: LandmarkSettings) -> None:
+        self._settings, self._positions, self._tree = settings, index.map.positions, index.tree
         lengths, others = self._tree.query(self._positions, np.arange(2, _NEIGHBOURS + 2))
         order = lengths.argsort(None)[: np.isfinite(lengths).sum()]
         self._lengths, self._pairs = lengths.ravel()[order], (order // _NEIGHBOURS, others.ravel()[order])

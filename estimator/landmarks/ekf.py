@@ -11,8 +11,8 @@ import numpy as np
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
-from estimator.landmarks.doubt import Doubt
+from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
+from estimator.landmarks.loss_detector import LossDetector
 from estimator.landmarks.mcl import LandmarkMcl
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import sandwich, surprise
@@ -26,13 +26,13 @@ _HANDOVER_ERROR = 0.1, 0.05  # metres and radians; a cloud that has just pooled 
 class LandmarkEkf:
     def __init__(
         self,
-        atlas: Atlas,
+        index: LandmarkIndex,
         settings: LandmarkSettings,
         rng: np.random.Generator,
         initial: Belief | None = None,
     ) -> None:
-        self._atlas, self._settings, self._rng = atlas, settings, rng
-        self._doubt = Doubt()
+        self._index, self._settings, self._rng = index, settings, rng
+        self._loss = LossDetector()
         self._finder: LandmarkMcl | None = None
         self.belief = initial
         self.matched = 0.0
@@ -43,7 +43,7 @@ class LandmarkEkf:
 
     @property
     def landmarks(self) -> LandmarkMap:
-        return self._atlas.map
+        return self._index.map
 
     def move(self, step: Belief) -> None:
         if self.belief is not None:
@@ -52,7 +52,7 @@ class LandmarkEkf:
             self._finder.move(step)
 
     def observe(self, sightings: Sightings) -> None:
-        named = self._atlas.named(sightings)
+        named = self._index.named(sightings)
         usable = int((named != STRANGER).sum())
         self.matched = 0.0
         if not usable:
@@ -60,26 +60,26 @@ class LandmarkEkf:
         if self.belief is not None:
             self.belief, hits = self._corrected(self.belief, sightings, named)
             self.matched = hits / len(sightings)
-            self._doubt.note(hits / usable, named)
-        if self.belief is None or self._doubt.lost:
+            self._loss.note(hits / usable, named)
+        if self.belief is None or self._loss.lost:
             self._search(sightings)
         else:
             self._finder = None
 
     def _search(self, sightings: Sightings) -> None:
-        finder = self._finder = self._finder or LandmarkMcl(self._atlas, self._settings, self._rng)
+        finder = self._finder = self._finder or LandmarkMcl(self._index, self._settings, self._rng)
         finder.observe(sightings)
         if finder.belief is not None:
             self.belief, self.matched = finder.belief.widened(*_HANDOVER_ERROR), finder.matched
             self._finder = None
-            self._doubt.clear()
+            self._loss.clear()
 
     def _corrected(self, belief: Belief, sightings: Sightings, named: Rows) -> tuple[Belief, int]:
         """Takes the likeliest pair of sighting and landmark, and again, until none is within the gate.
 
         Each update narrows the gate for the doubtful pairs that follow it.
         """
-        measurements, mount, landmarks = sighting.measured(sightings), sightings.mount, self._atlas.map
+        measurements, mount, landmarks = sighting.measured(sightings), sightings.mount, self._index.map
         noises = sighting.variances(measurements[:, 0], self._settings)[:, :, None] * np.eye(2)
         which, rows = self._pairs(belief.pose, sightings, named)
         hits = 0
@@ -107,7 +107,7 @@ class LandmarkEkf:
         if not unnamed.size:
             return which, named[which]
         points = sighting.placed(pose, sighting.measured(sightings)[unnamed], sightings.mount)
-        near = self._atlas.nearest(points, _RIVALS)
+        near = self._index.nearest(points, _RIVALS)
         return np.append(which, unnamed.repeat(near.shape[1])), np.append(named[which], near)
 
 

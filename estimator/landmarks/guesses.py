@@ -12,7 +12,7 @@ import numpy as np
 
 from estimator.geometry import Floats, compose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
+from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Sightings
 
@@ -20,14 +20,18 @@ _NEIGHBOURS = 24  # how far from one landmark of a pair the other is looked for
 
 
 def guesses(
-    atlas: Atlas, sightings: Sightings, settings: LandmarkSettings, count: int, rng: np.random.Generator
+    index: LandmarkIndex,
+    sightings: Sightings,
+    settings: LandmarkSettings,
+    count: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """`count` poses from which one sighting falls on a landmark, and a second too where the map allows.
 
     At least one sighting must be no stranger.
     """
-    named, measurements = atlas.named(sightings), sighting.measured(sightings)
-    usable, positions = np.flatnonzero(named != STRANGER), atlas.map.positions
+    named, measurements = index.named(sightings), sighting.measured(sightings)
+    usable, positions = np.flatnonzero(named != STRANGER), index.map.positions
 
     def seen(which: Rows) -> Floats:
         """Those sightings in the base's frame, with their noise drawn."""
@@ -43,7 +47,7 @@ def guesses(
         second = usable[(turn + rng.integers(1, len(usable), size=count)) % len(usable)]
         span, partners = seen(second) - near, named[second]
         if (partners == ANY).any():
-            others = atlas.nearest(positions[anchors], _NEIGHBOURS + 1)[:, 1:]
+            others = index.nearest(positions[anchors], _NEIGHBOURS + 1)[:, 1:]
             gaps = np.linalg.norm(positions[others] - positions[anchors, None], axis=-1)
             best = abs(gaps - np.linalg.norm(span, axis=-1, keepdims=True)).argmin(1)
             partners = np.where(partners == ANY, others[np.arange(count), best], partners)

@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.ekf import Belief
-from estimator.fit import Verdict
 from estimator.geometry import Floats, Pose, wrap
-from estimator.landmarks.atlas import Atlas
 from estimator.landmarks.constellations import Constellations, Fits
-from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
+from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.methods import LandmarkFilter, start_localizer
+from estimator.landmarks.post_estimator import FEWEST_POSTS, PostEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, placed
+from estimator.mcl.trust import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
+from estimator.models.fit import Verdict
 from estimator.readings import Scan, Sightings
 from estimator.settings import LocalizerSettings
-from estimator.trust import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
 from maps.errors import InputError
 from maps.landmarks import LandmarkMap
 
@@ -33,7 +33,7 @@ _PROOF_SCANS = 4
 _HINT_SCANS = 10  # that may contradict a hint before it is forgotten
 
 
-class PostLocalizer(Lookout):
+class PostLocalizer(PostEstimator):
     """The filter follows one place. Finding that place, and its rivals, is left to `Constellations`."""
 
     def __init__(
@@ -47,8 +47,8 @@ class PostLocalizer(Lookout):
         if len(landmarks) < FEWEST_POSTS:
             raise InputError(f"a pose takes at least {FEWEST_POSTS} landmarks, and it has {len(landmarks)}")
         super().__init__(settings, filtering)
-        self._atlas, self._settings, self._rng = Atlas(landmarks, filtering), filtering, rng
-        self._constellations = Constellations(self._atlas, filtering)
+        self._index, self._settings, self._rng = LandmarkIndex(landmarks, filtering), filtering, rng
+        self._constellations = Constellations(self._index, filtering)
         self._filter: LandmarkFilter | None = None
         self._hint_left = self._credit = 0
         self._doubt, self._distrust = 0.0, UNSURE
@@ -63,7 +63,7 @@ class PostLocalizer(Lookout):
     def set_pose(self, pose: Pose) -> None:
         """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
         x, y, theta = map(float, pose)
-        if not (math.isfinite(x + y + theta) and self._atlas.distances(np.array([x, y])) < _OUTSKIRTS):
+        if not (math.isfinite(x + y + theta) and self._index.distances(np.array([x, y])) < _OUTSKIRTS):
             raise InputError(
                 f"the pose ({x:g}, {y:g}, {theta:g}) is over {_OUTSKIRTS:g} m from every landmark; "
                 "give a pose among them, or none"
@@ -83,7 +83,7 @@ class PostLocalizer(Lookout):
         found = np.full(len(scan.ranges), Verdict.OPEN, np.uint8)
         returned = (scan.ranges > 0) & (scan.ranges < 1e4) & np.isfinite(scan.angles)
         beams = measured(Sightings(scan.t, scan.ranges[returned], scan.angles[returned], None, scan.mount))
-        on_post = self._atlas.distances(placed(pose, beams, scan.mount)) < self._settings.post_max_width / 2
+        on_post = self._index.distances(placed(pose, beams, scan.mount)) < self._settings.post_max_width / 2
         found[returned] = np.where(on_post, Verdict.HIT, Verdict.UNMAPPED)
         return found
 
@@ -136,7 +136,7 @@ class PostLocalizer(Lookout):
 
     def _objection(self, fit: Fits, places: Fits) -> str:
         matched, score = int(fit.matched[0]), float(fit.scores[0])
-        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._atlas.map), 3))
+        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._index.map), 3))
         if matched + fit.stray[0] < needed:
             return UNSURE
         if matched < needed or (fit.lenient_scores[0] if self._hint_left else score) < matched / 2:
@@ -157,7 +157,7 @@ class PostLocalizer(Lookout):
         return fit
 
     def _start(self, belief: Belief) -> None:
-        self._filter, self._belief = start_localizer(self._settings, self._atlas, self._rng, belief), belief
+        self._filter, self._belief = start_localizer(self._settings, self._index, self._rng, belief), belief
 
     def _note_leap(self, reason: str = CHECKING) -> None:
         self._withdraw(reason)

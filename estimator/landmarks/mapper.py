@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from estimator.ekf import Belief
 from estimator.estimate import JUMP
 from estimator.geometry import Floats, Pose
-from estimator.landmarks.lookout import FEWEST_POSTS, Lookout
+from estimator.landmarks.post_estimator import FEWEST_POSTS, PostEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import variances
 from estimator.landmarks.slam import LandmarkSlam
@@ -21,7 +21,7 @@ _START_ERROR = 0.05, 0.02  # m and rad
 _FIRM_SIGHTINGS = 15  # from half the reach; it takes fewer from nearer
 
 
-class PostMapper(Lookout):
+class PostMapper(PostEstimator):
     """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
 
     def __init__(
@@ -60,7 +60,7 @@ class PostMapper(Lookout):
     def full(self) -> bool:
         return bool(self._slam.forest.counts[self._slam.best] >= self._most)
 
-    def draft(self) -> LandmarkMap:
+    def snapshot(self) -> LandmarkMap:
         """The map to save."""
         landmarks = self.landmarks
         if len(landmarks) < FEWEST_POSTS:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from estimator.cloud import Cloud
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.atlas import ANY, STRANGER, Atlas, Rows
-from estimator.landmarks.doubt import Doubt
 from estimator.landmarks.guesses import guesses
+from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
+from estimator.landmarks.loss_detector import LossDetector
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import sandwich, surprise
+from estimator.mcl.particles import Particles
+from estimator.mcl.resampling import effective_size, low_variance
 from estimator.readings import Sightings
-from estimator.resampling import effective_size, low_variance
 from estimator.settings import ParticleSettings
 from maps.landmarks import LandmarkMap
 
@@ -30,21 +30,21 @@ _BANDWIDTH = 0.6  # how far copies are scattered between stages, as a share of t
 class LandmarkMcl:
     def __init__(
         self,
-        atlas: Atlas,
+        index: LandmarkIndex,
         settings: LandmarkSettings,
         rng: np.random.Generator,
         initial: Belief | None = None,
     ) -> None:
-        self._atlas, self._settings, self._rng = atlas, settings, rng
-        self._surveyed = not atlas.map.covariances.any()
+        self._index, self._settings, self._rng = index, settings, rng
+        self._surveyed = not index.map.covariances.any()
         fewest = settings.particle_count if settings.method == "mcl" else _SEARCHERS // 10
         self._survivors = _SURVIVORS * fewest
         self._most = max(2 * fewest, _SEARCHERS)
-        self._cloud = Cloud(ParticleSettings(min=fewest, max=self._most), rng)
+        self._cloud = Particles(ParticleSettings(min=fewest, max=self._most), rng)
         if initial is not None:
             self._cloud.gather_round(initial)
         self._found, self._good_frames = initial is not None, 0
-        self._doubt = Doubt()
+        self._loss = LossDetector()
         self._met: set[int] = set()
         self._summary: Belief | None = None
         self.matched = 0.0
@@ -60,7 +60,7 @@ class LandmarkMcl:
 
     @property
     def landmarks(self) -> LandmarkMap:
-        return self._atlas.map
+        return self._index.map
 
     def move(self, step: Belief) -> None:
         poses = self._cloud.poses
@@ -68,13 +68,13 @@ class LandmarkMcl:
         self._summary = None
 
     def observe(self, sightings: Sightings) -> None:
-        named, cloud = self._atlas.named(sightings), self._cloud
+        named, cloud = self._index.named(sightings), self._cloud
         usable, self.matched = named[named != STRANGER], 0.0
         if not usable.size:
             return
         if not len(cloud.poses):
             cloud.reset(self._guesses(sightings, self._most))
-        elif self._doubt.lost:
+        elif self._loss.lost:
             cloud.resample(self._guesses(sightings, self._most // 2))
         else:
             cloud.resample()
@@ -83,16 +83,16 @@ class LandmarkMcl:
         belief = self._summed_up()  # which also counts the bins that size the next cloud
         explained = float(cloud.weights @ hits)
         self.matched = explained / len(sightings)
-        self._doubt.note(explained / len(usable), named)
+        self._loss.note(explained / len(usable), named)
         settled = belief.spread < _SETTLED_METRES and belief.covariance[2, 2] < _SETTLED_RADIANS**2
-        self._good_frames = self._good_frames + 1 if settled and not self._doubt.stirring else 0
+        self._good_frames = self._good_frames + 1 if settled and not self._loss.stirring else 0
         # One landmark leaves a circle of poses, on which the cloud pools by chance alone.
         self._met.update(usable.tolist())
         several = len(self._met) > 1 or ANY in self._met
         self._found |= several and self._good_frames >= _SETTLED_FRAMES
 
     def _guesses(self, sightings: Sightings, count: int) -> Floats:
-        return guesses(self._atlas, sightings, self._settings, count, self._rng)
+        return guesses(self._index, sightings, self._settings, count, self._rng)
 
     def _correct(self, sightings: Sightings, named: Rows) -> Floats:
         """Weighs the cloud by the frame, and returns each particle's hits.
@@ -126,7 +126,7 @@ class LandmarkMcl:
 
     def _weigh(self, sightings: Sightings, named: Rows) -> tuple[Floats, Floats]:
         """Each particle's log-likelihood, and how many of the sightings it explains."""
-        poses, mount, landmarks = self._cloud.poses[:, None], sightings.mount, self._atlas.map
+        poses, mount, landmarks = self._cloud.poses[:, None], sightings.mount, self._index.map
         edge = self._settings.gate**2
         scores, hits = np.zeros(len(poses)), np.zeros(len(poses))
         for measurement, row in zip(sighting.measured(sightings), named.tolist(), strict=True):
@@ -134,7 +134,7 @@ class LandmarkMcl:
                 continue
             rows = np.array([[row]])
             if row == ANY:
-                rows = self._atlas.nearest(sighting.placed(poses[:, 0], measurement, mount), _RIVALS)
+                rows = self._index.nearest(sighting.placed(poses[:, 0], measurement, mount), _RIVALS)
             points = landmarks.positions[rows]
             spread = noise = np.diag(sighting.variances(measurement[0], self._settings))
             if not self._surveyed:

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimator.ekf import STILL, Belief
 from estimator.geometry import Floats
-from estimator.landmarks.atlas import Atlas
 from estimator.landmarks.ekf import LandmarkEkf
+from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.mcl import LandmarkMcl
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.slam import LandmarkSlam
@@ -50,13 +50,13 @@ def start_filter(
         return LandmarkSlam(settings, rng, initial or STILL)
     if settings.method == "grid" or landmarks is None:
         raise ValueError("a landmark localizer needs the method ekf or mcl, and a map")
-    return start_localizer(settings, Atlas(landmarks, settings), rng, initial)
+    return start_localizer(settings, LandmarkIndex(landmarks, settings), rng, initial)
 
 
 def start_localizer(
-    settings: LandmarkSettings, atlas: Atlas, rng: np.random.Generator, initial: Belief | None
+    settings: LandmarkSettings, index: LandmarkIndex, rng: np.random.Generator, initial: Belief | None
 ) -> LandmarkFilter:
     """Any method but MCL gives way to the EKF, since this map is finished."""
     if settings.method == "mcl":
-        return LandmarkMcl(atlas, settings, rng, initial)
-    return LandmarkEkf(atlas, settings, rng, initial)
+        return LandmarkMcl(index, settings, rng, initial)
+    return LandmarkEkf(index, settings, rng, initial)

@@ -12,8 +12,8 @@ from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.landmarks.forest import Forest
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, variances
+from estimator.mcl.resampling import effective_size, low_variance
 from estimator.readings import Sightings
-from estimator.resampling import effective_size, low_variance
 from maps.landmarks import LandmarkMap
 from maps.native import address, kernel
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from estimator.descent import Job, Match
 from estimator.ekf import Belief
+from estimator.frontend.scan_points import ScanPoints
+from estimator.models.gauss_newton import Job, Match
 from estimator.slam.correlate import coarsened
-from estimator.slam.outline import Outline
 from estimator.slam.tiles import TileGrids
 from maps.grid import OccupancyGrid
 
@@ -21,7 +21,7 @@ class BaseMap:
         self._job = Job(0.7 * grid.resolution, 0.002, _BEAMS / 2)
         self.sketch = coarsened(grid)
 
-    def match(self, outline: Outline, prior: Belief, capture: float) -> Match:
+    def match(self, points: ScanPoints, prior: Belief, capture: float) -> Match:
         self._job.ask(prior)
-        self._grids.match(0, outline, _BEAMS, capture, self._job.address)
+        self._grids.match(0, points, _BEAMS, capture, self._job.address)
         return self._job.answer()

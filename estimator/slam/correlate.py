@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
-from estimator.slam.outline import Outline
 from estimator.slam.tiles import TileGrids
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from maps.native import address, kernel
@@ -45,10 +45,10 @@ class Peak(NamedTuple):
         return self.score - self.runner_up > max(0.25 * self.score, self.clashes)
 
 
-def sketch(scans: Iterable[tuple[Pose, Outline]]) -> OccupancyGrid:
+def sketch(scans: Iterable[tuple[Pose, ScanPoints]]) -> OccupancyGrid:
     grids = TileGrids(1, CELL, 8e6)
-    for pose, outline in scans:
-        grids.add(outline, pose)
+    for pose, points in scans:
+        grids.add(points, pose)
     return grids.render(0)
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.descent import Job
 from estimator.ekf import Belief
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, compose
-from estimator.resampling import effective_size, low_variance
-from estimator.slam.outline import Outline
+from estimator.mcl.resampling import effective_size, low_variance
+from estimator.models.gauss_newton import Job
 from estimator.slam.settings import MappingSettings
 from estimator.slam.tiles import TileGrids
 
@@ -54,15 +54,15 @@ class FastSlam:
             poses.append(layer[particle])
         return np.array(poses[::-1], float).reshape(-1, 3)
 
-    def update(self, step: Belief, outline: Outline) -> None:
-        self.poses, log_likelihoods = self._propose(step, outline)
+    def update(self, step: Belief, points: ScanPoints) -> None:
+        self.poses, log_likelihoods = self._propose(step, points)
         self._log_weights += log_likelihoods
         self._records += log_likelihoods
         layer = self.poses.astype(np.float32)
         self._history.append((layer, self._resample()))
-        self._draw(outline)
+        self._draw(points)
 
-    def _propose(self, step: Belief, outline: Outline) -> tuple[Floats, Floats]:
+    def _propose(self, step: Belief, points: ScanPoints) -> tuple[Floats, Floats]:
         """New poses, and the log of each one's importance weight."""
         count = len(self.poses)
         noise = self._rng.standard_normal((count, 3, 1))
@@ -75,20 +75,20 @@ class FastSlam:
         if self._settings.proposal == "motion":
             means = means + (np.linalg.cholesky(covariances) @ noise)[..., 0]
             pinned = np.broadcast_to(1e-12 * np.eye(3), covariances.shape)
-            return means, -_TEMPER * self._match(means, pinned, outline, 0.0)[2]
+            return means, -_TEMPER * self._match(means, pinned, points, 0.0)[2]
         # The proposal is the Gaussian about the best match. Its weight is the scan's likelihood integrated
         # over the motion, which by Laplace's method is the peak's height times its width.
-        means, covariances, costs = self._match(means, covariances, outline, _CAPTURE)
+        means, covariances, costs = self._match(means, covariances, points, _CAPTURE)
         roots = np.linalg.cholesky(covariances)
         widths = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(1)
         return means + (roots @ noise)[..., 0], _TEMPER * (widths - costs)
 
     def _match(
-        self, means: Floats, covariances: Floats, outline: Outline, capture: float
+        self, means: Floats, covariances: Floats, points: ScanPoints, capture: float
     ) -> tuple[Floats, Floats, Floats]:
         jobs = self._job.many(means, covariances)
         first, stride = jobs.ctypes.data, jobs.strides[0]
-        self._each(lambda i: self.grids.match(i, outline, _BEAMS, capture, first + i * stride))
+        self._each(lambda i: self.grids.match(i, points, _BEAMS, capture, first + i * stride))
         return Job.answers(jobs)
 
     def _resample(self) -> NDArray[np.int16] | None:
@@ -107,13 +107,13 @@ class FastSlam:
         self._log_weights[:] = 0
         return parents.astype(np.int16)
 
-    def _draw(self, outline: Outline) -> None:
-        reach = outline.reach
+    def _draw(self, points: ScanPoints) -> None:
+        reach = points.reach
         self.grids.cover(self.poses[:, :2].min(0) - reach, self.poses[:, :2].max(0) + reach)
         poses = self.poses.tolist()
         for i in np.argsort(-self._records, kind="stable").tolist():  # the best first, should tiles run out
-            self.grids.claim(i, outline, poses[i])
-        self._each(lambda i: self.grids.draw(i, outline, poses[i]))
+            self.grids.claim(i, points, poses[i])
+        self._each(lambda i: self.grids.draw(i, points, poses[i]))
 
     def _each(self, work: Callable[[int], None]) -> None:
         count, shares = len(self.poses), self._settings.threads

@@ -9,8 +9,8 @@ import numpy as np
 
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
-from estimator.slam.draft import Draft
 from estimator.slam.loops import LoopCloser
+from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
 from maps.grid import OccupancyGrid
 
@@ -33,43 +33,45 @@ class FinishedMap:
         return self.shift.compose(pose)
 
 
-def finish(draft: Draft, progress: Callable[[float], None] | None = None) -> FinishedMap:
+def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) -> FinishedMap:
     """`progress` is told the share done, from 0 to 1."""
     report = progress or (lambda share: None)
-    poses, loops = _close_loops(draft, report) if draft.settings.finish else (draft.best_path, 0)
-    grid = _draw(draft, poses, report).placed(draft.origin).cropped(_MARGIN)
-    before, after = (draft.origin.compose(Pose(*path[-1].tolist())) for path in (draft.best_path, poses))
+    poses, loops = _close_loops(snapshot, report) if snapshot.settings.finish else (snapshot.best_path, 0)
+    grid = _draw(snapshot, poses, report).placed(snapshot.origin).cropped(_MARGIN)
+    before, after = (
+        snapshot.origin.compose(Pose(*path[-1].tolist())) for path in (snapshot.best_path, poses)
+    )
     report(1.0)
-    trajectory = compose(draft.origin, _every_scan(draft, poses))
-    return FinishedMap(grid, draft.scans[:, 0], trajectory, loops, after.compose(before.inverse()))
+    trajectory = compose(snapshot.origin, _every_scan(snapshot, poses))
+    return FinishedMap(grid, snapshot.scans[:, 0], trajectory, loops, after.compose(before.inverse()))
 
 
-def _close_loops(draft: Draft, report: Callable[[float], None]) -> tuple[Floats, int]:
-    base = None if draft.base is None else BaseMap(draft.base, 1e6 * draft.settings.max_memory)
-    closer = LoopCloser(draft.keys, draft.best_path, base)
-    for done, key in enumerate(draft.keys):
+def _close_loops(snapshot: Snapshot, report: Callable[[float], None]) -> tuple[Floats, int]:
+    base = None if snapshot.base is None else BaseMap(snapshot.base, 1e6 * snapshot.settings.max_memory)
+    closer = LoopCloser(snapshot.keys, snapshot.best_path, base)
+    for done, key in enumerate(snapshot.keys):
         closer.add(key.step)
-        report(0.85 * done / len(draft.keys))
+        report(0.85 * done / len(snapshot.keys))
     closer.graph.optimise(10)
     return closer.graph.poses[1:], closer.loops
 
 
-def _draw(draft: Draft, poses: Floats, report: Callable[[float], None]) -> OccupancyGrid:
-    grids = TileGrids(1, draft.resolution, 1e6 * draft.settings.max_memory)
-    if draft.base is not None:
-        grids.load(draft.base.cells)
-    for done, (pose, key) in enumerate(zip(poses.tolist(), draft.keys, strict=True)):
-        grids.add(key.outline, Pose(*pose))
+def _draw(snapshot: Snapshot, poses: Floats, report: Callable[[float], None]) -> OccupancyGrid:
+    grids = TileGrids(1, snapshot.resolution, 1e6 * snapshot.settings.max_memory)
+    if snapshot.base is not None:
+        grids.load(snapshot.base.cells)
+    for done, (pose, key) in enumerate(zip(poses.tolist(), snapshot.keys, strict=True)):
+        grids.add(key.points, Pose(*pose))
         report(0.85 + 0.15 * done / len(poses))
     return grids.render(0)
 
 
-def _every_scan(draft: Draft, poses: Floats) -> Floats:
+def _every_scan(snapshot: Snapshot, poses: Floats) -> Floats:
     """Each scan's pose, blended from the keys before and after it, so that the path has no steps."""
-    before, offsets = draft.scans[:, 1].astype(int) + 1, draft.scans[:, 2:]
+    before, offsets = snapshot.scans[:, 1].astype(int) + 1, snapshot.scans[:, 2:]
     poses = np.vstack([np.zeros(3), poses])
     after = np.minimum(before + 1, len(poses) - 1)
-    steps = np.array([*(key.step.pose for key in draft.keys), Pose()])[before]
+    steps = np.array([*(key.step.pose for key in snapshot.keys), Pose()])[before]
     early, late = compose(poses[before], offsets), compose(poses[after], between(steps, offsets))
     gap = late - early
     gap[:, 2] = wrap(gap[:, 2])

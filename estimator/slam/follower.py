@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.arbiter import Arbiter
 from estimator.ekf import Belief
+from estimator.frontend.arbiter import Arbiter
+from estimator.frontend.local_map import LocalMap
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose
-from estimator.odometry_motion import OdometryMotion
-from estimator.slam.outline import Outline
+from estimator.models.odometry_motion import OdometryMotion
 from estimator.slam.settings import MappingSettings
-from estimator.slam.surfaces import Surfaces
 
 RECENT = 24
 """How many kept scans each new one is matched to."""
@@ -22,10 +22,10 @@ _LEAST_ERROR = 0.004, 0.001  # m and rad in each step, however well the scans ma
 _DISPUTED_SHARE = 0.1
 
 
-class Key(NamedTuple):
+class Keyframe(NamedTuple):
     """A scan that is kept."""
 
-    outline: Outline
+    points: ScanPoints
     step: Belief
     """The motion from the key before, by scan matching."""
 
@@ -33,9 +33,9 @@ class Key(NamedTuple):
 class Follower:
     def __init__(self, settings: MappingSettings, motion: OdometryMotion) -> None:
         self._settings = settings
-        self._surfaces = Surfaces()
+        self._surfaces = LocalMap()
         self._arbiter = Arbiter(self._surfaces.match, motion, thorough=True)
-        self._recent: deque[tuple[Pose, Outline]] = deque(maxlen=RECENT)
+        self._recent: deque[tuple[Pose, ScanPoints]] = deque(maxlen=RECENT)
         self._key_pose = Pose()
         self._belief = Belief.around(Pose(), 1e-3, 1e-3)
         self._disputed = np.zeros(2)
@@ -55,10 +55,10 @@ class Follower:
     def coast(self, travel: Belief) -> None:
         self._belief = self._belief.moved(travel)
 
-    def step(self, travel: Belief, outline: Outline) -> Key | None:
+    def step(self, travel: Belief, points: ScanPoints) -> Keyframe | None:
         twist = 0.0
         if self._recent:
-            match = self._arbiter.follow(self._belief, travel, outline).match
+            match = self._arbiter.follow(self._belief, travel, points).match
             # Where the scans overrule the wheels, one of them is wrong, and a loop may yet say which.
             dispute = self._belief.pose.compose(travel.pose).step_to(match.belief.pose)
             self._disputed += _DISPUTED_SHARE**2 * np.array([dispute.x**2 + dispute.y**2, dispute.theta**2])
@@ -72,13 +72,13 @@ class Follower:
                 return None
         else:
             self.coast(travel)
-        key = Key(
-            outline.straightened(twist),
+        key = Keyframe(
+            points.straightened(twist),
             self.since_key.widened(*np.sqrt(self._disputed + np.square(_LEAST_ERROR))),
         )
         self._disputed[:] = 0
         self._key_pose = self._belief.pose
         self._belief = Belief.around(self._key_pose, 1e-3, 1e-3)
-        self._recent.append((self._key_pose, key.outline))
+        self._recent.append((self._key_pose, key.points))
         self._surfaces.fill(self._recent)
         return key

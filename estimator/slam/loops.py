@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.ekf import Belief
+from estimator.frontend.local_map import LocalMap
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
 from estimator.slam.correlate import REACH, Peak, best_fit, sketch, thinned
-from estimator.slam.follower import RECENT, Key
+from estimator.slam.follower import RECENT, Keyframe
 from estimator.slam.graph import PoseGraph
-from estimator.slam.outline import Outline
-from estimator.slam.surfaces import Surfaces
 
 _CLOSE = 25.0  # metres of travel over which drift stays within a scan matcher's reach
 _NEAR = 2.5  # metres between two scans that see much the same
@@ -40,12 +40,12 @@ class Revisit(NamedTuple):
 class LoopCloser:
     """Node n of the graph is key n - 1. Node 0 is the map frame, and the base map if there is one."""
 
-    def __init__(self, keys: Sequence[Key], best_path: Floats, base: BaseMap | None = None) -> None:
+    def __init__(self, keys: Sequence[Keyframe], best_path: Floats, base: BaseMap | None = None) -> None:
         self.graph = PoseGraph(len(keys))
         self.loops = 0
-        self._outlines = [keys[0].outline, *(key.outline for key in keys)]
+        self._scans = [keys[0].points, *(key.points for key in keys)]
         self._best_path = np.vstack([np.zeros(3), best_path])
-        self._base, self._surfaces = base, Surfaces()
+        self._base, self._surfaces = base, LocalMap()
         self._chain = np.zeros((len(keys) + 1, 3))  # by scan matching alone: right locally, whatever loops do
         self._travel = np.zeros(len(keys) + 1)  # along the graph, from the newest node to each
         self._unconfirmed: list[Revisit] = []
@@ -88,24 +88,24 @@ class LoopCloser:
         return found
 
     def _measure(self, old: int, new: int, guess: Pose) -> Belief | None:
-        prior, outline = Belief.around(guess, 0.3, 0.1), self._outlines[new]
+        prior, points = Belief.around(guess, 0.3, 0.1), self._scans[new]
         if old == 0 and self._base:
-            match, worst = self._base.match(outline, prior, 0.2), _WORST_BASE_MISFIT
+            match, worst = self._base.match(points, prior, 0.2), _WORST_BASE_MISFIT
         else:
             around = range(max(old - _AROUND, 1), min(old + _AROUND + 1, new - 2))
             nodes = sorted(around, key=lambda node: abs(node - old))
             self._surfaces.fill(self._placed(nodes, between(self._chain[old], self._chain[nodes])))
-            match, worst = self._surfaces.match(outline, prior, 0.2), _WORST_MISFIT
+            match, worst = self._surfaces.match(points, prior, 0.2), _WORST_MISFIT
         return match.belief.widened(*_LEAST_ERROR) if match.misfit < worst else None
 
-    def _placed(self, nodes: Sequence[int], poses: Floats) -> list[tuple[Pose, Outline]]:
-        return [(Pose(*pose), self._outlines[node]) for node, pose in zip(nodes, poses.tolist(), strict=True)]
+    def _placed(self, nodes: Sequence[int], poses: Floats) -> list[tuple[Pose, ScanPoints]]:
+        return [(Pose(*pose), self._scans[node]) for node, pose in zip(nodes, poses.tolist(), strict=True)]
 
     def _stretch(self, node: int) -> Floats:
         """The last few metres' returns, seen from this node. One scan of a corridor would fit anywhere."""
         recent = range(max(node - _STRETCH, 1), node + 1)
         scans = self._placed(recent, between(self._chain[node], self._chain[recent]))
-        return thinned(np.vstack([outline.points_from(pose) for pose, outline in scans]))
+        return thinned(np.vstack([points.placed_at(pose) for pose, points in scans]))
 
     def _look_for_base(self, node: int) -> Revisit | None:
         if self._base is None or self._travel[0] < _CLOSE:

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from estimator.ekf import STILL, Belief
 from estimator.estimate import JUMP, Estimate, status_of
+from estimator.frontend.base_estimator import BaseEstimator
+from estimator.frontend.intake import FEWEST_RETURNS
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose
-from estimator.intake import FEWEST_RETURNS
 from estimator.readings import Scan
-from estimator.reckoner import Reckoner
-from estimator.slam.draft import Draft
 from estimator.slam.fastslam import FastSlam, Spread
-from estimator.slam.follower import Follower, Key
-from estimator.slam.outline import Outline
+from estimator.slam.follower import Follower, Keyframe
 from estimator.slam.settings import MapperSettings
+from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
@@ -27,10 +27,10 @@ _KEYS_PER_UPDATE = 2
 _UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance admits
 _START_ERROR = 0.03, 0.01
 _KEY_OVERHEAD = 1000  # bytes beside a key's spots
-_NOTHING = Outline(np.empty((0, 4), np.float32), (0.0, 0.0))
+_NOTHING = ScanPoints(np.empty((0, 4), np.float32), (0.0, 0.0))
 
 
-class Mapper(Reckoner):
+class Mapper(BaseEstimator):
     """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
 
     def __init__(
@@ -55,7 +55,7 @@ class Mapper(Reckoner):
             grids.load(base.cells)
         self._start = self.origin.step_to(start or Pose())
         self._slam = FastSlam(mapping, grids, self._start, rng or np.random.default_rng(0), spread)
-        self._keys: list[Key] = []
+        self._keys: list[Keyframe] = []
         self._key_bytes, self._scans = 0, array("d")
         self._anchor = Belief.around(self._start, *_START_ERROR)  # the best particle
         self._matched = self._wheeled = STILL  # since FastSLAM's last update, by scans and by wheels
@@ -81,7 +81,7 @@ class Mapper(Reckoner):
         self._blind = beams is None or beams.returns < FEWEST_RETURNS
         if beams is None or self._blind:
             self._follower.coast(travel)
-        elif key := self._follower.step(travel, Outline.of(beams)):
+        elif key := self._follower.step(travel, ScanPoints.of(beams)):
             self._keep(key)
         self._drift.add_pose(None if self._blind else self._follower.pinned)
         offset = self._follower.offset if self._keys else self._start.compose(self._follower.offset)
@@ -110,7 +110,7 @@ class Mapper(Reckoner):
         )
         return [(column, row, grids.tile(best, column, row)) for column, row in changed]
 
-    def draft(self) -> Draft:
+    def snapshot(self) -> Snapshot:
         """The drive so far, for `finish`."""
         if not self._keys:
             raise InputError(
@@ -122,28 +122,30 @@ class Mapper(Reckoner):
         matched, updates = np.array(chain[1:]), np.arange(len(self._keys)) // _KEYS_PER_UPDATE
         best = compose(self._slam.path()[updates], between(matched[updates * _KEYS_PER_UPDATE], matched))
         scans = np.array(self._scans).reshape(-1, 5)
-        return Draft(self._settings, self.resolution, self.origin, self._base, list(self._keys), best, scans)
+        return Snapshot(
+            self._settings, self.resolution, self.origin, self._base, list(self._keys), best, scans
+        )
 
     @property
     def _out_of_room(self) -> bool:
         return self._key_bytes > 1e6 * self._settings.max_memory
 
-    def _keep(self, key: Key) -> None:
+    def _keep(self, key: Keyframe) -> None:
         self._matched = self._matched.moved(key.step)
         if len(self._keys) % _KEYS_PER_UPDATE == 0:
-            self._update(key.outline)
+            self._update(key.points)
         if not self._keys:
             first = Belief.around(self._start, *_START_ERROR).moved(key.step) if self._base else key.step
             key = key._replace(step=first._replace(pose=self._start.compose(key.step.pose)))
-        self._key_bytes += key.outline.spots.nbytes + _KEY_OVERHEAD
-        self._keys.append(key._replace(outline=_NOTHING) if self._out_of_room else key)
+        self._key_bytes += key.points.spots.nbytes + _KEY_OVERHEAD
+        self._keys.append(key._replace(points=_NOTHING) if self._out_of_room else key)
 
-    def _update(self, outline: Outline) -> None:
+    def _update(self, points: ScanPoints) -> None:
         step = self._wheeled if self._settings.proposal == "motion" else self._matched
         expected = self._anchor.pose.compose(self._matched.pose)
         # The first scan of a new map sets the frame, so every particle must agree on it.
         self._slam.update(
-            step.widened(*(_UPDATE_ERROR if self._keys or self._base else (1e-6, 1e-6))), outline
+            step.widened(*(_UPDATE_ERROR if self._keys or self._base else (1e-6, 1e-6))), points
         )
         best = Pose(*self._slam.poses[self._slam.best].tolist())
         self._jumps += best.distance_to(expected) > JUMP

@@ -1,7 +1,7 @@
 /* Log-odds grids made of shared tiles: claiming tiles, drawing a scan, and matching one. */
 #include <string.h>
 
-#include "estimator/slam/outline.h"
+#include "estimator/frontend/scan_points.h"
 
 #define TILE_BITS 5
 #define TILE (1 << TILE_BITS)

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
-from estimator.slam.outline import Outline
 from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
 from maps.native import kernel
@@ -77,24 +77,24 @@ class TileGrids:
         self._corner = self._corner - before
         self._use(np.pad(self._tables, ((0, 0), (before[1], after[1]), (before[0], after[0]))))
 
-    def claim(self, grid: int, outline: Outline, pose: Pose) -> None:
+    def claim(self, grid: int, points: ScanPoints, pose: Pose) -> None:
         """Goes before `draw`, on one thread."""
         self._layout.stamp += 1
-        _claim_tiles(self._address, self._checked(grid), *outline.argument, *outline.origin, *pose)
+        _claim_tiles(self._address, self._checked(grid), *points.argument, *points.origin, *pose)
 
-    def draw(self, grid: int, outline: Outline, pose: Pose) -> None:
-        _draw_scan(self._address, self._checked(grid), *outline.argument, *outline.origin, *pose)
+    def draw(self, grid: int, points: ScanPoints, pose: Pose) -> None:
+        _draw_scan(self._address, self._checked(grid), *points.argument, *points.origin, *pose)
 
-    def match(self, grid: int, outline: Outline, most: int, capture: float, job: int) -> None:
+    def match(self, grid: int, points: ScanPoints, most: int, capture: float, job: int) -> None:
         """Runs the `descent.Job` at the address `job`, on `most` of the returns."""
-        _match_grid(self._address, self._checked(grid), *outline.argument, most, capture, job)
+        _match_grid(self._address, self._checked(grid), *points.argument, most, capture, job)
 
-    def add(self, outline: Outline, pose: Pose) -> None:
+    def add(self, points: ScanPoints, pose: Pose) -> None:
         """All that it takes to draw a scan on the first grid."""
-        reach = outline.reach
+        reach = points.reach
         self.cover(np.array(pose[:2]) - reach, np.array(pose[:2]) + reach)
-        self.claim(0, outline, pose)
-        self.draw(0, outline, pose)
+        self.claim(0, points, pose)
+        self.draw(0, points, pose)
 
     def keep(self, parents: NDArray[np.intp]) -> None:
         """Each grid becomes a copy of its parent."""

@@ -13,8 +13,8 @@ from msgspec.structs import replace
 from drivers.landmark_folder import LandmarkRun, file_in, read_run
 from estimator.ekf import Belief
 from estimator.geometry import Pose
-from estimator.landmarks.course import follow
 from estimator.landmarks.methods import start_filter
+from estimator.landmarks.playback import follow
 from estimator.landmarks.settings import MAX_PARTICLES, Association, LandmarkSettings, Method
 from estimator.readings import Mount
 from maps.atomic import atomic_write, is_stream
@@ -85,24 +85,24 @@ def command(
     estimator = start_filter(chosen, landmarks, np.random.default_rng(seed), start)
     with atomic_write(out) as file:
         with progress_bar(folder.name) as show:
-            course = follow(estimator, run.controls, run.frames, chosen, show)
-        if course.found_at is None:
+            trajectory = follow(estimator, run.controls, run.frames, chosen, show)
+        if trajectory.found_at is None:
             raise InputError(
                 f"{folder}: the sightings never settled on one place in the map; give --initial X Y THETA, "
                 "or check the map and the noise settings"
             )
-        file.writelines(path_rows(out, [control.t for control in run.controls], course.poses))
+        file.writelines(path_rows(out, [control.t for control in run.controls], trajectory.poses))
         landmarks = estimator.landmarks
         if beside:
             save_landmarks(beside[0], landmarks)
-            save_landmark_picture(beside[1], course.poses, course.beliefs, landmarks)
+            save_landmark_picture(beside[1], trajectory.poses, trajectory.beliefs, landmarks)
     if initial is None and not chosen.builds_map:
-        say(f"Found the robot after {max(course.found_at - run.controls[0].t, 0):.1f} s")
-    if course.matched < 0.5:
+        say(f"Found the robot after {max(trajectory.found_at - run.controls[0].t, 0):.1f} s")
+    if trajectory.matched < 0.5:
         warn("most sightings met no landmark; check the sensor's mount, the noise settings and any map")
     say(
         f"Wrote {', '.join(map(str, [out, *beside]))}: {len(run.controls):,} poses and {len(landmarks):,} "
-        f"landmarks in {time.monotonic() - started:.1f} s, {course.matched:.1%} of sightings matched"
+        f"landmarks in {time.monotonic() - started:.1f} s, {trajectory.matched:.1%} of sightings matched"
     )
 
 

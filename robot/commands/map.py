@@ -33,7 +33,7 @@ from robot.settings import Settings
 from robot.terminal import say, warn
 
 if TYPE_CHECKING:
-    from estimator.slam.draft import Draft
+    from estimator.slam.snapshot import Snapshot
 
 
 @click.command(
@@ -81,9 +81,9 @@ def command(
                     "begin the drive in a mapped room, and give its pose with --initial X Y THETA"
                 )
             start, readings = found[0], itertools.chain([found[1]], readings)
-        draft, track = _draft(log_file, readings, settings, seed, base, start)
-    made = _made_of_posts(draft, track) if isinstance(draft, LandmarkMap) else _finished(draft)
-    del draft
+        snapshot, track = _snapshot(log_file, readings, settings, seed, base, start)
+    made = _made_of_posts(snapshot, track) if isinstance(snapshot, LandmarkMap) else _finished(snapshot)
+    del snapshot
     times = np.concatenate([unplaced, made.times])
     poses = np.vstack([np.full((len(unplaced), 3), np.nan), made.poses])
     if kept := output.write(made.grid, times, poses, made.landmarks):
@@ -120,14 +120,14 @@ def _find_robot(
     return None
 
 
-def _draft(
+def _snapshot(
     name: Path,
     readings: Iterator[Reading],
     settings: Settings,
     seed: int,
     base: SavedMap | None,
     start: Pose | None,
-) -> tuple[Draft | LandmarkMap, Floats]:
+) -> tuple[Snapshot | LandmarkMap, Floats]:
     """Also each scan's time and pose as they stood then.
 
     The particles' maps are freed on return, before finishing needs memory of its own.
@@ -142,24 +142,24 @@ def _draft(
             else:
                 mapper.add_odometry(reading)
     try:
-        draft = mapper.draft()
+        snapshot = mapper.snapshot()
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if mapper.full and isinstance(draft, LandmarkMap):
+    if mapper.full and isinstance(snapshot, LandmarkMap):
         warn("the map stopped growing at landmarks.max_landmarks; raise that")
     elif mapper.full:
         warn(
             f"the map stopped growing at mapping.max_memory = {settings.mapping.max_memory:g} MB, so part "
             "of the drive may be missing; raise that, or mapping.resolution"
         )
-    return draft, np.reshape(track, (-1, 4))
+    return snapshot, np.reshape(track, (-1, 4))
 
 
-def _finished(draft: Draft) -> _Made:
+def _finished(snapshot: Snapshot) -> _Made:
     from estimator.slam.finish import finish
 
     with progress_bar("finishing") as show:
-        made = finish(draft, show)
+        made = finish(snapshot, show)
     floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
     # Short loops are tied as the drive goes, uncounted, so a 0 would read as a failure.
     loops = f"; long loops closed: {made.loops}" if made.loops else ""

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from drivers.logs import open_log
+from estimator.frontend.intake import Intake
 from estimator.geometry import Pose, between, compose
-from estimator.intake import Intake
-from estimator.localizer import Localizer
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Mount, Scan
 from maps.files import load_map
 from robot.pipeline import prepared_readings

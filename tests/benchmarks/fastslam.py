@@ -16,7 +16,7 @@ from drivers.landmark_folder import read_run
 from estimator import evaluation
 from estimator.ekf import Belief
 from estimator.geometry import Pose, compose
-from estimator.landmarks.course import follow
+from estimator.landmarks.playback import follow
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Mount
 from maps.landmarks import load_landmarks

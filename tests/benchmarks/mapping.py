@@ -48,15 +48,15 @@ def drive(case, seconds):
         started = time.process_time()
         mapper.add_scan(reading) if isinstance(reading, Scan) else mapper.add_odometry(reading)
         mapping += time.process_time() - started
-    draft, full = mapper.draft(), mapper.full
+    snapshot, full = mapper.snapshot(), mapper.full
     del mapper
     started = time.process_time()
-    made = finish(draft)
+    made = finish(snapshot)
     finishing = time.process_time() - started
     with tempfile.TemporaryDirectory() as folder:
         save_map(made.grid, Path(folder, "made"))
     area = np.count_nonzero(made.grid.cells != UNKNOWN) * made.grid.resolution**2
-    return np.array([area, len(draft.keys), mapping, finishing, peak_mb() - baseline, peak_mb()]), full
+    return np.array([area, len(snapshot.keys), mapping, finishing, peak_mb() - baseline, peak_mb()]), full
 
 
 def main():

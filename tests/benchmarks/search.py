@@ -15,8 +15,8 @@ from drivers.logs import open_log
 from drivers.sim import A1_BOOST, Simulation
 from drivers.sim.wander import wander
 from estimator.geometry import Pose
-from estimator.localizer import Localizer
-from estimator.places import free_lattice
+from estimator.mcl.localizer import Localizer
+from estimator.mcl.places import free_lattice
 from estimator.readings import Scan
 from maps.field import DistanceField
 from maps.files import load_map

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from drivers.sim import Simulation
-from estimator.beam_model import BeamModel
 from estimator.beams import Beams
+from estimator.models.beam_model import BeamModel
 from estimator.readings import Scan
 from estimator.settings import SensorSettings
 from maps.field import DistanceField

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.geometry import Pose, compose, wrap
+from estimator.models.velocity_motion import advance
 from estimator.readings import Scan
-from estimator.velocity_motion import advance
 from tests.estimator.support import HERE, ROOM, mounts, scan_at
 from tests.maps.oracles import ABSURD, seeds
 

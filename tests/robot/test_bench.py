@@ -7,7 +7,7 @@ import pytest
 from drivers.sim import A1, worlds
 from drivers.sim.wander import wander
 from estimator.estimate import Status
-from estimator.localizer import Localizer
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Scan
 from maps.field import DistanceField
 from maps.files import save_map

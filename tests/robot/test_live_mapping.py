@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from drivers.logs import open_log
-from estimator.drift import Drift
+from estimator.frontend.drift import Drift
 from maps.errors import InputError
 from maps.files import load_map, save_map
 from robot.client import Client, Refused

@@ -3,7 +3,7 @@ import pytest
 
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Pose, compose, wrap
-from estimator.localizer import Localizer
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Mount, Scan
 from maps.grid import OccupancyGrid
 from robot.messages import MAX_BEAMS, scan_message

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimator.estimate import Status
 from estimator.geometry import between, wrap
-from estimator.localizer import Localizer
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Odometry, Scan
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from drivers.sim import Simulation
 from estimator import places
-from estimator.localizer import Localizer
-from estimator.matcher import Matcher
+from estimator.mcl.localizer import Localizer
+from estimator.mcl.rivals import MOST
+from estimator.models.matcher import Matcher
 from estimator.readings import Odometry
-from estimator.rivals import MOST
 from estimator.settings import LocalizerSettings
 from maps.grid import FREE, OCCUPIED, OccupancyGrid
 

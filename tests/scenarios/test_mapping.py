@@ -33,7 +33,7 @@ def test_m1_quick_half_turns_leave_single_walls_and_do_not_turn_the_map():
     survey = Survey(sim).run(0.5, speeds=(0, 0))
     for _ in range(10):
         survey.run(math.pi / 1.7, speeds=(0, 1.7)).run(0.6, speeds=(0, 0))
-    made = finish(survey.mapper.draft())
+    made = finish(survey.mapper.snapshot())
     assert np.degrees(abs(survey.errors(made)[-1, 2])) < 1
     walls = survey.in_world(points_of(made.grid, OCCUPIED))
     assert_single_walls(walls, sim.world, 0.2)  # the lidar's own σ is 8 cm at the far wall
@@ -44,7 +44,7 @@ def test_m1_quick_half_turns_leave_single_walls_and_do_not_turn_the_map():
 def test_m2_a_ring_closes_despite_a_heading_bias():
     sim = Simulation(worlds.ring(25, 15), chassis=replace(BRISK, track_scale=1.03))
     survey = Survey(sim).run(115)
-    made = finish(survey.mapper.draft())
+    made = finish(survey.mapper.snapshot())
     truth = np.array(survey.truth)
     again = len(truth) // 2 + np.hypot(*truth[len(truth) // 2 :, :2].T).argmin()
     gap = between(between(truth[0], truth[again]), between(made.poses[0], made.poses[again]))
@@ -58,7 +58,7 @@ def test_m2_a_ring_closes_despite_a_heading_bias():
 def test_m3_a_plain_corridor_keeps_its_length():
     sim = Simulation(worlds.corridor(40), chassis=BRISK, lidar=replace(A1, max_range=6.0))
     survey = Survey(sim).run(46)
-    x, y = survey.in_world(points_of(finish(survey.mapper.draft()).grid, OCCUPIED)).T
+    x, y = survey.in_world(points_of(finish(survey.mapper.snapshot()).grid, OCCUPIED)).T
     near, far = (np.median(x[abs(x - end) < 0.1]) for end in (x.min(), x.max()))
     assert far - near == pytest.approx(40, rel=0.02)
     assert np.ptp(y[abs(x - 20) < 0.5]) == pytest.approx(2, abs=0.2)
@@ -72,7 +72,7 @@ def visited_room():
     survey = Survey(sim).run(10)
     during = survey.mapper.grid()
     sim.people.clear()
-    return survey.run(32), during, finish(survey.mapper.draft()).grid
+    return survey.run(32), during, finish(survey.mapper.snapshot()).grid
 
 
 def test_m4_a_person_who_has_left_is_not_in_the_map(visited_room):
@@ -101,7 +101,7 @@ def test_m5_unknown_stays_unknown_here_and_by_map_servers_rule(visited_room, tmp
 
 def test_m6_a_second_room_joins_the_first_without_moving_it(tmp_path):
     first = Survey(Simulation(chassis=BRISK)).run(12)
-    base = load_map(save_map(finish(first.mapper.draft()).grid, tmp_path / "a"))
+    base = load_map(save_map(finish(first.mapper.snapshot()).grid, tmp_path / "a"))
 
     sim = Simulation(seed=1, chassis=BRISK)
     sim.drive(0, 0)
@@ -109,7 +109,7 @@ def test_m6_a_second_room_joins_the_first_without_moving_it(tmp_path):
     assert found.run(2).tracking[-1]
     sim.resume_tour()
     second = Survey(sim, base=base, start=found.localizer.estimate_at(sim.now).pose).run(40)
-    both = finish(second.mapper.draft()).grid
+    both = finish(second.mapper.snapshot()).grid
 
     living_room = first.in_map([(9.0, 6.0), (11.0, 5.5), (10.5, 1.6), (5.0, 7.0)])
     assert (base.at(*living_room.T) == UNKNOWN).sum() >= 2
@@ -134,7 +134,7 @@ def test_m7_a_site_too_large_for_the_limit_stops_growing_and_still_saves(tmp_pat
     finally:
         tracemalloc.stop()
     assert grown < 1e6
-    made = finish(survey.mapper.draft())
+    made = finish(survey.mapper.snapshot())
     assert np.isfinite(made.poses).all()
     assert len(made.poses) == len(survey.truth)
     saved = load_map(save_map(made.grid, tmp_path / "site"))

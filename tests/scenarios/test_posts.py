@@ -11,12 +11,12 @@ from drivers.sim import Simulation, worlds
 from estimator.geometry import Pose, compose
 from estimator.landmarks.constellations import Constellations
 from estimator.landmarks.localizer import PostLocalizer
-from estimator.landmarks.lookout import TOO_FEW
 from estimator.landmarks.mapper import PostMapper
+from estimator.landmarks.post_estimator import TOO_FEW
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.mcl.trust import AMBIGUOUS, NOWHERE
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
-from estimator.trust import AMBIGUOUS, NOWHERE
 from maps.errors import InputError
 from maps.landmarks import LandmarkMap
 from tests.scenarios.harness import Trial, each_scan

@@ -12,7 +12,7 @@ from drivers.device import DeviceError
 from drivers.emulators.pins import PinEmulator
 from drivers.wheels import encoders, header
 from drivers.wheels.encoders import GpiozeroEncoders, KernelEncoders
-from estimator.localizer import Localizer
+from estimator.mcl.localizer import Localizer
 from estimator.readings import Scan
 from robot.drivetrain import build_drivetrain
 from robot.wheel_settings import MotorSettings

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from drivers.landmark_folder import read_run
 from estimator.ekf import Belief
 from estimator.geometry import Pose, wrap
-from estimator.landmarks.course import follow
 from estimator.landmarks.methods import start_filter
+from estimator.landmarks.playback import follow
 from estimator.readings import Control, Mount, Sightings
 from maps.landmarks import LandmarkMap, load_landmarks
 from robot.pose_files import read_poses
@@ -27,8 +27,8 @@ def started(landmarks, initial, **choices):
 
 
 def localize(run, initial=HINT, **choices):
-    course = follow(started(run.landmarks, initial, **choices), run.controls, run.frames, SETTINGS)
-    return course, np.hypot(*(course.poses - run.truth)[:, :2].T)
+    trajectory = follow(started(run.landmarks, initial, **choices), run.controls, run.frames, SETTINGS)
+    return trajectory, np.hypot(*(trajectory.poses - run.truth)[:, :2].T)
 
 
 def posts(*points, sigma=0.0):
@@ -44,16 +44,16 @@ def frame(*rows, t=0.0, ids=None):
 @both
 @pytest.mark.parametrize("association", ["known", "ml", "sampled"])
 def test_it_tracks_through_outliers(method, association):
-    course, errors = localize(drive(steps=40, outliers=0.15), method=method, association=association)
+    trajectory, errors = localize(drive(steps=40, outliers=0.15), method=method, association=association)
     assert np.sqrt(np.mean(errors**2)) < 0.1
-    assert 0.75 < course.matched < 0.92
+    assert 0.75 < trajectory.matched < 0.92
 
 
 @both
 @pytest.mark.parametrize("association", ["known", "ml"])
 def test_it_finds_itself_from_no_hint(method, association):
-    course, errors = localize(drive(1, steps=15), None, method=method, association=association)
-    assert 0 < course.found_at < 2
+    trajectory, errors = localize(drive(1, steps=15), None, method=method, association=association)
+    assert 0 < trajectory.found_at < 2
     assert errors[-5:].max() < 0.15
     assert errors.max() < 0.4, "rows before the find are reckoned back from it"
 
@@ -122,9 +122,9 @@ def test_a_frame_between_controls_is_taken_where_it_was_seen():
     controls = [Control(0, 1, 0), Control(2, 0.5, 0), Control(2, 2, 0), Control(3, 9, 9)]
     frames = [frame((10 - x, 0), t=t, ids=[0]) for t, x in [(-1, 0), (0.5, 0.5), (2, 2), (2.25, 2.5), (4, 0)]]
     estimator = started(posts((10, 0)), Belief.around(Pose(), 1, 0.1), method="ekf")
-    course = follow(estimator, controls, frames, SETTINGS)
-    assert course.poses == pytest.approx(np.array([[0, 0, 0], [2, 0, 0], [2, 0, 0], [4, 0, 0]]))
-    assert course.matched == 1
+    trajectory = follow(estimator, controls, frames, SETTINGS)
+    assert trajectory.poses == pytest.approx(np.array([[0, 0, 0], [2, 0, 0], [2, 0, 0], [4, 0, 0]]))
+    assert trajectory.matched == 1
 
 
 def test_a_row_knows_no_later_sighting():

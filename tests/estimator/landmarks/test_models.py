@@ -10,8 +10,8 @@ from estimator.geometry import Pose, wrap
 from estimator.landmarks import sighting
 from estimator.landmarks.arcs import arc_jacobian, speed_variances
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.models.velocity_motion import advance
 from estimator.readings import Mount, Sightings
-from estimator.velocity_motion import advance
 from tests.estimator.landmarks.yard import arc
 
 NOISE = LandmarkSettings(drift_per_metre=0.05, drift_per_turn=0.02, turn_per_metre=0.03, turn_per_turn=0.04)

@@ -11,12 +11,12 @@ from msgspec import structs
 from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.landmarks import sighting
-from estimator.landmarks.course import follow
 from estimator.landmarks.forest import Forest
+from estimator.landmarks.playback import follow
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.slam import LandmarkSlam
+from estimator.mcl.resampling import effective_size
 from estimator.readings import Mount, Sightings
-from estimator.resampling import effective_size
 from maps.landmarks import LandmarkMap
 from tests.estimator.landmarks import yard
 from tests.estimator.landmarks.textbook_slam import Particle

@@ -9,8 +9,8 @@ from estimator.geometry import Pose
 from estimator.landmarks import sighting
 from estimator.landmarks.arcs import arcs, speed_variances
 from estimator.landmarks.settings import LandmarkSettings
+from estimator.models.velocity_motion import advance
 from estimator.readings import Control, Mount, Sightings
-from estimator.velocity_motion import advance
 from maps.landmarks import LandmarkMap
 
 SETTINGS = LandmarkSettings(range_sigma=0.05, bearing_sigma=0.02, reach=6.0)

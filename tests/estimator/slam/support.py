@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose, between, compose
 from estimator.readings import Scan
 from estimator.slam.mapper import Mapper
-from estimator.slam.outline import Outline
 from estimator.slam.settings import MapperSettings, MappingSettings
 from tests.estimator.support import beams_at
 
@@ -45,5 +45,5 @@ def points_of(grid, state):
     return np.column_stack(grid.to_map(columns + 0.5, rows + 0.5))
 
 
-def outline_at(pose: Pose, **options):
-    return Outline.of(beams_at(pose, **options))
+def points_at(pose: Pose, **options):
+    return ScanPoints.of(beams_at(pose, **options))

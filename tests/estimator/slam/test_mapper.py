@@ -21,7 +21,7 @@ def survey(seconds=6, **options):
 
 
 def everything(run):
-    made = finish(run.mapper.draft())
+    made = finish(run.mapper.snapshot())
     parts = run.mapper.particles, run.mapper.grid().cells, made.poses, made.grid.cells
     return [part.tobytes() for part in parts]
 
@@ -44,8 +44,8 @@ def test_three_threads_give_what_one_does(usual):
 @pytest.mark.parametrize(("proposal", "particles", "metres"), [("scan", 8, 0.1), ("motion", 100, 0.3)])
 def test_either_proposal_maps_a_room_unfinished(proposal, particles, metres):
     run = survey(10, proposal=proposal, particles=particles, finish=False)
-    draft = run.mapper.draft()
-    made = finish(draft)
+    snapshot = run.mapper.snapshot()
+    made = finish(snapshot)
     assert made.loops == 0
     assert_near(made.carry(run.estimates[-1].pose), run.estimates[-1].pose)
     assert_near(made.poses[-1], run.estimates[-1].pose, 1e-4, 1e-4)
@@ -55,7 +55,7 @@ def test_either_proposal_maps_a_room_unfinished(proposal, particles, metres):
 
 def test_finishing_gives_every_scan_a_pose_and_carries_the_last(usual):
     shares = []
-    made = finish(pickle.loads(pickle.dumps(usual.mapper.draft())), shares.append)
+    made = finish(pickle.loads(pickle.dumps(usual.mapper.snapshot())), shares.append)
     assert made.times.tolist() == [estimate.t for estimate in usual.estimates]
     assert_near(compose(usual.sim.start, made.poses), usual.truth, 0.05, 0.03)
     assert_near(made.carry(usual.estimates[-1].pose), made.poses[-1], 1e-4, 1e-4)
@@ -63,12 +63,12 @@ def test_finishing_gives_every_scan_a_pose_and_carries_the_last(usual):
     assert shares[-1] == 1
 
 
-def test_mapping_on_does_not_change_a_draft():
+def test_mapping_on_does_not_change_a_snapshot():
     run = survey(2)
-    draft = run.mapper.draft()
-    before = finish(draft)
+    snapshot = run.mapper.snapshot()
+    before = finish(snapshot)
     run.run(2)
-    np.testing.assert_array_equal(finish(draft).poses, before.poses)
+    np.testing.assert_array_equal(finish(snapshot).poses, before.poses)
 
 
 def test_changed_tiles_add_up_to_the_grid():
@@ -92,8 +92,8 @@ def test_a_covered_lidar_makes_no_map_at_first_and_coasts_later():
         assert run.run(1).estimates[-1].status is status
         if status is Status.SEARCHING:
             with pytest.raises(InputError, match="no usable scan"):
-                run.mapper.draft()
-    made = finish(run.mapper.draft())
+                run.mapper.snapshot()
+    made = finish(run.mapper.snapshot())
     assert_near(between(made.poses[0], made.poses), between(run.truth[0], run.truth), 0.15, 0.1)
 
 
@@ -101,7 +101,7 @@ def test_a_turned_base_map_keeps_its_frame():
     sim = Simulation(worlds.room(), chassis=Chassis(cruise=0.8))
     base = sim.world.grid(0.04, yaw=0.7)
     run = Survey(sim, base=base, start=sim.start, particles=8).run(5)
-    made = finish(run.mapper.draft())
+    made = finish(run.mapper.snapshot())
     assert (made.grid.resolution, made.grid.origin[2]) == pytest.approx((0.04, 0.7))
     assert_near(made.poses, run.truth, 0.05, 0.03)
     assert np.mean(made.grid.at(*points_of(base, OCCUPIED).T) == OCCUPIED) > 0.9

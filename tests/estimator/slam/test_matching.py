@@ -1,4 +1,4 @@
-"""Outlines, surfaces and the search for a place."""
+"""Scan points, the local map and the search for a place."""
 
 from types import SimpleNamespace
 
@@ -9,24 +9,24 @@ from hypothesis import strategies as st
 
 from drivers.sim import worlds
 from estimator.ekf import Belief
+from estimator.frontend.local_map import LocalMap
 from estimator.geometry import Pose
 from estimator.slam import correlate
 from estimator.slam.loops import LoopCloser, Revisit
-from estimator.slam.surfaces import Surfaces
-from tests.estimator.slam.support import outline_at
+from tests.estimator.slam.support import points_at
 from tests.estimator.support import HERE, ROOM, assert_near, mounts, poses_in_room
 
 pytestmark = pytest.mark.kernel
-SURFACES = Surfaces()
+SURFACES = LocalMap()
 
 
 @settings(max_examples=20)
 @given(poses_in_room, mounts)
-def test_an_outline_lies_on_the_walls_and_its_normals_point_into_them(pose, mount):
-    outline = outline_at(pose, mount=mount)
-    points = outline.points_from(pose)
+def test_scan_points_lie_on_the_walls_and_their_normals_point_into_them(pose, mount):
+    seen = points_at(pose, mount=mount)
+    points = seen.placed_at(pose)
     assert ROOM.clearance(*points.T).max() < 1e-4
-    normals = outline.spots[:, 2:] @ (1, 1j) * np.exp(1j * pose.theta)
+    normals = seen.spots[:, 2:] @ (1, 1j) * np.exp(1j * pose.theta)
     south = (abs(points[:, 1]) < 1e-3) & (abs(points[:, 0] - pose.x) < 1) & (abs(points[:, 0] - 4) < 2.5)
     assert south.sum() > 5
     np.testing.assert_allclose(normals[south], -1j, atol=1e-3)
@@ -37,16 +37,16 @@ def test_an_outline_lies_on_the_walls_and_its_normals_point_into_them(pose, moun
 @given(poses_in_room, st.tuples(st.floats(-0.1, 0.1), st.floats(-0.1, 0.1), st.floats(-0.04, 0.04)))
 def test_surfaces_place_a_scan_to_millimetres(pose, off):
     before = pose.compose(Pose(-0.3, 0.1, 0.2))
-    SURFACES.fill([(before, outline_at(before))])
-    match = SURFACES.match(outline_at(pose), Belief.around(pose.compose(Pose(*off)), 0.2, 0.1), 0.2)
+    SURFACES.fill([(before, points_at(before))])
+    match = SURFACES.match(points_at(pose), Belief.around(pose.compose(Pose(*off)), 0.2, 0.1), 0.2)
     assert_near(match.belief.pose, pose, 0.008, 0.003)
 
 
 def test_filling_forgets_what_was_there():
     prior = Belief.around(HERE.compose(Pose(0.05, 0, 0)), 0.2, 0.1)
-    SURFACES.fill([(HERE, outline_at(HERE))])
+    SURFACES.fill([(HERE, points_at(HERE))])
     SURFACES.fill([])
-    assert_near(SURFACES.match(outline_at(HERE), prior, 0.2).belief.pose, prior.pose)
+    assert_near(SURFACES.match(points_at(HERE), prior, 0.2).belief.pose, prior.pose)
 
 
 @given(st.integers(0, 999), st.integers(1, 19), st.integers(0, 40))
@@ -62,8 +62,8 @@ def test_correlation_is_the_sum_of_the_windows_that_fit(seed, side, count):
 
 
 def search(world, path, pose, guess):
-    old = correlate.sketch((at, outline_at(at, world=world)) for at in path)
-    points = correlate.thinned(outline_at(pose, world=world).points_from(Pose()))
+    old = correlate.sketch((at, points_at(at, world=world)) for at in path)
+    points = correlate.thinned(points_at(pose, world=world).placed_at(Pose()))
     return correlate.best_fit(old, points, guess, 3.0, 0.3)
 
 
@@ -81,7 +81,7 @@ def test_a_bare_corridor_convinces_nobody():
 @pytest.mark.parametrize(("decisive", "loops"), [((False, False, False), 0), ((False, True), 1)])
 def test_revisits_that_could_be_slid_along_a_corridor_do_not_confirm_each_other(decisive, loops):
     step = Belief.around(Pose(0.3, 0, 0), 0.05, 0.01)
-    closer = LoopCloser([SimpleNamespace(outline=None)] * 60, np.zeros((60, 3)))
+    closer = LoopCloser([SimpleNamespace(points=None)] * 60, np.zeros((60, 3)))
     for _ in range(60):
         closer.graph.extend(step)
     for count, clear in enumerate(decisive):

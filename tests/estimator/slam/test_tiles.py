@@ -6,18 +6,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimator.descent import Job
 from estimator.ekf import Belief
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose
-from estimator.slam.outline import Outline
+from estimator.models.gauss_newton import Job
 from estimator.slam.tiles import TILE, TileGrids
 from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN
-from tests.estimator.slam.support import outline_at, points_of
+from tests.estimator.slam.support import points_at, points_of
 from tests.estimator.support import ABSURD_POSES, HERE, ROOM, assert_near, mounts, poses, poses_in_room
 
 pytestmark = pytest.mark.kernel
-SEEN = outline_at(HERE)
+SEEN = points_at(HERE)
 TILE_BYTES = 2 * TILE * TILE
 
 
@@ -43,10 +43,10 @@ def assert_same(one, other):
 @settings(max_examples=15)
 @given(poses_in_room, mounts, poses)
 def test_a_scan_marks_its_ends_and_clears_only_the_way_to_them(seen_at, mount, pose):
-    outline, grids = outline_at(seen_at, mount=mount, count=90), TileGrids(1, 0.05, 2e6)
-    grids.add(outline, pose)
-    grid, ends = grids.render(0), outline.points_from(pose) @ (1, 1j)
-    lidar = complex(*pose.compose(Pose(*outline.origin))[:2])
+    points, grids = points_at(seen_at, mount=mount, count=90), TileGrids(1, 0.05, 2e6)
+    grids.add(points, pose)
+    grid, ends = grids.render(0), points.placed_at(pose) @ (1, 1j)
+    lidar = complex(*pose.compose(Pose(*points.origin))[:2])
     apart = abs((points_of(grid, OCCUPIED) @ (1, 1j))[:, None] - ends)
     assert max(apart.min(0).max(), apart.min(1).max()) < 0.0354  # half a cell's diagonal
     rays, free = ends - lidar, points_of(grid, FREE) @ (1, 1j) - lidar
@@ -100,7 +100,7 @@ def test_growth_in_any_direction_leaves_the_old_cells_in_place(bearing):
     after = grids.render(0)
     for state in (FREE, OCCUPIED):
         assert (after.at(*points_of(before, state).T) == state).all()
-    assert np.mean(after.at(*SEEN.points_from(far).T) == OCCUPIED) > 0.98
+    assert np.mean(after.at(*SEEN.placed_at(far).T) == OCCUPIED) > 0.98
     assert not grids.full
 
 
@@ -138,9 +138,9 @@ def test_a_loaded_map_comes_back_the_same_or_is_refused():
 def test_matching_finds_the_pose_to_a_fraction_of_a_cell(pose, off):
     grids, job = TileGrids(1, 0.05, 2e6), Job(0.035, 0.002, 90)
     for x, y in ROOM.tour.tolist():
-        grids.add(outline_at(Pose(x, y, 0.3), count=720), Pose(x, y, 0.3))
+        grids.add(points_at(Pose(x, y, 0.3), count=720), Pose(x, y, 0.3))
     job.ask(Belief.around(pose.compose(Pose(*off)), 0.1, 0.05))
-    grids.match(0, outline_at(pose), 180, 0.1, job.address)
+    grids.match(0, points_at(pose), 180, 0.1, job.address)
     assert_near(job.answer().belief.pose, pose, 0.015, 0.005)
 
 
@@ -157,8 +157,8 @@ def test_absurd_poses_draw_nothing_and_match_nothing():
         grids.draw(1, SEEN, HERE)
 
 
-def test_an_outline_from_another_process_draws_the_same():
+def test_scan_points_from_another_process_draw_the_same():
     copy, grids = pickle.loads(pickle.dumps(SEEN)), TileGrids(1, 0.05, 2e6)
-    assert isinstance(copy, Outline)
+    assert isinstance(copy, ScanPoints)
     grids.add(copy, HERE)
     assert_same(grids.render(0), drawn().render(0))

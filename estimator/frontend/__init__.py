@@ -1,0 +1,1 @@
+"""The motion front end: how the robot moved between scans, found with no map."""

@@ -1,0 +1,93 @@
+"""Turns raw readings into what a filter steps by: clean beams, and the motion since the scan before."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from estimator.beams import Beams, SweepPath
+from estimator.frontend.odometry_history import OdometryHistory
+from estimator.frontend.scan_odometry import ScanOdometry
+from estimator.geometry import Pose
+from estimator.readings import Odometry, Scan
+from estimator.settings import MatcherSettings, SensorSettings
+
+FEWEST_RETURNS = 8
+_LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
+_WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
+
+
+class Intake:
+    def __init__(self, sensor: SensorSettings, matcher: MatcherSettings) -> None:
+        self._limits = sensor.min_range, sensor.max_range
+        self._history, self._scan_odometry = OdometryHistory(), ScanOdometry(matcher)
+        self._wheels_heard = self._lidar_heard = -math.inf
+        self._mark: Pose | None = None  # the odometry up to which motion has been handed out
+        self._mark_was_guessed = False
+        self.time = -math.inf
+        """The moment up to which motion has been handed out."""
+        self.last_scan, self._usual_gap = -math.inf, 0.0
+        self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
+
+    def add_odometry(self, odometry: Odometry) -> Pose | None:
+        """The motion that this reading adds, or None if it is unusable or older than the last scan."""
+        if not self._record(odometry.t, odometry.pose) or odometry.t <= self.time:
+            return None
+        return self._advance(odometry.t, self._history.newest)
+
+    def add_scan(self, scan: Scan) -> tuple[Beams | None, Pose]:
+        """The beams, or None if the scan is useless, and the motion not yet handed out."""
+        history = self._history
+        self.counters["scans"] += 1
+        if math.isfinite(scan.t):
+            self._usual_gap += 0.05 * (min(max(scan.t - self.last_scan, 0.0), 1.0) - self._usual_gap)
+            self.last_scan = scan.t
+            # Real logs stamp some scans long before the odometry that came ahead of them.
+            self._lidar_heard = max(scan.t, min(self._wheels_heard, scan.t + _WHEELS_SILENT))
+        if not well_formed(scan):
+            self.counters["dropped_scans"] += 1
+            return None, Pose()
+        if scan.odometry is not None:
+            self._record(scan.t, scan.odometry)
+        beams = Beams(scan, *self._limits, self.path(scan))
+        if scan.t - self._wheels_heard > _WHEELS_SILENT and beams.returns >= FEWEST_RETURNS:
+            history.add_step(scan.t, self._scan_odometry.step(beams, history.guess_step(scan.t)))
+        self.counters["dropped_scans"] += not beams.returns
+        step = self._advance(scan.t, history.at(scan.t)) if history else Pose()
+        return beams if beams.returns else None, step
+
+    def path(self, scan: Scan) -> SweepPath | None:
+        """How the base moved during the sweep, if that is known."""
+        return partial(self._history.sweep, scan.t) if self._history else None
+
+    def trouble(self, t: float, *, blind: bool) -> str:
+        """Why the lidar is of no help at time `t`, if it is not."""
+        if t - self._lidar_heard > max(_LIDAR_SILENT, 3 * self._usual_gap):
+            return "the lidar is silent"
+        return "the lidar sees too little" if blind else ""
+
+    def _record(self, t: float, pose: Pose) -> bool:
+        believed = self._history.add(t, pose)
+        self.counters["odometry"] += 1
+        self.counters["dropped_odometry"] += not believed
+        if believed:
+            self._wheels_heard = t
+            self._scan_odometry.forget()
+        return believed
+
+    def _advance(self, t: float, odometry: Pose) -> Pose:
+        history, mark = self._history, self._mark or odometry
+        if self._mark_was_guessed and history.covers(self.time):
+            mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
+        self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time
+        return mark.step_to(odometry)
+
+
+def well_formed(scan: Scan) -> bool:
+    shape = scan.ranges.shape
+    matched = (
+        len(shape) == 1
+        and scan.angles.shape == shape
+        and (scan.offsets is None or scan.offsets.shape == shape)
+    )
+    return matched and math.isfinite(scan.t + sum(scan.mount))

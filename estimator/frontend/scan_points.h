@@ -1,0 +1,39 @@
+/* A scan as mapping keeps it. Mirrors scan_points.py. */
+#ifndef PILOC_SCAN_POINTS_H
+#define PILOC_SCAN_POINTS_H
+
+#include "estimator/models/gauss_newton.h"
+
+#define NO_WALL 2.0 /* the distance that stands for "none within reach" */
+
+/* A return in the base frame, with the unit normal into its surface, or zeros if that is not known. */
+typedef struct {
+    float x, y, normal_x, normal_y;
+} Spot;
+
+/* Takes at most `most` of the spots that have a normal, and never over DIRECTIONS. `lags` may be NULL. */
+static inline int32_t ends_of(const Spot *spots, const float *lags, int32_t count, int32_t most, const Job *job,
+                              End *ends)
+{
+    const int32_t wanted = (int32_t)lesser(lesser(count, most), DIRECTIONS);
+    const double temper = lesser(job->worth / (wanted + 1e-9), 1);
+    int32_t kept = 0;
+    for (int32_t k = 0; k < wanted; k++) {
+        const int32_t i = spread(k, wanted, count);
+        const Spot spot = spots[i];
+        if (spot.normal_x == 0 && spot.normal_y == 0) continue;
+        const double squared = (double)spot.x * spot.x + (double)spot.y * spot.y;
+        const double variance = job->sigma * job->sigma + job->sigma_per_metre * job->sigma_per_metre * squared;
+        ends[kept++] = (End){spot.x, spot.y, spot.normal_x, spot.normal_y, variance, 1 + 0.04 * squared,
+                             temper * lesser(squared, 1), lags ? lags[i] : 0};
+    }
+    return kept;
+}
+
+static inline Spot placed(Spot spot, const double *pose, double c, double s)
+{
+    return (Spot){(float)(pose[0] + c * spot.x - s * spot.y), (float)(pose[1] + s * spot.x + c * spot.y),
+                  (float)(c * spot.normal_x - s * spot.normal_y), (float)(s * spot.normal_x + c * spot.normal_y)};
+}
+
+#endif

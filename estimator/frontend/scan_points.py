@@ -1,0 +1,53 @@
+"""A scan as mapping keeps it: its returns, and which way the surface faces at each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.beams import Beams
+from estimator.geometry import Floats, Pose
+from maps.native import address, kernel
+
+_fit_normals = kernel("estimator", "fit_normals", "p pp")
+
+
+class ScanPoints:
+    """`spots` are x, y and a unit normal, or zeros, in the base frame. The lidar was at `origin`."""
+
+    __slots__ = ("argument", "lags", "origin", "spots")
+
+    def __init__(
+        self, spots: NDArray[np.float32], origin: tuple[float, float], lags: NDArray[np.float32] | None = None
+    ) -> None:
+        self.spots, self.origin, self.lags = spots, origin, lags
+        self.argument = address(spots, np.float32, len(spots), 4), len(spots)
+        """What a kernel takes as `const Spot *` and its count."""
+
+    def __reduce__(self) -> tuple[type[ScanPoints], tuple[object, ...]]:
+        return ScanPoints, (self.spots, self.origin, self.lags)  # an address means nothing in another process
+
+    @classmethod
+    def of(cls, beams: Beams) -> ScanPoints:
+        spots, lags = np.empty((beams.returns, 4), np.float32), np.empty(beams.returns, np.float32)
+        _fit_normals(beams.address, spots.ctypes.data, lags.ctypes.data)
+        return cls(spots, beams.origin, lags)
+
+    @property
+    def reach(self) -> float:
+        """How far from the base any beam goes."""
+        return math.sqrt(np.square(self.spots[:, :2]).sum(1).max(initial=1)) + math.hypot(*self.origin)
+
+    def straightened(self, twist: float) -> ScanPoints:
+        """With the turn that de-skewing missed taken out, as if every beam were taken at once."""
+        if self.lags is None or not twist:
+            return ScanPoints(self.spots, self.origin)
+        turned = self.spots.view(np.complex64) * np.exp(1j * twist * self.lags)[:, None]
+        return ScanPoints(turned.astype(np.complex64).view(np.float32), self.origin)
+
+    def placed_at(self, pose: Pose) -> Floats:
+        """Where the returns lie if the base is at `pose`."""
+        placed = self.spots.view(np.complex64)[:, 0] * np.exp(np.complex128(1j * pose.theta))
+        return np.column_stack([placed.real + pose.x, placed.imag + pose.y]).astype(float)

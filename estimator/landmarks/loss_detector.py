@@ -1,0 +1,40 @@
+"""Tells when the EKF or MCL is lost."""
+
+from __future__ import annotations
+
+from estimator.landmarks.landmark_index import ANY, STRANGER, Rows
+
+_POOR_SHARE = 0.5
+_PATIENCE = 5  # frames
+
+
+class LossDetector:
+    """Grows over a run of frames that fit the map badly."""
+
+    def __init__(self) -> None:
+        self._frames, self._several = 0, False
+        self._first = ANY
+
+    def note(self, matched: float, named: Rows) -> None:
+        usable = named[named != STRANGER]
+        if not usable.size:
+            return
+        if matched >= _POOR_SHARE:
+            self.clear()
+            return
+        if not self._frames:
+            self._first = int(usable[0])
+        self._frames += 1
+        # One landmark that is misread or was moved can fail for ever, and fits a whole circle of poses.
+        self._several |= bool((usable != self._first).any()) or int((usable == ANY).sum()) > 1
+
+    def clear(self) -> None:
+        self._frames, self._several = 0, False
+
+    @property
+    def stirring(self) -> bool:
+        return self._frames > 0
+
+    @property
+    def lost(self) -> bool:
+        return self._frames >= _PATIENCE and self._several

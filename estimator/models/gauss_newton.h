@@ -1,0 +1,185 @@
+/* Robust Gauss-Newton of a scan's ends on walls, with a Gaussian prior. What a wall is, the includer says. */
+#ifndef PILOC_GAUSS_NEWTON_H
+#define PILOC_GAUSS_NEWTON_H
+
+#include "estimator/beams.h"
+
+#define MOST_ITERATIONS 30
+#define ROUGHNESS 0.02 /* the share of their information that rough walls fake along themselves */
+#define CHORD 0.3      /* metres of wall over which the lidar's noise does not hide its direction */
+#define BARE 0.006     /* the mean squared sine between chords and their common direction, if they have one */
+
+/* Mirrors the array in gauss_newton.py. */
+typedef struct {
+    double sigma, sigma_per_metre; /* of a beam's end about its wall */
+    double worth;                  /* how many independent beams a whole scan counts as */
+    double setback;                /* metres added to every range */
+    double prior[3], prior_covariance[9];
+    double pose[3]; /* the start, and then the result */
+    double covariance[9], misfit, surprise, cost, overshoot, twist;
+} Job;
+
+typedef struct {
+    double x, y, along_x, along_y; /* in the base frame; `along` is a unit vector into the wall */
+    double variance, lever, say, lag;
+} End;
+
+/* The distance from the map-frame point `at` to its wall, and the slope of that. A distance may be signed. */
+typedef double Measure(const void *walls, const double *at, const double *along, double slack, double *slope);
+
+/* The normal equations in the map frame. "Twist" is the turn that de-skewing missed over one sweep. */
+typedef struct {
+    double hessian[9], gradient[3];
+    double twist_row[3], twist_hessian, twist_gradient;
+    double misfit, overshoot;
+} Sums;
+
+static inline void invert(const double *m, double *out)
+{
+    const double a = m[4] * m[8] - m[5] * m[5], b = m[2] * m[5] - m[1] * m[8], c = m[1] * m[5] - m[2] * m[4];
+    const double scale = 1 / (m[0] * a + m[1] * b + m[2] * c);
+    out[0] = a * scale;
+    out[1] = out[3] = b * scale;
+    out[2] = out[6] = c * scale;
+    out[4] = (m[0] * m[8] - m[2] * m[2]) * scale;
+    out[5] = out[7] = (m[1] * m[2] - m[0] * m[5]) * scale;
+    out[8] = (m[0] * m[4] - m[1] * m[1]) * scale;
+}
+
+static inline void multiply(const double *m, const double *v, double *out)
+{
+    for (int32_t i = 0; i < 3; i++) out[i] = m[3 * i] * v[0] + m[3 * i + 1] * v[1] + m[3 * i + 2] * v[2];
+}
+
+/* Ends far from any wall fade out (Geman-McClure). `slack` widens that while the pose may still be far off. */
+static inline Sums linearise(Measure *measure, const void *walls, const End *ends, int32_t count,
+                             const double *pose, double twist, double slack)
+{
+    const double c = cos(pose[2]), s = sin(pose[2]);
+    double xx = 0, xy = 0, xt = 0, yy = 0, yt = 0, tt = 0, gx = 0, gy = 0, gt = 0, misfit = 0;
+    double kx = 0, ky = 0, kt = 0, kk = 0, gk = 0, past = 0, facing = 1e-9;
+    for (const End *end = ends; end < ends + count; end++) {
+        const double bend = twist * end->lag, ck = c - s * bend, sk = s + c * bend;
+        const double x = ck * end->x - sk * end->y, y = sk * end->x + ck * end->y;
+        const double at[2] = {pose[0] + x, pose[1] + y};
+        const double along[2] = {c * end->along_x - s * end->along_y, s * end->along_x + c * end->along_y};
+        double slope[2];
+        const double d = measure(walls, at, along, slack, slope);
+        const double scale = 4 * (end->variance + slack * end->lever);
+        const double near = 1 / (scale + d * d), weight = end->say * 4 * scale * near * near;
+        const double jx = slope[0], jy = slope[1], jt = jy * x - jx * y;
+        const double wx = weight * jx, wy = weight * jy, wt = weight * jt, wk = wt * end->lag;
+        xx += wx * jx, xy += wx * jy, xt += wx * jt, yy += wy * jy, yt += wy * jt, tt += wt * jt;
+        gx += wx * d, gy += wy * d, gt += wt * d;
+        kx += wk * jx, ky += wk * jy, kt += wk * jt, kk += wk * jt * end->lag, gk += wk * d;
+        misfit += end->say * d * d * near;
+        const double rise = jx * along[0] + jy * along[1];
+        past += weight * rise * d, facing += weight * rise * rise;
+    }
+    return (Sums){{xx, xy, xt, xy, yy, yt, xt, yt, tt}, {gx, gy, gt}, {kx, ky, kt}, kk, gk, misfit, past / facing};
+}
+
+/* Folds the twist, whose prior is zero with `variance`, into the pose's equations (a Schur complement). */
+static inline void fold_twist(Sums *sums, double twist, double variance)
+{
+    sums->twist_hessian += 1 / variance, sums->twist_gradient += twist / variance;
+    for (int32_t i = 0; i < 3; i++) {
+        const double share = sums->twist_row[i] / sums->twist_hessian;
+        sums->gradient[i] -= share * sums->twist_gradient;
+        for (int32_t j = 0; j < 3; j++) sums->hessian[3 * i + j] -= share * sums->twist_row[j];
+    }
+}
+
+/* A bare corridor's rough walls seem to say where along it the robot is. Fades the weakest direction of travel
+ * out of the equations as its information falls to ROUGHNESS of the strongest's. */
+static inline void discount_corridor(double *hessian, double *gradient)
+{
+    const double mean = (hessian[0] + hessian[4]) / 2, half = (hessian[0] - hessian[4]) / 2;
+    const double gap = sqrt(half * half + hessian[1] * hessian[1]), weak = mean - gap, strong = mean + gap;
+    if (!(weak > 0 && gap > 0)) return;
+    const double fake = ROUGHNESS * strong, cut = fake * fake / (fake * fake + weak * weak);
+    /* I - cut × u uᵀ, where u is the weak direction */
+    const double k = cut / (2 * gap);
+    const double keep[9] = {1 - k * (gap - half), k * hessian[1], 0, k * hessian[1], 1 - k * (gap + half), 0, 0, 0, 1};
+    double half_done[9], kept[3];
+    for (int32_t i = 0; i < 3; i++) multiply(keep, hessian + 3 * i, half_done + 3 * i);
+    for (int32_t i = 0; i < 3; i++) {
+        const double column[3] = {half_done[i], half_done[3 + i], half_done[6 + i]};
+        multiply(keep, column, hessian + 3 * i);
+    }
+    multiply(keep, gradient, kept);
+    for (int32_t i = 0; i < 3; i++) gradient[i] = kept[i];
+}
+
+/* Whether every surface in the scan runs one way, and which, in the base frame. The map cannot say: a wall that
+ * slants across its cells is a staircase, whose steps fake far more than ROUGHNESS. */
+static inline int runs_one_way(const End *ends, int32_t count, double *direction)
+{
+    double cosines = 0, sines = 0; /* of twice each chord's angle, so that opposite walls agree */
+    int32_t chords = 0;
+    for (int32_t from = 0, to = 1; to < count; to++) {
+        const double x = ends[to].x - ends[from].x, y = ends[to].y - ends[from].y, squared = x * x + y * y;
+        if (squared < CHORD * CHORD) continue;
+        if (squared < 6 * CHORD * CHORD) cosines += (x * x - y * y) / squared, sines += 2 * x * y / squared, chords++;
+        from = to;
+    }
+    *direction = atan2(sines, cosines) / 2;
+    return chords >= 8 && sqrt(cosines * cosines + sines * sines) > (1 - 2 * BARE) * chords;
+}
+
+/* Leaves the position along `direction`, and its variance, as the prior has them. The pose is `off` from it. */
+static inline void keep_prior_along(double direction, const double *off, double *step, Job *job)
+{
+    const double u[2] = {cos(direction), sin(direction)};
+    const double slide = u[0] * (off[0] - step[0]) + u[1] * (off[1] - step[1]);
+    double lost = 0;
+    for (int32_t i = 0; i < 2; i++)
+        for (int32_t j = 0; j < 2; j++) lost += u[i] * u[j] * (job->prior_covariance[3 * i + j] - job->covariance[3 * i + j]);
+    for (int32_t i = 0; i < 2; i++) {
+        step[i] += slide * u[i];
+        for (int32_t j = 0; j < 2; j++) job->covariance[3 * i + j] += lost * (u[i] * u[j]);
+    }
+}
+
+/* `capture` is how far off the start may be, in metres. The prior's covariance is positive definite. */
+static inline void descend(Measure *measure, const void *walls, const End *ends, int32_t count, double capture,
+                           Job *job)
+{
+    const double twist_variance = lesser(job->prior_covariance[8], 0.01);
+    double information[9], total[9], off[3], pull[3], step[3];
+    double slack = capture * capture / 4, twist = 0, say = 0, lag = 0;
+    for (int32_t i = 0; i < count; i++) say += ends[i].say, lag += ends[i].lag;
+    double direction;
+    const int bare = runs_one_way(ends, count, &direction);
+    invert(job->prior_covariance, information);
+    for (int32_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
+        if (slack < 0.2 * job->sigma * job->sigma) slack = 0;
+        Sums sums = linearise(measure, walls, ends, count, job->pose, twist, slack);
+        fold_twist(&sums, twist, twist_variance);
+        discount_corridor(sums.hessian, sums.gradient);
+        for (int32_t i = 0; i < 3; i++) off[i] = job->pose[i] - job->prior[i];
+        off[2] = wrap_angle(off[2]);
+        multiply(information, off, pull);
+        job->surprise = off[0] * pull[0] + off[1] * pull[1] + off[2] * pull[2];
+        job->misfit = say > 0 ? sums.misfit / say : 1;
+        job->cost = 2 * sums.misfit + job->surprise / 2;
+        job->overshoot = sums.overshoot;
+
+        for (int32_t i = 0; i < 9; i++) total[i] = sums.hessian[i] + information[i];
+        for (int32_t i = 0; i < 3; i++) pull[i] += sums.gradient[i];
+        invert(total, job->covariance);
+        multiply(job->covariance, pull, step);
+        if (bare) keep_prior_along(job->pose[2] + direction, off, step, job);
+        twist -= sums.twist_gradient / sums.twist_hessian;
+        for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i], twist += sums.twist_row[i] * step[i] / sums.twist_hessian;
+
+        const double moved = step[0] * step[0] + step[1] * step[1] + 9 * step[2] * step[2];
+        if (slack == 0 && moved < 1e-6) break;
+        if (moved < 0.1 * slack || iteration > MOST_ITERATIONS / 2) slack *= 0.25;
+    }
+    job->pose[2] = wrap_angle(job->pose[2]), job->twist = twist;
+    /* Slip within a sweep is a random walk, and an even twist leaves this much of it unexplained. */
+    if (lag > 0) job->covariance[8] += twist_variance * (1.0 / 30);
+}
+
+#endif

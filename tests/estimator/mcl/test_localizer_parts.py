@@ -1,0 +1,50 @@
+"""The parts that the default settings leave out, each in a whole localizer."""
+
+import numpy as np
+import pytest
+
+from drivers.sim import Simulation, worlds
+from estimator.geometry import Pose
+from estimator.mcl.localizer import Localizer
+from estimator.settings import LocalizerSettings, MotionSettings, RecoverySettings, SensorSettings
+from tests.scenarios.harness import Trial
+
+UNIFORM = LocalizerSettings(recovery=RecoverySettings(source="uniform"))
+
+
+def trial_with(settings, seed=0):
+    trial = Trial(sim := Simulation(worlds.room(5, 4), seed))
+    trial.localizer = Localizer(sim.world.grid(0.05), settings, np.random.default_rng(seed), sim.start)
+    return trial
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize(
+    "settings",
+    [
+        LocalizerSettings(sensor=SensorSettings(model="field")),
+        LocalizerSettings(motion=MotionSettings(avoid_walls=True)),
+        LocalizerSettings(motion=MotionSettings(alphas=(0.2, 0.2, 0.2, 0.2))),
+        UNIFORM,
+    ],
+    ids=["likelihood field", "avoid walls", "alphas", "uniform"],
+)
+def test_it_tracks(settings):
+    trial = trial_with(settings)
+    run = trial.run(8).after(3)
+    assert run.tracking.all()
+    assert run.metres.max() < 0.05
+    assert run.degrees.max() < 1.5
+    # The matcher could carry the pose by itself, so the particles are checked too.
+    assert np.median(trial.localizer.particles[:, :2], 0) == pytest.approx(run.truth[-1, :2], abs=0.1)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_uniform_injection_recovers_from_a_kidnapping(seed):
+    trial = trial_with(UNIFORM, seed)
+    assert trial.run(4).tracking[-1]
+    trial.sim.kidnap(Pose(1.2, 2.9, -1.2))
+    run = trial.run(15)
+    assert run.metres[0] > 1
+    assert run.tracking[-1]
+    assert run.metres[-1] < 0.05
