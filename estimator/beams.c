@@ -1,5 +1,5 @@
 /* Sorts a sweep's readings by direction, drops the invalid ones, and finds the surfaces among the rest. */
-#include "estimator/beams.h"
+#include "estimator/normals.h"
 
 static double squared_gap(const Beam *a, const Beam *b)
 {
@@ -45,9 +45,10 @@ void gather_beams(const double *angles, const double *ranges, const double *lags
         if (i < 0) continue;
         const double angle = wrap_angle(sign * angles[i] + yaw);
         const int returned = ranges[i] < out->max_range;
-        out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0, lags ? lags[i] : 0};
+        out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0, 0, 0, lags ? lags[i] : 0};
         returns += returned;
     }
     measure_breadths(out->beam, kept);
+    fit_normals(out->beam, kept);
     out->count = kept, out->returns = returns, out->swept = lags != NULL;
 }

@@ -5,18 +5,20 @@
 #include "maps/field.h"
 
 #define DIRECTIONS 720
-#define PERSON_BREADTH 0.65
+#define PERSON_BREADTH 0.65 /* metres */
+#define PERSON_RANGE 3.0    /* metres; further off, a person fills too few beams to matter */
 
 typedef struct {
     double angle, range; /* from the lidar, along the base's axes; the range may be infinite */
     double along_x, along_y;
     double breadth; /* of the unbroken surface that the beam ended on */
+    double normal_x, normal_y; /* a unit vector into that surface, or zeros if its direction is not known */
     double lag;     /* how long before the end of the sweep it was taken, from 0 to 1 */
 } Beam;
 
 typedef struct {
     double x, y; /* the lidar's place on the base */
-    double max_range, count, returns, swept;
+    double max_range, count, returns, swept, unused[2];
     Beam beam[];
 } Beams;
 
@@ -25,6 +27,9 @@ static inline int32_t direction_of(double angle)
     const int32_t direction = round_down(angle * (DIRECTIONS / TAU) + 0.5) % DIRECTIONS;
     return direction < 0 ? direction + DIRECTIONS : direction;
 }
+
+/* Whether the beam may have ended on a passer-by. */
+static inline int maybe_person(const Beam *beam) { return beam->breadth < PERSON_BREADTH && beam->range < PERSON_RANGE; }
 
 /* Where the lidar is, in cells, when the base is at `pose`. `turn` receives the heading's cosine and sine. */
 static inline GridPose lidar_at(const Field *field, const Beams *beams, const double *pose, double turn[2])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,7 +44,7 @@ class Beams:
             angles, ranges = self._deskewed(sign * angles + yaw, ranges, min_range, path(offsets))
             sign, yaw = 1.0, 0.0
         # The first row is the C structure's head, and each of the others is a beam.
-        self._table = table = np.empty((1 + min(len(ranges), DIRECTIONS), 6))
+        self._table = table = np.empty((1 + min(len(ranges), DIRECTIONS), 8))
         table[0, :3] = mount.x, mount.y, self.max_range
         self.address = table.ctypes.data
         """What a kernel takes as `const Beams *`."""
@@ -63,16 +65,34 @@ class Beams:
         return self._table[1 : 1 + self.count, 1]
 
     @property
-    def scenery(self) -> NDArray[np.bool_]:
-        """Which beams ended on something too broad or too far away to be a passer-by."""
-        breadths = self._table[1 : 1 + self.count, 4]
-        return np.isfinite(self.ranges) & ((breadths > 0.65) | (self.ranges > 3))
-
-    @property
     def points(self) -> Floats:
         """Where the returns ended, in the base frame."""
         returned = self._table[1 : 1 + self.count][np.isfinite(self.ranges)]
         return np.asarray(self.origin + returned[:, 1:2] * returned[:, 2:4])
+
+    @property
+    def normals(self) -> Floats:
+        """For each beam, a unit vector into the surface that it met, or zeros if that is not known."""
+        return self._table[1 : 1 + self.count, 5:7]
+
+    @property
+    def directions(self) -> NDArray[np.intp]:
+        """Each beam's angle, as an index below `DIRECTIONS`."""
+        return np.rint(self.angles * (DIRECTIONS / math.tau)).astype(np.intp) % DIRECTIONS
+
+    def subset(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> Beams:
+        """Those beams alone."""
+        part = copy.copy(self)
+        part._table = table = np.vstack([self._table[0], self._table[1 : 1 + self.count][which]])
+        part.count, part.returns = len(table) - 1, int(np.isfinite(table[1:, 1]).sum())
+        table[0, 3:5], part.address = (part.count, part.returns), table.ctypes.data
+        return part
+
+    def thinned(self, most: int) -> Beams:
+        """At most that many, spread evenly."""
+        return (
+            self.subset((2 * np.arange(most) + 1) * self.count // (2 * most)) if self.count > most else self
+        )
 
     def _deskewed(
         self, angles: Floats, ranges: Floats, min_range: float, moves: Floats

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.geometry import Floats, Pose
+from estimator.geometry import Floats, Pose, wrap
 
 
 class Belief(NamedTuple):
@@ -38,6 +38,11 @@ class Belief(NamedTuple):
         c, s = math.cos(pose.theta), math.sin(pose.theta)
         turn: Floats = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
         return Belief(pose.step_to(self.pose), turn @ self.covariance @ turn.T)
+
+    def offset_from(self, pose: Pose) -> Floats:
+        """The mean less `pose`, in the frame that both are given in."""
+        x, y, theta = self.pose
+        return np.array([x - pose.x, y - pose.y, wrap(theta - pose.theta)])
 
     def widened(self, metres: float, radians: float) -> Belief:
         covariance = self.covariance.copy()

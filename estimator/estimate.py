@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
-from estimator.geometry import Floats, Pose
+from estimator.ekf import Belief
+from estimator.geometry import Floats, Pose, wrap
 
 JUMP = 0.3
 """A correction this large, in metres or radians, counts in `Estimate.jumps`."""
+RIGHT = 0.5, math.radians(20)
+"""The metres and radians that `Estimate.confidence` is about."""
+
+# Reasons.
+AMBIGUOUS = "another place fits as well"
+CHECKING = "checking a likely place"
+MISFIT = "the scan does not fit the map"
+NOWHERE = "no place on this map fits the scan"
+OFF_MAP = "the robot is beyond the mapped area"
+UNPINNED = "the scans leave the position uncertain"
 
 
 class Status(StrEnum):
     TRACKING = "tracking"
     """Act on this pose."""
     COASTING = "coasting"
-    """The last good pose, carried on by odometry: the lidar is silent or sees too little."""
+    """The last good pose, carried on by odometry: the lidar is silent, sees too little, or is off the map."""
     SEARCHING = "searching"
     """Do not act on it. The pose is the best guess, or there is none."""
 
@@ -34,7 +46,25 @@ class Estimate:
     """The share of the last scan's returns that end on mapped walls, from 0 to 1."""
     jumps: int = 0
     """How many times the pose has moved other than by driving. A change means: plan afresh."""
+    confidence: float = 0.0
+    """The probability that the pose is within 0.5 m and 20° of the truth."""
 
 
 def status_of(*, trusted: bool, troubled: bool) -> Status:
     return Status.SEARCHING if not trusted else Status.COASTING if troubled else Status.TRACKING
+
+
+def share_near(cloud: Belief, pose: Pose) -> float:
+    """The share of a Gaussian cloud that is near enough to `pose` for that to be right."""
+    (xx, _, _), (_, yy, _), (_, _, tt) = cloud.covariance.tolist()
+    along = cloud.spread**2
+    return (
+        _within(RIGHT[0], cloud.pose.distance_to(pose), along)
+        * _within(RIGHT[0], 0.0, xx + yy - along)
+        * _within(RIGHT[1], wrap(cloud.pose.theta - pose.theta), tt)
+    )
+
+
+def _within(limit: float, offset: float, variance: float) -> float:
+    scale = math.sqrt(2 * max(variance, 1e-9))
+    return (math.erf((limit - offset) / scale) + math.erf((limit + offset) / scale)) / 2

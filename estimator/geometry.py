@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+SAME_PLACE = 0.3, 0.2
+"""Metres and radians within which scan matching leads from two poses to one."""
 _Angle = TypeVar("_Angle", float, Floats)
 
 
@@ -40,6 +42,10 @@ class Pose(NamedTuple):
 
     def distance_to(self, other: Pose) -> float:
         return math.hypot(other.x - self.x, other.y - self.y)
+
+
+def same_place(a: Pose, b: Pose, metres: float = SAME_PLACE[0], radians: float = SAME_PLACE[1]) -> bool:
+    return abs(a.x - b.x) < metres and a.distance_to(b) < metres and abs(wrap(a.theta - b.theta)) < radians
 
 
 def compose(poses: ArrayLike, steps: ArrayLike) -> Floats:

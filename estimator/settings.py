@@ -49,19 +49,17 @@ class SensorSettings(Section, frozen=True):
         30.0
     )
     beams: Annotated[int, about("Beams that each particle is weighed by", ge=1, le=720)] = 60
-    worth: Annotated[float, about("Independent beams that a scan counts as, in weighing", gt=0, le=720)] = (
-        12.0
-    )
+    worth: Annotated[float, about("Independent beams that a scan counts as, in weighing", gt=0, le=720)] = 3.0
     sigma_hit: Annotated[float, about("Spread of a range about the expected one", "m", ge=0.001, le=10)] = (
-        0.12
+        0.15
     )
     lambda_short: Annotated[
         float, about("How fast short readings thin out with range", "1/m", gt=0, le=100)
     ] = 0.3
-    z_hit: Annotated[float, about("Share of beams that end on the expected wall", gt=0, le=1)] = 0.75
+    z_hit: Annotated[float, about("Share of beams that end on the expected wall", gt=0, le=1)] = 0.4
     z_short: Annotated[float, about("Share that end early, on people or things", ge=0, le=1)] = 0.15
     z_max: Annotated[float, about("Share that return nothing, whatever is there", ge=0, le=1)] = 0.05
-    z_rand: Annotated[float, about("Share that are noise", gt=0, le=1)] = 0.05
+    z_rand: Annotated[float, about("Share that are noise", gt=0, le=1)] = 0.4
 
     def __post_init__(self) -> None:
         if self.min_range >= self.max_range:

@@ -19,7 +19,7 @@ from estimator.estimate import Status
 from estimator.geometry import Pose
 from estimator.mcl.localizer import Localizer
 from estimator.mcl.places import PlaceIndex, free_lattice
-from estimator.mcl.rivals import MOST
+from estimator.mcl.recovery import SHORTLIST
 from estimator.models.beam_model import BeamModel
 from estimator.models.likelihood_field import LikelihoodField
 from estimator.readings import Odometry, Scan
@@ -131,7 +131,7 @@ def _search_time(
     for step in islice(steps, 0, None, math.ceil(len(steps) / _TIMED_SEARCHES)):
         beams, started = _beams(step, settings), time.perf_counter()
         for _ in range(index.slices):
-            index.search(beams, MOST)
+            index.search(beams, SHORTLIST)
         times.append(1000 * (time.perf_counter() - started))
     return float(np.median(times)), len(index), index.slices
 

@@ -41,6 +41,7 @@ def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
         "reason": estimate.reason,
         "fit": float(estimate.fit),
         "jumps": int(estimate.jumps),
+        "confidence": float(estimate.confidence),
     }
 
 

@@ -19,7 +19,7 @@ from maps.tables import Table, read_table
 from maps.text import PathLike
 
 # Columns may be added at the end, but never changed: the header is the format's version.
-_HEADER = b"t,x,y,theta,status,fit,sigma_x,sigma_y,sigma_theta,jumps\n"
+_HEADER = b"t,x,y,theta,status,fit,sigma_x,sigma_y,sigma_theta,jumps,confidence\n"
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _TUM = ("t", "x", "y", "z", *_QUATERNION)
 _RELATION = ("t1", "t2", "x", "y", "z", "roll", "pitch", "theta")
@@ -126,7 +126,8 @@ def _csv_row(estimate: Estimate) -> str:
     if estimate.covariance is not None:
         xx, yy, tt = estimate.covariance.diagonal().tolist()
         sigmas = f"{abs(xx) ** 0.5:.4f},{abs(yy) ** 0.5:.4f},{abs(tt) ** 0.5:.5f}"
-    return f"{estimate.t:.6f},{pose},{estimate.status.value},{estimate.fit:.3f},{sigmas},{estimate.jumps}\n"
+    trust = f"{estimate.status.value},{estimate.fit:.3f},{sigmas},{estimate.jumps},{estimate.confidence:.4f}"
+    return f"{estimate.t:.6f},{pose},{trust}\n"
 
 
 def _tum_row(estimate: Estimate) -> str:

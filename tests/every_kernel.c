@@ -4,7 +4,7 @@
 
 /* These keep their structures to themselves. */
 #include "estimator/models/beam_model.c"
-#include "estimator/mcl/clusters.c"
+#include "estimator/landmarks/clusters.c"
 #include "estimator/landmarks/forest.c"
 #include "estimator/landmarks/slam.c"
 #include "estimator/models/matcher.c"
@@ -21,7 +21,8 @@ void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *
 void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
 void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
 void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
-void fit_normals(const Beams *, Spot *, float *);
+void gather_spots(const Beams *, Spot *, Detail *);
+void reproject(const Beams *, const Beams *, double, double, double, double *);
 void correlate(const int8_t *, int32_t, int32_t, const int32_t *, int32_t, int32_t, int16_t *);
 
 enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 37, LEVELS = 102, CACHED = 64 };
@@ -85,8 +86,9 @@ static Beams *take_scan(const Field *field)
     beams->x = 0.03, beams->y = -0.02, beams->max_range = farthest;
     gather_beams(angles, ranges, lags, READINGS, 1, -robot[2], 0.1, beams);
     for (const Beam *beam = beams->beam; beam < beams->beam + (int)beams->count; beam++) {
-        const double row[] = {beam->angle, beam->range, beam->along_x, beam->along_y, beam->breadth, beam->lag};
-        SHOW(gather_beams, row, 6);
+        const double row[] = {beam->angle, beam->range, beam->along_x, beam->along_y, beam->breadth, beam->lag,
+                              beam->normal_x, beam->normal_y};
+        SHOW(gather_beams, row, 8);
     }
     return beams;
 }
@@ -136,7 +138,10 @@ static void refine_and_judge(const Field *field, const Beams *beams)
     uint8_t verdicts[120];
     judge_beams(field, beams, 120, job.pose[0], job.pose[1], job.pose[2], 0.12, 0.015, verdicts, answers);
     SHOW(judge_beams, verdicts, 120);
-    SHOW(judge_beams, answers, 9);
+    SHOW(judge_beams, answers, 10);
+
+    reproject(beams, beams, 0.11, -0.07, 0.05, answers);
+    SHOW(reproject, answers, (int)beams->count);
 }
 
 static void look_up(const Field *field, const Beams *beams)
@@ -149,7 +154,7 @@ static void look_up(const Field *field, const Beams *beams)
     SHOW(search_places, keys, SPOTS * 4);
 }
 
-static void map_surfaces(const Spot *spots, const float *lags, int32_t count)
+static void map_surfaces(const Spot *spots, const Detail *details, int32_t count)
 {
     static Patch patches[SIDE * SIDE];
     add_surfaces(patches, 1, spots, count, robot[0], robot[1], robot[2]);
@@ -158,7 +163,7 @@ static void map_surfaces(const Spot *spots, const float *lags, int32_t count)
         if (patch->age) SHOW(add_surfaces, row, 5);
     }
     Job job = job_near_robot();
-    match_surfaces(patches, 1, spots, count, lags, 0.2, &job);
+    match_surfaces(patches, 1, spots, count, details, 0.2, &job);
     SHOW(match_surfaces, job.pose, 3);
     SHOW(match_surfaces, job.covariance, 9);
 }
@@ -187,14 +192,14 @@ static void map_tiles(const Beams *beams, const Spot *spots, int32_t count)
 static void make_maps(const Field *field, const Beams *beams)
 {
     static Spot spots[READINGS];
-    static float lags[READINGS];
+    static Detail details[READINGS];
     const int32_t count = (int32_t)beams->returns;
-    fit_normals(beams, spots, lags);
+    gather_spots(beams, spots, details);
     for (int i = 0; i < count; i++) {
-        const double row[] = {spots[i].x, spots[i].y, spots[i].normal_x, spots[i].normal_y, lags[i]};
-        SHOW(fit_normals, row, 5);
+        const double row[] = {spots[i].x, spots[i].y, spots[i].normal_x, spots[i].normal_y, details[i].lag};
+        SHOW(gather_spots, row, 5);
     }
-    map_surfaces(spots, lags, count);
+    map_surfaces(spots, details, count);
     map_tiles(beams, spots, count);
 
     int32_t corners[2 * SPOTS];

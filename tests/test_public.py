@@ -43,6 +43,7 @@ estimator.Localizer.search()
 estimator.Localizer.set_map(grid, initial=)
 estimator.Localizer.particles
 estimator.Estimate(t, pose, covariance, status, reason=, fit=, jumps=)
+estimator.Estimate(t, pose, covariance, status, reason=, fit=, jumps=, confidence=)
 estimator.Status.TRACKING
 estimator.Status.COASTING
 estimator.Status.SEARCHING

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator.calibration.correction import arc_of
 from estimator.calibration.drive import Drive
-from estimator.frontend.intake import Intake
+from estimator.frontend.front_end import FrontEnd
 from estimator.geometry import Floats
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
@@ -84,12 +84,13 @@ def _lidar_moves(
     drive: Drive, settings: LocalizerSettings, progress: Callable[[float], None]
 ) -> tuple[Floats, Floats]:
     """The stamps between windows, and how far the lidar went ahead, left and round in each."""
-    intake, mount = Intake(settings.sensor, settings.matcher), Mount()
-    mount = mount._replace(upside_down=drive.scans[0].mount.upside_down)
+    front_end = FrontEnd(settings)
+    mount = Mount(upside_down=drive.scans[0].mount.upside_down)
     steps, gone = [], np.zeros(2)
     for done, scan in enumerate(drive.scans):
         # Stamps that step back would spoil the guess that each step is like the last.
-        _, step = intake.add_scan(replace(scan, t=scan.t if drive.well_timed else 0.1 * done, mount=mount))
+        t = scan.t if drive.well_timed else 0.1 * done
+        step = front_end.add_scan(replace(scan, t=t, mount=mount))[1].step.pose
         steps.append((*arc_of(step), step.theta))
         gone += np.hypot(step.x, step.y), abs(step.theta) * (abs(step.theta) > _TURNING / _WINDOW)
         progress(max(done / len(drive.scans), gone.min() / _PLENTY))

@@ -11,14 +11,12 @@ from estimator.calibration.drive import Drive
 from estimator.calibration.model import Model, Reckoning
 from estimator.ekf import Belief
 from estimator.estimate import Estimate, Status
-from estimator.frontend.scan_points import ScanPoints
+from estimator.frontend.scan_odometry import ScanOdometry
 from estimator.geometry import Floats, Pose, between
 from estimator.mcl.localizer import Localizer
 from estimator.models.odometry_motion import OdometryMotion
 from estimator.readings import Odometry, Scan
 from estimator.settings import LocalizerSettings, MotionSettings
-from estimator.slam.follower import Follower
-from estimator.slam.settings import MappingSettings
 from maps.grid import OccupancyGrid
 
 # Wide, so that what is measured owes little to the guess, and says so where it does.
@@ -38,12 +36,12 @@ def by_scans(
     drive: Drive, model: Model, settings: LocalizerSettings, progress: Callable[[float], None]
 ) -> list[Fix]:
     reckoning, motion = Reckoning(drive, model), OdometryMotion(_DOUBT)
-    follower, pose, fixes = Follower(MappingSettings(), motion), Pose(), list[Fix]()
+    odometry, pose, fixes = ScanOdometry(motion), Pose(), list[Fix]()
     path = reckoning.at(np.array([scan.t for scan in drive.scans]))
     steps = between(np.vstack([path[:1], path[:-1]]), path).tolist()
     for done, (scan, step) in enumerate(zip(drive.scans, steps, strict=True)):
-        points = ScanPoints.of(reckoning.beams(scan, settings.sensor))
-        if key := follower.step(motion.uncertain(Pose(*step)), points):
+        beams = reckoning.beams(scan, settings.sensor)
+        if key := odometry.step(beams, motion.uncertain(Pose(*step)), 0.0).keyframe:
             pose = pose.compose(key.step.pose)
             fixes.append(Fix(scan, pose, key.step if fixes else None))
         progress(done / len(steps))

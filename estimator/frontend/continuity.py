@@ -1,28 +1,32 @@
-"""Whether two scans in a row show the same scene. If not, the robot was moved, whatever the map says."""
+"""Whether two scans show the same scene. If not, the robot was moved, whatever the map says."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from estimator.beams import Beams
-from estimator.geometry import Pose
+from estimator.geometry import Floats, Pose
+from maps.native import kernel
 
-_GAP = 0.04  # radians; the earlier scan says nothing about a direction this far from all its beams
+_TOLERANCE = 0.12, 0.03  # metres, and metres for each metre of range
+# Shares of the returns that the scan before contradicts.
+_USUAL = 0.08  # corners and passers-by account for this much
+_EVEN_ODDS, _PER_LOG_ODDS = 0.24, 0.025  # in public logs, driving stays under 0.2 and kidnappings over 0.25
+
+_reproject = kernel("estimator", "reproject", "pp ddd p")
 
 
-def rupture(before: Beams, after: Beams, step: Pose) -> float:
-    """The share of the scenery in `after` that `before` contradicts, if the base moved by `step`."""
-    points = after.points[after.scenery[np.isfinite(after.ranges)]]
-    if before.count < 2 or not len(points):
-        return 0.0
-    seen = (points @ (1, 1j)) * np.exp(1j * step.theta) + complex(step.x, step.y) - complex(*before.origin)
-    angles, ranges = np.angle(seen), np.abs(seen)
-    right = before.angles.searchsorted(angles).clip(1, before.count - 1)
-    sides = np.stack([right - 1, right])
-    comparable = (abs(before.angles[sides] - angles) < _GAP).all(0) & before.scenery[sides].all(0)
-    tolerance = 0.12 + 0.03 * ranges
-    earlier = before.ranges[sides]
-    contradicted = (ranges < earlier.min(0) - tolerance) | (ranges > earlier.max(0) + tolerance)
-    # One corridor's near walls are much like another's, so far returns count for more.
-    say = np.minimum(ranges, 6.0)
-    return float(say[contradicted & comparable].sum() / (say[comparable].sum() + 0.2 * after.count))
+def reprojection_errors(before: Beams, after: Beams, step: Pose) -> Floats:
+    """For each beam of `after`, how far it ends from the surface that `before` saw there, or NaN."""
+    errors = np.empty(after.count)
+    _reproject(before.address, after.address, *step, errors.ctypes.data)
+    return errors
+
+
+def break_probability(before: Beams, after: Beams, step: Pose) -> float:
+    """The probability that the robot was carried between these scans, and did not drive by `step`."""
+    contradicted = reprojection_errors(before, after, step) > _TOLERANCE[0] + _TOLERANCE[1] * after.ranges
+    share = np.count_nonzero(contradicted) / max(after.returns, 1)
+    return 1 / (1 + math.exp((_EVEN_ODDS - share) / _PER_LOG_ODDS)) if share > _USUAL else 0.0

@@ -5,28 +5,31 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from estimator.beams import Beams, SweepPath
+from estimator.beams import DIRECTIONS, Beams, SweepPath
 from estimator.frontend.odometry_history import OdometryHistory
-from estimator.frontend.scan_odometry import ScanOdometry
 from estimator.geometry import Pose
 from estimator.readings import Odometry, Scan
-from estimator.settings import MatcherSettings, SensorSettings
+from estimator.settings import SensorSettings
 
 FEWEST_RETURNS = 8
+_LEAST_SHARE = 0.05  # of a sweep's readings
+_TOUCHING = 0.3  # metres
 _LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
 
 
 class Intake:
-    def __init__(self, sensor: SensorSettings, matcher: MatcherSettings) -> None:
+    def __init__(self, sensor: SensorSettings) -> None:
         self._limits = sensor.min_range, sensor.max_range
-        self._history, self._scan_odometry = OdometryHistory(), ScanOdometry(matcher)
+        self._history = OdometryHistory()
         self._wheels_heard = self._lidar_heard = -math.inf
         self._mark: Pose | None = None  # the odometry up to which motion has been handed out
         self._mark_was_guessed = False
         self.time = -math.inf
         """The moment up to which motion has been handed out."""
         self.last_scan, self._usual_gap = -math.inf, 0.0
+        self.interval = 0.0
+        """Seconds between the last two scans, or the usual number if their stamps say less."""
         self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
 
     def add_odometry(self, odometry: Odometry) -> Pose | None:
@@ -40,7 +43,9 @@ class Intake:
         history = self._history
         self.counters["scans"] += 1
         if math.isfinite(scan.t):
-            self._usual_gap += 0.05 * (min(max(scan.t - self.last_scan, 0.0), 1.0) - self._usual_gap)
+            gap = max(scan.t - self.last_scan, 0.0) if self.counters["scans"] > 1 else 0.0
+            self._usual_gap += 0.05 * (min(gap, 1.0) - self._usual_gap)
+            self.interval = max(gap, self._usual_gap)
             self.last_scan = scan.t
             # Real logs stamp some scans long before the odometry that came ahead of them.
             self._lidar_heard = max(scan.t, min(self._wheels_heard, scan.t + _WHEELS_SILENT))
@@ -50,11 +55,19 @@ class Intake:
         if scan.odometry is not None:
             self._record(scan.t, scan.odometry)
         beams = Beams(scan, *self._limits, self.path(scan))
-        if scan.t - self._wheels_heard > _WHEELS_SILENT and beams.returns >= FEWEST_RETURNS:
-            history.add_step(scan.t, self._scan_odometry.step(beams, history.guess_step(scan.t)))
         self.counters["dropped_scans"] += not beams.returns
-        step = self._advance(scan.t, history.at(scan.t)) if history else Pose()
+        step = self._advance(scan.t, history.at(scan.t)) if self.has_wheels else Pose()
         return beams if beams.returns else None, step
+
+    @property
+    def has_wheels(self) -> bool:
+        """Whether odometry was coming in at the last scan."""
+        return self.last_scan - self._wheels_heard <= _WHEELS_SILENT
+
+    def stand_in(self, step: Pose) -> None:
+        """Takes the motion up to the last scan from another source, to de-skew the next by."""
+        self._history.add_step(self.last_scan, step)
+        self.time, self._mark, self._mark_was_guessed = self.last_scan, self._history.newest, False
 
     def path(self, scan: Scan) -> SweepPath | None:
         """How the base moved during the sweep, if that is known."""
@@ -72,7 +85,6 @@ class Intake:
         self.counters["dropped_odometry"] += not believed
         if believed:
             self._wheels_heard = t
-            self._scan_odometry.forget()
         return believed
 
     def _advance(self, t: float, odometry: Pose) -> Pose:
@@ -81,6 +93,12 @@ class Intake:
             mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
         self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time
         return mark.step_to(odometry)
+
+
+def is_blind(beams: Beams, scan: Scan) -> bool:
+    """Whether too little returned to go by, or nearly all of it from a hand or a cloth."""
+    distant = beams.returns - int((beams.ranges < _TOUCHING).sum())
+    return distant < max(FEWEST_RETURNS, _LEAST_SHARE * min(len(scan.ranges), DIRECTIONS))
 
 
 def well_formed(scan: Scan) -> bool:

@@ -3,6 +3,7 @@
 
 #define SIDE 512 /* patches; the map wraps round, and a patch from across the wrap is too far away to count */
 #define PATCH 0.1
+#define MOST_ENDS 180 /* more returns take longer and match no better */
 
 /* Sums over the spots in one square. It is empty unless its `age` is the map's. */
 typedef struct {
@@ -62,10 +63,10 @@ static inline double measure_surfaces(const void *walls, const double *at, const
     return distance * per_length;
 }
 
-void match_surfaces(const Patch *patches, int32_t age, const Spot *spots, int32_t count, const float *lags,
+void match_surfaces(const Patch *patches, int32_t age, const Spot *spots, int32_t count, const Detail *details,
                     double capture, Job *job)
 {
     End ends[DIRECTIONS];
     const LocalMap map = {patches, age};
-    descend(measure_surfaces, &map, ends, ends_of(spots, lags, count, DIRECTIONS, job, ends), capture, job);
+    descend(measure_surfaces, &map, ends, ends_of(spots, details, count, MOST_ENDS, job, ends), capture, job);
 }

@@ -32,7 +32,9 @@ class LocalMap:
             _add_surfaces(self._address, self._age, *points.argument, *pose)
 
     def match(self, points: ScanPoints, prior: Belief, capture: float) -> Match:
-        lags = None if points.lags is None else address(points.lags, np.float32, len(points.spots))
+        details = (
+            None if points.details is None else address(points.details, np.float32, len(points.spots), 2)
+        )
         self._job.ask(prior)
-        _match_surfaces(self._address, self._age, *points.argument, lags, capture, self._job.address)
+        _match_surfaces(self._address, self._age, *points.argument, details, capture, self._job.address)
         return self._job.answer()

@@ -13,6 +13,8 @@ _KEPT = 1024
 _FARTHEST = 1e7  # metres or radians
 # A step is a glitch, such as a counter's wrap, past this allowance and this rate, in metres or radians.
 _ALLOWANCE, _FASTEST = 1.0, 10.0
+_LEAST_RESTART = 0.15  # metres or radians; scan matching takes out a smaller leap
+_BRISK = 1.0  # metres or radians in a second
 _LONGEST_GUESS = 0.3  # seconds that late odometry is extrapolated for
 _SPEED_WINDOW = 0.04  # seconds; readings closer than this give a noisy speed
 
@@ -45,6 +47,7 @@ class OdometryHistory:
         step = self._reported.step_to(reported) if self._reported else None
         limit = _ALLOWANCE + _FASTEST * max(t - self.newest_time, 0.0)
         believed = step is None or (math.hypot(step.x, step.y) < limit and abs(step.theta) < limit)
+        believed = believed and not (step and self._restarted(t, step, reported))
         self.add_step(t, step if step and believed else self.guess_step(t))
         self._reported = reported
         return believed
@@ -86,6 +89,14 @@ class OdometryHistory:
         knots = np.array([self.at(moment) for moment in times.tolist()])
         moves = between(knots[-1], knots)
         return np.column_stack([np.interp(t + offsets, times, column) for column in moves.T])
+
+    def _restarted(self, t: float, step: Pose, reported: Pose) -> bool:
+        """Whether the reading is far better explained as a step from zero than as one from the last."""
+        if math.hypot(*step) < _LEAST_RESTART:
+            return False
+        guess, unguessed = self.guess_step(t), max(t - self.newest_time - _LONGEST_GUESS, 0.0)
+        from_zero = min(math.dist(reported, guess), math.hypot(*reported))
+        return math.dist(step, guess) > _LEAST_RESTART + _BRISK * unguessed + 3 * from_zero
 
     def _extrapolated(self, t: float) -> Pose:
         end, last = self.newest_time, self.newest

@@ -1,69 +1,142 @@
-"""Odometry from the scans themselves, for a lidar with no wheels under it."""
+"""Scan-matching odometry: each scan is matched to the last few keyframes, with the wheels as the prior.
+
+It is smooth and precise, needs no map, and slowly drifts. The localizer and the mapper both move by it.
+"""
 
 from __future__ import annotations
+
+import math
+from collections import deque
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from estimator.beams import Beams
 from estimator.ekf import Belief
+from estimator.frontend.continuity import break_probability
+from estimator.frontend.local_map import LocalMap
+from estimator.frontend.motion_hypotheses import MotionHypotheses
+from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
-from estimator.models.matcher import Matcher
-from estimator.settings import MatcherSettings
-from maps.field import DistanceField
-from maps.grid import OCCUPIED, UNKNOWN, OccupancyGrid
+from estimator.models.gauss_newton import Match
+from estimator.models.odometry_motion import OdometryMotion
 
-_CELL, _RADIUS = 0.05, 10.0
-_RENEW_METRES, _RENEW_RADIANS, _RENEW_MISFIT = 0.3, 0.3, 0.4
-_LOST_MISFIT = 0.7
-_TURNS = (0.0, -0.2, 0.2)  # a hand can start a turn between one sweep and the next
+RECENT = 24
+"""How many keyframes the local map holds."""
+KEY_SPACING = 0.35, 0.4
+"""Metres and radians between keyframes."""
+JITTER = 0.012, 0.006
+"""Metres and radians: wheels and scans are never quite in step, and robots get nudged."""
+_CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed to be off at its start
+_LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
+_DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
+_PERSISTENCE = 4.0  # with no wheels, an error in the speed is made again for about this many scans
+_RESTART = 0.9  # the probability of a break above which the local map is forgotten
+_ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
+
+
+class Keyframe(NamedTuple):
+    points: ScanPoints
+    step: Belief
+    """The motion from the keyframe before."""
+
+
+class Motion(NamedTuple):
+    step: Belief
+    """Since the scan before. Its covariance is the guess's wherever the scan says little."""
+    carried: float = 0.0
+    """The probability that the scene did not continue."""
+    keyframe: Keyframe | None = None
+    """This scan, if it is kept."""
 
 
 class ScanOdometry:
-    """Matches against a key scan that is renewed only on moving, so that standing still does not drift."""
+    def __init__(self, motion: OdometryMotion, key_spacing: tuple[float, float] = KEY_SPACING) -> None:
+        self._hypotheses, self._key_spacing = MotionHypotheses(motion), key_spacing
+        self._map = LocalMap()
+        self._recent: deque[tuple[Pose, ScanPoints]] = deque(maxlen=RECENT)
+        self._key_pose, self._belief = Pose(), _ORIGIN
+        self._disputed = [0.0, 0.0]
+        self._last_seen: tuple[Pose, Beams] | None = None
+        self.misfit = 0.0
+        """The last scan's, against the keyframes."""
+        self.pinned = _ORIGIN
+        """The last scan's pose in a frame of this object's own, and how well the keyframes fixed it."""
 
-    def __init__(self, settings: MatcherSettings) -> None:
-        self._settings = settings
-        self._matcher: Matcher | None = None
-        self._from_key = Pose()
+    @property
+    def since_key(self) -> Belief:
+        return self._belief.seen_from(self._key_pose)
+
+    @property
+    def offset(self) -> Pose:
+        """`since_key`'s pose alone."""
+        return self._key_pose.step_to(self._belief.pose)
 
     def forget(self) -> None:
-        self._matcher = None
+        """The next scan begins a new local map."""
+        self._last_seen = None
 
-    def step(self, beams: Beams, guess: Pose) -> Pose:
-        """The motion since the scan before."""
-        if self._matcher is None:
-            self._renew(beams)
-            return guess
-        prior = Belief.around(self._from_key.compose(guess), 0.1, 0.15)
-        starts = [prior.pose.compose(Pose(theta=turn)) for turn in _TURNS] + [self._from_key]
-        best = min((self._matcher.match(beams, prior, 0.2, start) for start in starts), key=lambda m: m.cost)
-        now = best.belief.pose
-        step = self._from_key.step_to(now) if best.misfit < _LOST_MISFIT else Pose()
-        self._from_key = now
-        if (
-            now.distance_to(Pose()) > _RENEW_METRES
-            or abs(now.theta) > _RENEW_RADIANS
-            or best.misfit > _RENEW_MISFIT
-        ):
-            self._renew(beams)
-        return step
+    def step(self, beams: Beams | None, wheels: Belief | None, seconds: float) -> Motion:
+        """Either sensor may have nothing to say about these `seconds`."""
+        guess = self._hypotheses.guess(wheels, seconds)
+        if beams is None or self._last_seen is None:
+            return self._start_afresh(beams, guess, 0.0)
+        points, unaided = ScanPoints.of(beams), self._hypotheses.unaided(wheels)
+        best = self._hypotheses.choose(wheels, seconds, partial(self._match, points))
+        before, (step, covariance) = self._belief.pose, best.match.belief
+        pose, (seen_from, seen) = before.compose(step), self._last_seen
+        carried = break_probability(seen, beams, seen_from.step_to(pose))
+        if carried > _RESTART:
+            return self._start_afresh(beams, guess, carried)
+        error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if unaided else 1.0)
+        dispute = guess.pose.step_to(step)
+        self._disputed[0] += dispute.x**2 + dispute.y**2
+        self._disputed[1] += dispute.theta**2
+        self._belief = self.pinned = Belief(pose, covariance)
+        self._last_seen, self.misfit = (pose, beams), best.match.misfit
+        x, y, theta = self.offset
+        if math.hypot(x, y) < self._key_spacing[0] and abs(theta) < self._key_spacing[1]:
+            return Motion(Belief(step, error), carried)
+        # A sweep hides no more turn than the wheels missed. Any more is the match bending the scan to the
+        # keyframes, and keeping that would bend the next further.
+        twist = sorted((0.0, best.match.twist, -dispute.theta))[1]
+        return Motion(Belief(step, error), carried, self._keep(points.straightened(twist)))
 
-    def _renew(self, beams: Beams) -> None:
-        points = beams.points
-        points = _joined_up(points[np.hypot(*points.T) < _RADIUS])
-        self._matcher, self._from_key = None, Pose()
-        if len(points):
-            corner = points.min(0) - _CELL / 2
-            columns, rows = ((points - corner) / _CELL).astype(int).T
-            cells = np.full((rows.max() + 1, columns.max() + 1), UNKNOWN, np.int8)
-            cells[rows, columns] = OCCUPIED
-            grid = OccupancyGrid(cells, _CELL, (float(corner[0]), float(corner[1]), 0.0))
-            self._matcher = Matcher(DistanceField(grid, reach=0.6), self._settings)
+    def _start_afresh(self, beams: Beams | None, guess: Belief, carried: float) -> Motion:
+        """Moves by the guess alone, and begins a new local map if there is a scan to begin it with."""
+        self._belief = self._belief.moved(guess)
+        if beams is None:
+            return Motion(guess)
+        self._recent.clear()
+        self._last_seen = self._belief.pose, beams
+        return Motion(guess, carried, self._keep(ScanPoints.of(beams).straightened(0.0)))
+
+    def _prior(self, guess: Belief) -> Belief:
+        return jittered(self._belief.moved(guess), guess.pose)
+
+    def _match(self, points: ScanPoints, guess: Belief) -> Match:
+        prior = self._prior(guess)
+        match = self._map.match(points, prior, min(max(2 * prior.spread, _CAPTURE[0]), _CAPTURE[1]))
+        return match._replace(belief=match.belief._replace(pose=self._belief.pose.step_to(match.belief.pose)))
+
+    def _lasting_error(self, guess: Belief, posterior: Floats) -> Floats:
+        """(I - K) Q (I - K)ᵀ in the base frame, where K is the gain that the scan had over the guess."""
+        c, s = math.cos(self._belief.pose.theta), math.sin(self._belief.pose.theta)
+        to_base = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
+        kept = to_base @ np.linalg.solve(self._prior(guess).covariance, posterior).T @ to_base.T
+        return np.asarray(kept @ guess.covariance @ kept.T)
+
+    def _keep(self, points: ScanPoints) -> Keyframe:
+        errors = zip(self._disputed, _LEAST_ERROR, strict=True)
+        step = self.since_key.widened(*(math.hypot(_DISPUTED_SHARE * math.sqrt(a), b) for a, b in errors))
+        self._disputed, self._key_pose = [0.0, 0.0], self._belief.pose
+        self._belief = _ORIGIN._replace(pose=self._key_pose)
+        self._recent.append((self._key_pose, points))
+        self._map.fill(self._recent)
+        return Keyframe(points, step)
 
 
-def _joined_up(points: Floats) -> Floats:
-    """Fills in between neighbours, or a far wall would be a row of dots that new returns snap to."""
-    gaps = np.diff(points, axis=0)
-    near = np.hypot(*gaps.T) < 6 * _CELL
-    between = points[:-1][near] + np.linspace(0, 1, 7)[1:-1, None, None] * gaps[near]
-    return np.vstack([points, between.reshape(-1, 2)])
+def jittered(prior: Belief, step: Pose) -> Belief:
+    """The prior, loose enough to match from. Parked in a bare corridor, nothing would take that back."""
+    return prior.widened(JITTER[0] if step.x or prior.spread < _CAPTURE[0] else 0.0, JITTER[1])

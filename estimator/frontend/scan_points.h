@@ -11,8 +11,13 @@ typedef struct {
     float x, y, normal_x, normal_y;
 } Spot;
 
-/* Takes at most `most` of the spots that have a normal, and never over DIRECTIONS. `lags` may be NULL. */
-static inline int32_t ends_of(const Spot *spots, const float *lags, int32_t count, int32_t most, const Job *job,
+/* What only the newest scan keeps about a spot. */
+typedef struct {
+    float lag, maybe_person;
+} Detail;
+
+/* Takes at most `most` of the spots that have a normal, and never over DIRECTIONS. `details` may be NULL. */
+static inline int32_t ends_of(const Spot *spots, const Detail *details, int32_t count, int32_t most, const Job *job,
                               End *ends)
 {
     const int32_t wanted = (int32_t)lesser(lesser(count, most), DIRECTIONS);
@@ -24,8 +29,10 @@ static inline int32_t ends_of(const Spot *spots, const float *lags, int32_t coun
         if (spot.normal_x == 0 && spot.normal_y == 0) continue;
         const double squared = (double)spot.x * spot.x + (double)spot.y * spot.y;
         const double variance = job->sigma * job->sigma + job->sigma_per_metre * job->sigma_per_metre * squared;
-        ends[kept++] = (End){spot.x, spot.y, spot.normal_x, spot.normal_y, variance, 1 + 0.04 * squared,
-                             temper * lesser(squared, 1), lags ? lags[i] : 0};
+        const Detail detail = details ? details[i] : (Detail){0, 0};
+        ends[kept++] = (End){spot.x, spot.y, spot.normal_x, spot.normal_y, spot.normal_x, spot.normal_y, variance,
+                             1 + 0.04 * squared, temper * say_of(squared, detail.maybe_person > 0), detail.lag,
+                             detail.maybe_person > 0};
     }
     return kept;
 }

@@ -11,29 +11,36 @@ from estimator.beams import Beams
 from estimator.geometry import Floats, Pose
 from maps.native import address, kernel
 
-_fit_normals = kernel("estimator", "fit_normals", "p pp")
+_gather_spots = kernel("estimator", "gather_spots", "p pp")
 
 
 class ScanPoints:
     """`spots` are x, y and a unit normal, or zeros, in the base frame. The lidar was at `origin`."""
 
-    __slots__ = ("argument", "lags", "origin", "spots")
+    __slots__ = ("argument", "details", "origin", "spots")
 
     def __init__(
-        self, spots: NDArray[np.float32], origin: tuple[float, float], lags: NDArray[np.float32] | None = None
+        self,
+        spots: NDArray[np.float32],
+        origin: tuple[float, float],
+        details: NDArray[np.float32] | None = None,
     ) -> None:
-        self.spots, self.origin, self.lags = spots, origin, lags
+        self.spots, self.origin, self.details = spots, origin, details
         self.argument = address(spots, np.float32, len(spots), 4), len(spots)
         """What a kernel takes as `const Spot *` and its count."""
 
     def __reduce__(self) -> tuple[type[ScanPoints], tuple[object, ...]]:
-        return ScanPoints, (self.spots, self.origin, self.lags)  # an address means nothing in another process
+        return ScanPoints, (
+            self.spots,
+            self.origin,
+            self.details,
+        )  # an address means nothing in another process
 
     @classmethod
     def of(cls, beams: Beams) -> ScanPoints:
-        spots, lags = np.empty((beams.returns, 4), np.float32), np.empty(beams.returns, np.float32)
-        _fit_normals(beams.address, spots.ctypes.data, lags.ctypes.data)
-        return cls(spots, beams.origin, lags)
+        spots, details = np.empty((beams.returns, 4), np.float32), np.empty((beams.returns, 2), np.float32)
+        _gather_spots(beams.address, spots.ctypes.data, details.ctypes.data)
+        return cls(spots, beams.origin, details)
 
     @property
     def reach(self) -> float:
@@ -42,9 +49,9 @@ class ScanPoints:
 
     def straightened(self, twist: float) -> ScanPoints:
         """With the turn that de-skewing missed taken out, as if every beam were taken at once."""
-        if self.lags is None or not twist:
-            return ScanPoints(self.spots, self.origin)
-        turned = self.spots.view(np.complex64) * np.exp(1j * twist * self.lags)[:, None]
+        if self.details is None:
+            return self
+        turned = self.spots.view(np.complex64) * np.exp(1j * twist * self.details[:, :1])
         return ScanPoints(turned.astype(np.complex64).view(np.float32), self.origin)
 
     def placed_at(self, pose: Pose) -> Floats:

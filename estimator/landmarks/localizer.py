@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.ekf import Belief
+from estimator.estimate import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
 from estimator.geometry import Floats, Pose, wrap
 from estimator.landmarks.constellations import Constellations, Fits
 from estimator.landmarks.landmark_index import LandmarkIndex
@@ -15,7 +16,6 @@ from estimator.landmarks.methods import LandmarkFilter, start_localizer
 from estimator.landmarks.post_estimator import FEWEST_POSTS, PostEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, placed
-from estimator.mcl.trust import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
 from estimator.models.fit import Verdict
 from estimator.readings import Scan, Sightings
 from estimator.settings import LocalizerSettings
@@ -69,7 +69,7 @@ class PostLocalizer(PostEstimator):
                 "give a pose among them, or none"
             )
         self.search()
-        self._forget_travel()
+        self._front_end.forget_travel()
         self._start(Belief.around(Pose(x, y, wrap(theta)), *_HINT))
         self._hint_left, self._distrust = _HINT_SCANS, CHECKING
 

@@ -10,9 +10,9 @@ from estimator.landmarks import sighting
 from estimator.landmarks.guesses import guesses
 from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
 from estimator.landmarks.loss_detector import LossDetector
+from estimator.landmarks.particles import Particles
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import sandwich, surprise
-from estimator.mcl.particles import Particles
 from estimator.mcl.resampling import effective_size, low_variance
 from estimator.readings import Sightings
 from estimator.settings import ParticleSettings

@@ -6,8 +6,9 @@ import math
 from abc import abstractmethod
 
 from estimator.ekf import Belief
-from estimator.estimate import Estimate, Status, status_of
+from estimator.estimate import Estimate, Status, share_near, status_of
 from estimator.frontend.base_estimator import BaseEstimator
+from estimator.frontend.front_end import FrontEnd
 from estimator.landmarks.detector import PostDetector
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Scan, Sightings
@@ -22,7 +23,7 @@ _MAP_ERROR = 0.01, 0.002  # m and rad that no number of scans averages away
 
 class PostEstimator(BaseEstimator):
     def __init__(self, settings: LocalizerSettings, filtering: LandmarkSettings) -> None:
-        super().__init__(settings)
+        super().__init__(FrontEnd(settings))
         self._detector = PostDetector(settings.sensor, filtering)
         self._belief: Belief | None = None  # at the last scan
         self._distrust = ""
@@ -35,29 +36,30 @@ class PostEstimator(BaseEstimator):
         return {**super().counters, "posts": self._posts}
 
     def add_scan(self, scan: Scan) -> Estimate:
-        beams, travel = self._take(scan)
+        beams, travel = self._front_end.add_scan_trusting_wheels(scan)
         jumps = self._jumps
-        sightings = None if beams is None else self._detector.detect(scan, self._intake.path(scan))
+        sightings = None if beams is None else self._detector.detect(scan, self._front_end.intake.path(scan))
         self._posts += len(sightings or ())
         self._fit = 0.0
         fixed = self._step(travel, sightings)
         if fixed:
             self._fixed_at = scan.t
         if self._distrust or self._jumps != jumps:
-            self._drift.add_pose(None)
+            self._front_end.drift.add_pose(None)
         elif fixed:
-            self._drift.add_pose(self._belief)
-        return self.estimate_at(self._intake.last_scan)
+            self._front_end.drift.add_pose(self._belief)
+        return self.estimate_at(self._front_end.intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
-        trouble = self._intake.trouble(t, blind=False)
+        trouble = self._front_end.intake.trouble(t, blind=False)
         if self._belief is None:
             return Estimate(t, None, None, Status.SEARCHING, trouble or self._distrust, 0.0, self._jumps)
-        pose, covariance = self._carried(self._belief).widened(*_MAP_ERROR)
-        stale = self._intake.last_scan - self._fixed_at > _GRACE
+        pose, covariance = self._front_end.carried(self._belief).widened(*_MAP_ERROR)
+        stale = self._front_end.intake.last_scan - self._fixed_at > _GRACE
         reason = trouble or self._distrust or (TOO_FEW if stale else "")
         status = status_of(trusted=not self._distrust, troubled=bool(reason))
-        return Estimate(t, pose, covariance, status, reason, self._fit, self._jumps)
+        confidence = 0.0 if self._distrust else share_near(Belief(pose, covariance), pose)
+        return Estimate(t, pose, covariance, status, reason, self._fit, self._jumps, confidence)
 
     @abstractmethod
     def _step(self, travel: Belief, sightings: Sightings | None) -> bool:

@@ -7,20 +7,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.beams import DIRECTIONS, Beams
+from estimator.beams import Beams
 from estimator.ekf import Belief
-from estimator.estimate import Estimate, Status, status_of
+from estimator.estimate import JUMP, OFF_MAP, Estimate, Status, share_near, status_of
 from estimator.frontend.base_estimator import BaseEstimator
-from estimator.frontend.intake import FEWEST_RETURNS
-from estimator.geometry import Floats, Pose, wrap
+from estimator.frontend.front_end import FrontEnd
+from estimator.geometry import Floats, Pose, same_place, wrap
 from estimator.mcl.filter import MonteCarlo
+from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Shares, global_belief, local_belief
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
 from maps.errors import InputError
 from maps.grid import OccupancyGrid
 
-_MAP_ERROR = 0.12, 0.001  # cells and radians that no number of scans averages away
+_LOOKING = "looking all over the map"
 
 
 class Localizer(BaseEstimator):
@@ -34,51 +35,62 @@ class Localizer(BaseEstimator):
         initial: Pose | None = None,
     ) -> None:
         self._settings = settings = settings or LocalizerSettings()
-        super().__init__(settings)
+        super().__init__(FrontEnd(settings))
         self._rng = rng or np.random.default_rng(0)
+        self._belief: Belief | None = None  # at the last scan
+        self._jumps, self._trusted = 0, False
         self._load(grid, initial)
 
     @property
     def particles(self) -> Floats:
         """A view of the poses in use, which the next scan overwrites."""
-        return self._filter.cloud.poses
+        return self._filter.particles.poses
 
     def set_map(self, grid: OccupancyGrid, initial: Pose | None = None) -> None:
-        jumps = self._filter.jumps
+        jumps = self._jumps
         self._load(grid, initial)
-        self._filter.jumps = jumps + 1
+        self._jumps = jumps + 1
 
     def set_pose(self, pose: Pose) -> None:
         """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
-        self._filter.start_over(_on_map(self._grid, pose))
-        self._forget_travel()
+        self._start_over(_on_map(self._grid, pose))
 
     def search(self) -> None:
         """Forgets the pose and looks for the robot all over the map."""
-        self._filter.start_over(None)
+        self._start_over(None)
 
     def add_scan(self, scan: Scan) -> Estimate:
-        beams, travel = self._take(scan)
-        if beams is None or beams.returns < max(FEWEST_RETURNS, 0.05 * min(len(scan.ranges), DIRECTIONS)):
-            self._filter.coast(travel)
-        else:
-            self._step(travel, beams)
-        return self.estimate_at(self._intake.last_scan)
+        beams, motion = self._front_end.add_scan(scan)
+        match = self._filter.step(motion, beams, self._front_end.intake.interval, trusted=self._trusted)
+        before, self._blind = self._belief, beams is None
+        self._assess()
+        jumped = bool(
+            before
+            and self._belief
+            and not same_place(before.pose.compose(motion.step.pose), self._belief.pose, JUMP, JUMP)
+        )
+        self._jumps += jumped
+        if jumped or not self._trusted or self._front_end.wheels is None:
+            self._front_end.drift.add_pose(None)
+        elif match is not None:
+            self._front_end.drift.add_pose(match.belief)
+            self._filter.refiner.matcher.learn_setback(match)
+        return self.estimate_at(self._front_end.intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
         """The newest pose, with the status that it deserves at time `t`."""
-        state = self._filter
-        trouble = self._intake.trouble(t, blind=state.blind)
-        if state.belief is None:
-            return Estimate(
-                t, None, None, Status.SEARCHING, trouble or "looking all over the map", 0.0, state.jumps
-            )
-        map_error = _MAP_ERROR[0] * self._grid.resolution, _MAP_ERROR[1]
-        pose, covariance = self._carried(state.belief).widened(*map_error)
-        status = status_of(trusted=state.trust.trusted, troubled=bool(trouble))
-        return Estimate(
-            t, pose, covariance, status, trouble or state.trust.reason, state.on_walls, state.jumps
-        )
+        trouble = self._front_end.intake.trouble(t, blind=self._blind)
+        if self._belief is None:
+            return Estimate(t, None, None, Status.SEARCHING, trouble or _LOOKING, 0.0, self._jumps)
+        best = self._filter.posterior.clusters[0]
+        trouble = trouble or (OFF_MAP if self._trusted and self._filter.off_map else "")
+        pose, covariance = self._front_end.carried(self._belief)
+        status = status_of(trusted=self._trusted, troubled=bool(trouble))
+        reason = trouble or ("" if self._trusted else self._shares.reason(self._filter.posterior))
+        # A silent lidar leaves all the travel here, so the confidence falls while coasting.
+        confidence = self._shares.here * share_near(self._front_end.carried(best.cloud), pose)
+        fit = 0.0 if self._blind else best.fit.on_walls
+        return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
 
     def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]:
         """A `Verdict` for each of the scan's own readings, for showing. An unusable one is `OPEN`."""
@@ -90,25 +102,39 @@ class Localizer(BaseEstimator):
             usable = np.isfinite(scan.angles) & (scan.ranges > sensor.min_range)
             bearings = (-1 if mount.upside_down else 1) * scan.angles[usable] + mount.yaw
             order = np.argsort(beams.angles)
-            angles, verdicts = beams.angles[order], self._filter.judge.verdicts(beams, pose)[order]
+            angles, verdicts = beams.angles[order], self._filter.refiner.judge.verdicts(beams, pose)[order]
             edges, start = (angles[1:] + angles[:-1]) / 2, (angles[0] + angles[-1] - math.tau) / 2
             found[usable] = verdicts[np.searchsorted(edges, (bearings - start) % math.tau + start)]
         return found
 
-    def _step(self, travel: Belief, beams: Beams) -> None:
-        state, jumps = self._filter, self._filter.jumps
-        state.step(travel, beams)
-        if not state.trust.trusted or state.jumps != jumps:
-            self._drift.add_pose(None)
-        elif not state.blind:
-            self._drift.add_pose(state.belief)
+    def _assess(self) -> None:
+        posterior = self._filter.posterior
+        if not posterior.clusters:
+            return
+        best, self._shares = posterior.clusters[0], Shares.of(posterior)
+        confidence = self._shares.here * share_near(best.cloud, best.refined.pose)
+        if self._blind or self._filter.off_map:
+            # Coasting goes on however far the covariance grows: nothing has spoken against the pose.
+            self._trusted &= self._shares.here > TRUSTED_UNTIL
+        elif not posterior.unchecked:
+            self._trusted = confidence > (TRUSTED_UNTIL if self._trusted else TRUSTED_FROM)
+        best.established |= self._trusted
+        self._belief = (
+            local_belief(best, self._grid) if self._trusted else global_belief(posterior, self._grid)
+        )
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         hint = None if initial is None else _on_map(grid, initial)
         self._grid, self._filter = grid, MonteCarlo(grid, self._settings, self._rng)
-        self._forget_travel()
-        if hint is not None:
-            self._filter.start_over(hint)
+        self._start_over(hint)
+
+    def _start_over(self, hint: Pose | None) -> None:
+        self._jumps += self._belief is not None
+        self._filter.start_over(hint)
+        self._belief = self._filter.posterior.clusters[0].cloud if hint else None
+        self._shares, self._trusted, self._blind = UNCHECKED, False, False
+        if hint:
+            self._front_end.forget_travel()
 
 
 def _on_map(grid: OccupancyGrid, pose: Pose) -> Pose:

@@ -1,4 +1,4 @@
-"""Augmented MCL (Thrun, Burgard and Fox, 8.3.5): when to look elsewhere, and the textbook's way to."""
+"""Augmented MCL (Thrun, Burgard and Fox, 8.3.5): when to look elsewhere, and what new clusters to offer."""
 
 from __future__ import annotations
 
@@ -6,9 +6,98 @@ import math
 
 import numpy as np
 
-from estimator.geometry import Floats
-from estimator.settings import RecoverySettings
-from maps.grid import FREE, OccupancyGrid
+from estimator.beams import Beams
+from estimator.frontend.scan_odometry import Motion
+from estimator.geometry import SAME_PLACE, Pose, same_place, wrap
+from estimator.mcl.clusters import Cluster
+from estimator.mcl.places import PlaceIndex
+from estimator.mcl.posterior import DOUBT, Posterior
+from estimator.mcl.refinement import Refiner
+from estimator.mcl.uniform import UniformSearch
+from estimator.models.beam_model import BeamModel
+from estimator.models.fit import Fit
+from estimator.models.likelihood_field import LikelihoodField
+from estimator.settings import LocalizerSettings, RecoverySettings
+from maps.field import DistanceField
+
+SHORTLIST = 100
+"""Places that a search returns."""
+_ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others take turns over so many searches
+_WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
+_SHOCK, _SHOCK_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
+_SMOOTHING = 0.1  # a worse scan's share in the usual misfit. A better one has half, as after a new find
+_BREAK_LIMITS = 1e-6, 0.9  # less is not worth an update; more is never sure, as lidars see nonsense at times
+
+
+class Recovery:
+    def __init__(
+        self,
+        field: DistanceField,
+        settings: LocalizerSettings,
+        sensor: BeamModel | LikelihoodField,
+        refiner: Refiner,
+        rng: np.random.Generator,
+    ) -> None:
+        self._refiner, self._rng, self._searches = refiner, rng, 0
+        self._source = (
+            PlaceIndex(field, settings.recovery, settings.sensor.max_range)
+            if settings.recovery.source == "places"
+            else UniformSearch(field.grid, sensor, settings.particles.max, rng)
+        )
+        self.trend = LikelihoodTrend(settings.recovery)
+
+    def is_due(self, posterior: Posterior, *, trusted: bool) -> bool:
+        """Whether there is doubt, and another search of this view could lessen it."""
+        return self._can_tell(posterior) and (not trusted or posterior.unfound > _WORTH_A_SEARCH)
+
+    def search(self, posterior: Posterior, beams: Beams, *, trusted: bool, retry: bool) -> None:
+        """Searches the next slice of the map if that is due, and otherwise as often as the trend says."""
+        if (
+            self.is_due(posterior, trusted=trusted)
+            or (retry and not trusted)
+            or (self._can_tell(posterior) and self._rng.random() < self.trend.injection)
+        ):
+            known = [cluster.refined.pose for cluster in posterior.clusters]
+            posterior.admit(self._newcomers(beams, known), 1 / self._source.slices)
+
+    def _can_tell(self, posterior: Posterior) -> bool:
+        return posterior.searches_left >= 1 / self._source.slices
+
+    def _newcomers(self, beams: Beams, known: list[Pose]) -> list[Cluster]:
+        places, newcomers = _news(self._source.search(beams, SHORTLIST), known), []
+        self._searches += 1
+        turn = self._searches // self._source.slices % _TURNS
+        for place in places[:_ALWAYS_TRIED] + places[_ALWAYS_TRIED + turn :: _TURNS]:
+            found = self._refiner.settle(place, beams)
+            # One that is already here keeps its record, so that being offered again does not clear it.
+            if not any(same_place(found.pose, pose) for pose in known):
+                known.append(found.pose)
+                newcomers.append(self._refiner.cluster_at(found, beams))
+        return newcomers
+
+
+def _news(places: list[Pose], known: list[Pose]) -> list[Pose]:
+    gaps = np.reshape(places, (-1, 1, 3)) - np.reshape(known, (-1, 3))
+    old = (np.hypot(gaps[..., 0], gaps[..., 1]) < SAME_PLACE[0]) & (abs(wrap(gaps[..., 2])) < SAME_PLACE[1])
+    return [place for place, seen in zip(places, old.any(1).tolist(), strict=True) if not seen]
+
+
+class BreakDetector:
+    """Being carried breaks the scene and spoils the fit at once. A crowd or a poor map does only one."""
+
+    def __init__(self) -> None:
+        self._usual_misfit, self._blind = 0.0, False
+
+    def add(self, motion: Motion, fit: Fit | None) -> float:
+        """The probability that the robot was carried. `fit` is the old pose's, or None if blind."""
+        was_blind, self._blind = self._blind, fit is None
+        if fit is None:
+            return 0.0
+        rise = fit.misfit - self._usual_misfit
+        self._usual_misfit += rise * (_SMOOTHING if rise > 0 else 1 / 2)
+        carried = motion.carried / (1 + math.exp((_SHOCK - rise) / _SHOCK_WIDTH))
+        carried = max(carried, math.exp(DOUBT) * was_blind)
+        return min(carried, _BREAK_LIMITS[1]) if carried > _BREAK_LIMITS[0] else 0.0
 
 
 class LikelihoodTrend:
@@ -24,32 +113,7 @@ class LikelihoodTrend:
         self._slow += self._settings.alpha_slow * (likelihood - self._slow)
         self._fast += self._settings.alpha_fast * (likelihood - self._fast)
 
-    def settle(self) -> None:
-        """The robot is found, so the recent past is no cause for more searching."""
-        self._fast = self._slow
-
     @property
     def injection(self) -> float:
         """The share of poses that should be new ones."""
         return max(0.0, 1 - self._fast / self._slow) if self._slow else 0.0
-
-
-class UniformPoses:
-    """Draws poses evenly from free space, keeping one number for each row of the map."""
-
-    def __init__(self, grid: OccupancyGrid) -> None:
-        self._grid = grid
-        self._free_below = np.cumsum([0, *(np.count_nonzero(row == FREE) for row in grid.cells)])
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """None at all if the map has no free cell."""
-        if not self._free_below[-1]:
-            return np.empty((0, 3))
-        ranks = np.sort(rng.integers(self._free_below[-1], size=count))
-        rows = self._free_below.searchsorted(ranks, side="right") - 1
-        columns = np.empty(count, int)
-        for row, first, many in zip(*np.unique(rows, return_index=True, return_counts=True), strict=True):
-            free = np.flatnonzero(self._grid.cells[row] == FREE)
-            columns[first : first + many] = free[ranks[first : first + many] - self._free_below[row]]
-        x, y = self._grid.to_map(columns + rng.random(count), rows + rng.random(count))
-        return np.column_stack([x, y, rng.uniform(-math.pi, math.pi, count)])

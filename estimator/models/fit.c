@@ -8,14 +8,16 @@ enum { HIT, SHORT, THROUGH, GRAZED, UNMAPPED, OPEN, MISSING, PERSON, VERDICTS };
 #define TOUCHING 0.45 /* metres within which a thing of any breadth is taken for a hand or a load */
 #define WALL_DEPTH 0.4 /* metres that a beam must go past a wall to have gone through it */
 
-/* `totals` receives each verdict's count, and then the sum over hits of a closeness from 0 to 1. */
+#define FULL_WEIGHT 4.0 /* metres. Up to here a beam counts by how far off it meets something, real or mapped */
+
+/* `totals` receives each verdict's weight, then that of the hits by how loose each is, and then how many hit. */
 void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double x, double y, double theta,
                  double tolerance, double tolerance_per_metre, uint8_t *verdicts, double *totals)
 {
     const double pose[3] = {x, y, theta}, per_cell = 1 / field->resolution;
-    double turn[2], slope[2];
+    double turn[2], slope[2], returns = 0;
     const GridPose at = lidar_at(field, beams, pose, turn);
-    for (int32_t v = 0; v <= VERDICTS; v++) totals[v] = 0;
+    for (int32_t v = 0; v < VERDICTS + 2; v++) totals[v] = 0;
     for (int32_t first = 0; first < wanted; first += RAY_BATCH) {
         const int32_t rays = wanted - first < RAY_BATCH ? wanted - first : RAY_BATCH;
         double along_x[RAY_BATCH], along_y[RAY_BATCH], range[RAY_BATCH], breadth[RAY_BATCH], wall[RAY_BATCH];
@@ -29,6 +31,7 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
         cast_batch(field, at.x, at.y, along_x, along_y, BODY * per_cell, wall, rays);
         for (int32_t i = 0; i < rays; i++) {
             const int crossed = wall[i] != INFINITY;
+            const double weight = lesser(lesser(range[i], wall[i] * field->resolution), FULL_WEIGHT);
             int verdict = crossed ? MISSING : OPEN;
             if (range[i] != INFINITY) {
                 const double end_x = at.x + range[i] * per_cell * along_x[i];
@@ -38,14 +41,15 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
                 const double off = wall_distance(field, end_x, end_y, slope) / allowed;
                 if (off < 1) {
                     verdict = crossed ? GRAZED : HIT;
-                    totals[VERDICTS] += crossed ? 0 : 1 - off * off;
+                    totals[VERDICTS] += weight * off * off, totals[VERDICTS + 1]++;
                 } else {
                     verdict = crossed ? THROUGH : is_free(field, end_x, end_y) ? SHORT : UNMAPPED;
                     if (verdict == SHORT && (breadth[i] < PERSON_BREADTH || range[i] < TOUCHING)) verdict = PERSON;
                 }
             }
             verdicts[first + i] = (uint8_t)verdict;
-            totals[verdict]++;
+            totals[verdict] += weight, returns += range[i] != INFINITY;
         }
     }
+    totals[VERDICTS + 1] /= greater(returns, 1);
 }

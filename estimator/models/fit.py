@@ -6,6 +6,7 @@ door that has opened) sends them through mapped walls.
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -17,7 +18,16 @@ from estimator.geometry import Pose
 from maps.field import DistanceField
 from maps.native import kernel
 
-_JUDGED = 120
+_JUDGED = 120  # beams
+# How far each verdict counts against a pose, where a beam through a wall counts fully. The values down to
+# `_NOISE` are rounded from those that best told true poses from look-alikes in public recordings.
+_SHORT, _LOOSE, _GRAZED = 0.65, 0.35, 0.25
+_PERSON = 0.5  # of a beam, for and against alike: it may be a passer-by, or a post that the map lacks
+_NEUTRAL = 0.28  # the misfit that is as usual for a true pose on a poor map as for a look-alike
+_SHARPNESS = 4.8  # log-odds for each factor of e in misfit
+_NOISE = 0.006  # a misfit that any map has
+_PRIOR_WEIGHT = 4.0  # metres of beams that are taken to be neutral, so that a few returns prove little
+_OFF_MAP = 0.5  # the mapped share under which the robot has left the map
 
 _judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp")
 
@@ -42,7 +52,7 @@ class Verdict(IntEnum):
 
 
 class Fit(NamedTuple):
-    """How many beams met each `Verdict`."""
+    """How much of the scan met each `Verdict`. A beam counts by its range, as the wall that it stands for."""
 
     hit: float
     short: float
@@ -52,42 +62,51 @@ class Fit(NamedTuple):
     open: float
     missing: float
     person: float
-    closeness: float
-    """The hits again, each counting less the further it is from its wall."""
+    loose: float
+    """Those that ended on walls again, each by the square of the share of the tolerance that it needed."""
+    on_walls: float
+    """The share of returns that ended on walls, each counting alike."""
 
     @property
-    def returns(self) -> float:
-        return self.hit + self.short + self.through + self.grazed + self.unmapped + self.person
+    def mapped(self) -> float:
+        """The share of the scenery that lies where the map has something to say."""
+        known = self.hit + self.short + self.through + self.grazed
+        return 1 - self.unmapped / (known + self.unmapped + _PRIOR_WEIGHT)
 
     @property
-    def on_walls(self) -> float:
-        """The share of returns that end on walls."""
-        return (self.hit + self.grazed) / max(self.returns, 1)
+    def off_map(self) -> bool:
+        return self.mapped < _OFF_MAP
 
     @property
-    def covered(self) -> bool:
-        """Whether people or things hide too much for the scan to say anything."""
-        return self.person > 0.85 * self.returns
+    def misfit(self) -> float:
+        """From 0 to 1, the share of the returns that the map contradicts."""
+        # A missing return counts neither way, since glass and black paint give none.
+        seen = self.hit + self.short + self.through + self.grazed + _PERSON * self.person
+        against = self.through + _SHORT * self.short + _PERSON * self.person
+        against += _LOOSE * self.loose + _GRAZED * self.grazed
+        return (against + _PRIOR_WEIGHT * _NEUTRAL) / (seen + _PRIOR_WEIGHT)
 
     @property
     def evidence(self) -> float:
-        """A log-likelihood, for setting poses against one another on the same scan.
+        """The log-likelihood ratio of one new view, for this pose being the true one against a look-alike.
 
-        The weights are rounded from a logistic fit of true poses against the best wrong ones in public logs.
+        It goes by the ratio of misfits, since the map's quality is not known: 2 % against 6 % is as telling
+        on a good map as 20 % against 60 % on a poor one.
         """
-        on_walls = 75 * self.closeness - 42 * self.hit
-        in_the_open = 15 * self.short + 30 * self.unmapped
-        past_walls = 90 * self.through + 40 * self.missing + 5 * self.grazed
-        return (on_walls - in_the_open - past_walls) / max(self.returns + self.open + self.missing, 1)
+        return self.mapped * _SHARPNESS * math.log((_NEUTRAL + _NOISE) / (self.misfit + _NOISE))
 
-    def agreement(self, *, lenient: bool) -> float:
-        """From 0 to 1. A pose with a record is judged leniently for what the map cannot know."""
-        agreed = self.hit + 0.7 * self.grazed
-        unknowable = (
-            0.15 * self.person + 0.25 * self.unmapped if lenient else 0.2 * self.person + self.unmapped
-        )
-        against = self.short + 2 * self.through + 0.3 * self.grazed + unknowable
-        return agreed / max(agreed + against, 1)
+    @property
+    def uncluttered(self) -> Fit:
+        """The same fit, without the returns that furniture or people could account for."""
+        return self._replace(short=0.0, person=0.0)
+
+    @property
+    def poorness(self) -> float:
+        """Near 0 where the map is as good as the lidar, and 1 where it is no better than a look-alike."""
+        return min(self.misfit / _NEUTRAL, 1.0) ** 3
+
+
+NO_FIT = Fit(*[0.0] * len(Fit._fields))
 
 
 class FitJudge:

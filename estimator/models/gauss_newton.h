@@ -5,9 +5,10 @@
 #include "estimator/beams.h"
 
 #define MOST_ITERATIONS 30
-#define ROUGHNESS 0.02 /* the share of their information that rough walls fake along themselves */
-#define CHORD 0.3      /* metres of wall over which the lidar's noise does not hide its direction */
-#define BARE 0.006     /* the mean squared sine between chords and their common direction, if they have one */
+#define GRAZING 0.3 /* the cosine between a normal and a direction, under which noise alone may account for it */
+/* Metres at which a return gets its full say. Near things fill many beams, and near narrow things are people. */
+#define FULL_SAY 1.2
+#define FULL_SAY_NARROW 3.5
 
 /* Mirrors the array in gauss_newton.py. */
 typedef struct {
@@ -21,8 +22,15 @@ typedef struct {
 
 typedef struct {
     double x, y, along_x, along_y; /* in the base frame; `along` is a unit vector into the wall */
+    double normal_x, normal_y;     /* of the surface as the scan shows it, or zeros */
     double variance, lever, say, lag;
+    int mute; /* whether it says nothing about travel in the weak direction */
 } End;
+
+static inline double say_of(double squared_range, int person)
+{
+    return lesser(squared_range / (person ? FULL_SAY_NARROW * FULL_SAY_NARROW : FULL_SAY * FULL_SAY), 1);
+}
 
 /* The distance from the map-frame point `at` to its wall, and the slope of that. A distance may be signed. */
 typedef double Measure(const void *walls, const double *at, const double *along, double slack, double *slope);
@@ -53,9 +61,10 @@ static inline void multiply(const double *m, const double *v, double *out)
 
 /* Ends far from any wall fade out (Geman-McClure). `slack` widens that while the pose may still be far off. */
 static inline Sums linearise(Measure *measure, const void *walls, const End *ends, int32_t count,
-                             const double *pose, double twist, double slack)
+                             const double *weak, const double *pose, double twist, double slack)
 {
     const double c = cos(pose[2]), s = sin(pose[2]);
+    const double ux = c * weak[0] - s * weak[1], uy = s * weak[0] + c * weak[1];
     double xx = 0, xy = 0, xt = 0, yy = 0, yt = 0, tt = 0, gx = 0, gy = 0, gt = 0, misfit = 0;
     double kx = 0, ky = 0, kt = 0, kk = 0, gk = 0, past = 0, facing = 1e-9;
     for (const End *end = ends; end < ends + count; end++) {
@@ -67,7 +76,8 @@ static inline Sums linearise(Measure *measure, const void *walls, const End *end
         const double d = measure(walls, at, along, slack, slope);
         const double scale = 4 * (end->variance + slack * end->lever);
         const double near = 1 / (scale + d * d), weight = end->say * 4 * scale * near * near;
-        const double jx = slope[0], jy = slope[1], jt = jy * x - jx * y;
+        const double false_slope = end->mute * (slope[0] * ux + slope[1] * uy);
+        const double jx = slope[0] - false_slope * ux, jy = slope[1] - false_slope * uy, jt = jy * x - jx * y;
         const double wx = weight * jx, wy = weight * jy, wt = weight * jt, wk = wt * end->lag;
         xx += wx * jx, xy += wx * jy, xt += wx * jt, yy += wy * jy, yt += wy * jt, tt += wt * jt;
         gx += wx * d, gy += wy * d, gt += wt * d;
@@ -90,73 +100,37 @@ static inline void fold_twist(Sums *sums, double twist, double variance)
     }
 }
 
-/* A bare corridor's rough walls seem to say where along it the robot is. Fades the weakest direction of travel
- * out of the equations as its information falls to ROUGHNESS of the strongest's. */
-static inline void discount_corridor(double *hessian, double *gradient)
+/* Finds the direction of travel that the scan's surfaces say least about, as along a corridor, and mutes the ends
+ * that would only seem to say something: rough walls that run that way, and people. */
+static inline void find_weak_direction(End *ends, int32_t count, double *weak)
 {
-    const double mean = (hessian[0] + hessian[4]) / 2, half = (hessian[0] - hessian[4]) / 2;
-    const double gap = sqrt(half * half + hessian[1] * hessian[1]), weak = mean - gap, strong = mean + gap;
-    if (!(weak > 0 && gap > 0)) return;
-    const double fake = ROUGHNESS * strong, cut = fake * fake / (fake * fake + weak * weak);
-    /* I - cut × u uᵀ, where u is the weak direction */
-    const double k = cut / (2 * gap);
-    const double keep[9] = {1 - k * (gap - half), k * hessian[1], 0, k * hessian[1], 1 - k * (gap + half), 0, 0, 0, 1};
-    double half_done[9], kept[3];
-    for (int32_t i = 0; i < 3; i++) multiply(keep, hessian + 3 * i, half_done + 3 * i);
-    for (int32_t i = 0; i < 3; i++) {
-        const double column[3] = {half_done[i], half_done[3 + i], half_done[6 + i]};
-        multiply(keep, column, hessian + 3 * i);
+    double cosines = 0, sines = 0; /* of twice each normal's angle, so that opposite walls agree */
+    for (const End *end = ends; end < ends + count; end++) {
+        const double say = end->mute ? 0 : end->say;
+        cosines += say * (end->normal_x * end->normal_x - end->normal_y * end->normal_y);
+        sines += say * 2 * end->normal_x * end->normal_y;
     }
-    multiply(keep, gradient, kept);
-    for (int32_t i = 0; i < 3; i++) gradient[i] = kept[i];
-}
-
-/* Whether every surface in the scan runs one way, and which, in the base frame. The map cannot say: a wall that
- * slants across its cells is a staircase, whose steps fake far more than ROUGHNESS. */
-static inline int runs_one_way(const End *ends, int32_t count, double *direction)
-{
-    double cosines = 0, sines = 0; /* of twice each chord's angle, so that opposite walls agree */
-    int32_t chords = 0;
-    for (int32_t from = 0, to = 1; to < count; to++) {
-        const double x = ends[to].x - ends[from].x, y = ends[to].y - ends[from].y, squared = x * x + y * y;
-        if (squared < CHORD * CHORD) continue;
-        if (squared < 6 * CHORD * CHORD) cosines += (x * x - y * y) / squared, sines += 2 * x * y / squared, chords++;
-        from = to;
-    }
-    *direction = atan2(sines, cosines) / 2;
-    return chords >= 8 && sqrt(cosines * cosines + sines * sines) > (1 - 2 * BARE) * chords;
-}
-
-/* Leaves the position along `direction`, and its variance, as the prior has them. The pose is `off` from it. */
-static inline void keep_prior_along(double direction, const double *off, double *step, Job *job)
-{
-    const double u[2] = {cos(direction), sin(direction)};
-    const double slide = u[0] * (off[0] - step[0]) + u[1] * (off[1] - step[1]);
-    double lost = 0;
-    for (int32_t i = 0; i < 2; i++)
-        for (int32_t j = 0; j < 2; j++) lost += u[i] * u[j] * (job->prior_covariance[3 * i + j] - job->covariance[3 * i + j]);
-    for (int32_t i = 0; i < 2; i++) {
-        step[i] += slide * u[i];
-        for (int32_t j = 0; j < 2; j++) job->covariance[3 * i + j] += lost * (u[i] * u[j]);
-    }
+    const double angle = atan2(sines, cosines) / 2;
+    weak[0] = -sin(angle), weak[1] = cos(angle);
+    for (End *end = ends; end < ends + count; end++)
+        end->mute = end->mute || fabs(end->normal_x * weak[0] + end->normal_y * weak[1]) < GRAZING;
 }
 
 /* `capture` is how far off the start may be, in metres. The prior's covariance is positive definite. */
-static inline void descend(Measure *measure, const void *walls, const End *ends, int32_t count, double capture,
+static inline void descend(Measure *measure, const void *walls, End *ends, int32_t count, double capture,
                            Job *job)
 {
     const double twist_variance = lesser(job->prior_covariance[8], 0.01);
     double information[9], total[9], off[3], pull[3], step[3];
     double slack = capture * capture / 4, twist = 0, say = 0, lag = 0;
     for (int32_t i = 0; i < count; i++) say += ends[i].say, lag += ends[i].lag;
-    double direction;
-    const int bare = runs_one_way(ends, count, &direction);
+    double weak[2];
+    find_weak_direction(ends, count, weak);
     invert(job->prior_covariance, information);
     for (int32_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (slack < 0.2 * job->sigma * job->sigma) slack = 0;
-        Sums sums = linearise(measure, walls, ends, count, job->pose, twist, slack);
+        Sums sums = linearise(measure, walls, ends, count, weak, job->pose, twist, slack);
         fold_twist(&sums, twist, twist_variance);
-        discount_corridor(sums.hessian, sums.gradient);
         for (int32_t i = 0; i < 3; i++) off[i] = job->pose[i] - job->prior[i];
         off[2] = wrap_angle(off[2]);
         multiply(information, off, pull);
@@ -169,7 +143,6 @@ static inline void descend(Measure *measure, const void *walls, const End *ends,
         for (int32_t i = 0; i < 3; i++) pull[i] += sums.gradient[i];
         invert(total, job->covariance);
         multiply(job->covariance, pull, step);
-        if (bare) keep_prior_along(job->pose[2] + direction, off, step, job);
         twist -= sums.twist_gradient / sums.twist_hessian;
         for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i], twist += sums.twist_row[i] * step[i] / sums.twist_hessian;
 

@@ -1,10 +1,6 @@
 /* Matches a scan to a map's distance field. */
 #include "estimator/models/gauss_newton.h"
 
-/* Metres at which a return gets its full say. Near things fill many beams, and near narrow things are people. */
-#define FULL_SAY 1.2
-#define FULL_SAY_NARROW 3.5
-
 static int32_t choose_ends(const Beams *beams, int32_t wanted, const Job *job, End *ends)
 {
     const double temper = lesser(job->worth / (wanted + 1e-9), 1);
@@ -13,10 +9,11 @@ static int32_t choose_ends(const Beams *beams, int32_t wanted, const Job *job, E
         const Beam *beam = beams->beam + spread(b, wanted, (int32_t)beams->count);
         if (beam->range == INFINITY) continue;
         const double range = beam->range + job->setback, growth = job->sigma_per_metre * range;
-        const double say = range / (beam->breadth < PERSON_BREADTH ? FULL_SAY_NARROW : FULL_SAY);
+        const int person = maybe_person(beam);
         ends[count++] = (End){beams->x + range * beam->along_x, beams->y + range * beam->along_y,
-                              beam->along_x, beam->along_y, job->sigma * job->sigma + growth * growth,
-                              1 + 0.04 * range * range, temper * lesser(say * say, 1), beam->lag};
+                              beam->along_x, beam->along_y, beam->normal_x, beam->normal_y,
+                              job->sigma * job->sigma + growth * growth, 1 + 0.04 * range * range,
+                              temper * say_of(range * range, person), beam->lag, person};
     }
     return count;
 }

@@ -33,8 +33,9 @@ class Legs(NamedTuple):
 
 
 class OdometryMotion:
-    def __init__(self, settings: MotionSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: MotionSettings, scale: float = 1.0) -> None:
+        """Every standard deviation is `scale` times what the settings say."""
+        self._settings, self._scale = settings, scale
 
     def sigmas(self, step: Pose) -> Legs:
         """The standard deviation of each leg."""
@@ -56,7 +57,7 @@ class OdometryMotion:
                 a3 * distance**2 + a4 * (first**2 + second**2),
                 a1 * second**2 + a2 * distance**2,
             )
-        return Legs(*(math.sqrt(variance + _LEAST_SIGMA**2) for variance in variances))
+        return Legs(*(math.sqrt(self._scale**2 * variance + _LEAST_SIGMA**2) for variance in variances))
 
     def sample(self, poses: Floats, step: Pose, rng: np.random.Generator) -> Floats:
         """Where each of `poses` might be after the wheels report `step`."""
@@ -105,9 +106,8 @@ class OdometryMotion:
         first, along, second = (sigma**2 for sigma in self.sigmas(step))
         x, y, _ = step
         # A base that turns on the spot may slide any way, so the line's noise is given to both axes.
-        slide = (
-            along if math.hypot(x, y) < _ON_THE_SPOT else self._settings.drift_per_turn**2 * abs(step.theta)
-        )
+        slide = (self._scale * self._settings.drift_per_turn) ** 2 * abs(step.theta)
+        slide = along if math.hypot(x, y) < _ON_THE_SPOT else slide
         direction = Legs.of(step).first_turn
         c, s = math.cos(direction), math.sin(direction)
         xx, yy = c * c * along + s * s * slide + y * y * first, s * s * along + c * c * slide + x * x * first

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from estimator.ekf import Belief
 from estimator.frontend.local_map import LocalMap
+from estimator.frontend.scan_odometry import RECENT, Keyframe
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
 from estimator.slam.correlate import REACH, Peak, best_fit, sketch, thinned
-from estimator.slam.follower import RECENT, Keyframe
 from estimator.slam.graph import PoseGraph
 
 _CLOSE = 25.0  # metres of travel over which drift stays within a scan matcher's reach

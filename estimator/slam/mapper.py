@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.ekf import STILL, Belief
-from estimator.estimate import JUMP, Estimate, status_of
+from estimator.estimate import JUMP, Estimate, share_near, status_of
 from estimator.frontend.base_estimator import BaseEstimator
-from estimator.frontend.intake import FEWEST_RETURNS
+from estimator.frontend.front_end import FrontEnd
+from estimator.frontend.scan_odometry import Keyframe
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose
 from estimator.readings import Scan
 from estimator.slam.fastslam import FastSlam, Spread
-from estimator.slam.follower import Follower, Keyframe
 from estimator.slam.settings import MapperSettings
 from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
@@ -43,13 +43,12 @@ class Mapper(BaseEstimator):
         spread: Spread = map,
     ) -> None:
         settings = settings or MapperSettings()
-        super().__init__(settings)
         self._settings = mapping = settings.mapping
+        super().__init__(FrontEnd(settings, (mapping.key_distance, mapping.key_turn)))
         self._base = base = base and base.cropped()
         self.resolution = base.resolution if base else mapping.resolution
         self.origin = Pose(*base.origin) if base else Pose()
         """The corner of tile (0, 0) in the map frame."""
-        self._follower = Follower(mapping, self._motion)
         grids = TileGrids(mapping.particles, self.resolution, 1e6 * mapping.max_memory)
         if base:
             grids.load(base.cells)
@@ -65,7 +64,8 @@ class Mapper(BaseEstimator):
     @property
     def particles(self) -> Floats:
         return compose(
-            self.origin, compose(self._slam.poses, self._matched.pose.compose(self._follower.offset))
+            self.origin,
+            compose(self._slam.poses, self._matched.pose.compose(self._front_end.scan_odometry.offset)),
         )
 
     @property
@@ -74,28 +74,33 @@ class Mapper(BaseEstimator):
         return self._slam.grids.full or self._out_of_room
 
     def add_scan(self, scan: Scan) -> Estimate:
-        beams, travel = self._take(scan)
-        travel = STILL.moved(travel)  # which wraps its turn
+        beams, motion = self._front_end.add_scan(scan)
         if self._settings.proposal == "motion":
-            self._wheeled = self._wheeled.moved(travel)
-        self._blind = beams is None or beams.returns < FEWEST_RETURNS
-        if beams is None or self._blind:
-            self._follower.coast(travel)
-        elif key := self._follower.step(travel, ScanPoints.of(beams)):
-            self._keep(key)
-        self._drift.add_pose(None if self._blind else self._follower.pinned)
-        offset = self._follower.offset if self._keys else self._start.compose(self._follower.offset)
+            self._wheeled = self._wheeled.moved(self._front_end.wheels or motion.step)
+        self._blind = beams is None
+        if motion.keyframe:
+            self._keep(motion.keyframe)
+        self._front_end.drift.add_pose(
+            None if self._blind or self._front_end.wheels is None else self._front_end.scan_odometry.pinned
+        )
+        offset = (
+            self._front_end.scan_odometry.offset
+            if self._keys
+            else self._start.compose(self._front_end.scan_odometry.offset)
+        )
         self._scans.extend((scan.t, len(self._keys) - 1, *offset))
-        return self.estimate_at(self._intake.last_scan)
+        return self.estimate_at(self._front_end.intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
         anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
-        belief = anchor.moved(self._matched).moved(self._follower.since_key)
-        pose, covariance = self._carried(belief)
-        trouble = self._intake.trouble(t, blind=self._blind)
+        belief = anchor.moved(self._matched).moved(self._front_end.scan_odometry.since_key)
+        pose, covariance = self._front_end.carried(belief)
+        trouble = self._front_end.intake.trouble(t, blind=self._blind)
         status = status_of(trusted=bool(self._keys), troubled=bool(trouble))
         reason = trouble or ("the map is as large as memory allows" if self.full else "")
-        return Estimate(t, pose, covariance, status, reason, 1 - self._follower.misfit, self._jumps)
+        confidence = share_near(Belief(pose, covariance), pose) if self._keys else 0.0
+        fit = 1 - self._front_end.scan_odometry.misfit
+        return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
 
     def grid(self) -> OccupancyGrid:
         """The best particle's map as it stands."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from estimator.frontend.scan_odometry import Keyframe
 from estimator.geometry import Floats, Pose
-from estimator.slam.follower import Keyframe
 from estimator.slam.settings import MappingSettings
 from maps.grid import OccupancyGrid
 

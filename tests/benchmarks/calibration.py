@@ -36,7 +36,7 @@ def halves(folder):
 
 def dead_reckoning(readings, reference, settings):
     """Metres and degrees off after 5 m, from each reference pose. Those poses are the lidar's."""
-    intake, pose, path = Intake(settings.sensor, settings.matcher), Pose(), []
+    intake, pose, path = Intake(settings.sensor), Pose(), []
     for reading in prepared_readings(readings, settings):
         if isinstance(reading, Scan):
             pose = pose.compose(intake.add_scan(reading)[1])

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from drivers.sim import worlds
 from estimator.beams import Beams
 from estimator.geometry import Pose, between
+from estimator.models.fit import NO_FIT
 from estimator.readings import Mount, Scan
 from maps.field import DistanceField
 from tests.maps.oracles import ABSURD
@@ -34,6 +35,12 @@ def scan_at(pose, mount=MOUNTS[0], world=ROOM, count=360, t=0.0):
 
 def beams_at(*args, max_range=12.0, **options):
     return Beams(scan_at(*args, **options), max_range=max_range)
+
+
+def fit_with(misfit, unmapped=0.0):
+    """A fit with about those shares of beams through walls and in unknown space."""
+    mapped = 1000 * (1 - unmapped)
+    return NO_FIT._replace(hit=mapped * (1 - misfit), through=mapped * misfit, unmapped=1000 * unmapped)
 
 
 def assert_near(found, expected, metres=1e-9, radians=1e-9):

@@ -222,6 +222,6 @@ def test_drift_is_in_health_and_calibration_is_asked_for_once(drive, capsys, eag
     with running(drive) as service, Client() as client:
         reports = health(client)
         assert next(reports)["drift"] == {**Drift()._asdict(), "calibration_due": False}
-        service.tracker.localizer._drift.drift = Drift(scale=1.1, stretches=20)
+        service.tracker.localizer._front_end.drift.drift = Drift(scale=1.1, stretches=20)
         assert next(h for h in reports if h["drift"]["calibration_due"])["drift"]["scale"] == 1.1
     assert capsys.readouterr().err.count("due for calibration") == 1

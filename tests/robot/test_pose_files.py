@@ -8,20 +8,26 @@ from estimator.geometry import Pose
 from maps.errors import InputError
 from robot.pose_files import read_poses, write_poses
 
-SAMPLE = Path(__file__).parent / "samples" / "poses-1.csv"
+SAMPLES = sorted((Path(__file__).parent / "samples").glob("poses-*.csv"))
 
 
 def write(path):
     with write_poses(path) as poses:
         poses.add(Estimate(1.0, None, None, Status.SEARCHING))
         covariance = np.diag([0.01, 0.02, 0.003]) ** 2
-        poses.add(Estimate(1.2, Pose(1.5, -2, 3), covariance, Status.TRACKING, fit=0.9, jumps=1))
+        poses.add(
+            Estimate(1.2, Pose(1.5, -2, 3), covariance, Status.TRACKING, fit=0.9, jumps=1, confidence=0.975)
+        )
     return path
 
 
-def test_csv_is_written_and_read_as_in_the_sample(tmp_path):
-    assert write(tmp_path / "a.csv").read_bytes() == SAMPLE.read_bytes()
-    path = read_poses(SAMPLE)
+def test_csv_is_written_as_in_the_newest_sample(tmp_path):
+    assert write(tmp_path / "a.csv").read_bytes() == SAMPLES[-1].read_bytes()
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda sample: sample.name)
+def test_every_version_of_the_csv_is_read(sample):
+    path = read_poses(sample)
     np.testing.assert_array_equal(path.poses, [[np.nan] * 3, [1.5, -2, 3]])
     assert (path.times.tolist(), path.scans.tolist(), path.trusted.tolist()) == (
         [1, 1.2],

@@ -72,10 +72,10 @@ def test_what_passes_a_limit_is_refused(data):
 
 def test_a_pose_has_the_fixed_keys_with_or_without_a_place():
     estimate = Estimate(
-        np.float64(2), Pose(1, 2, 3), np.arange(9.0).reshape(3, 3), Status.TRACKING, "fits", 0.5, 4
+        np.float64(2), Pose(1, 2, 3), np.arange(9.0).reshape(3, 3), Status.TRACKING, "fits", 0.5, 4, 0.75
     )
     place = {"x": 1, "y": 2, "theta": 3, "cov": list(range(9))}
-    rest = {"status": "tracking", "reason": "fits", "fit": 0.5, "jumps": 4}
+    rest = {"status": "tracking", "reason": "fits", "fit": 0.5, "jumps": 4, "confidence": 0.75}
     assert msgpack.unpackb(pack(pose_message(estimate, 7, "mapping"))) == {
         "mode": "mapping",
         "type": "pose",

@@ -20,6 +20,7 @@ class Run:
     covariances: np.ndarray
     status: np.ndarray
     jumps: np.ndarray
+    confidence: np.ndarray
 
     def __getitem__(self, rows):
         return Run(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -60,11 +61,11 @@ class Run:
 class Trial:
     """A simulation, and a localizer that is told the true start unless `hint` is another pose, or None."""
 
-    def __init__(self, sim, hint=True, grid=None, seed=0):
+    def __init__(self, sim, hint=True, grid=None, seed=0, settings=None):
         self.sim = sim
         initial = sim.start if hint is True else hint
         self.localizer = Localizer(
-            grid or sim.world.grid(0.05), rng=np.random.default_rng(seed), initial=initial
+            grid or sim.world.grid(0.05), settings, np.random.default_rng(seed), initial
         )
 
     def run(self, seconds, *edits):
@@ -81,7 +82,17 @@ class Trial:
             pose = estimate.pose if known else np.full(3, np.nan)
             covariance = np.array(estimate.covariance) if known else np.full((3, 3), np.nan)
             truth = self.sim.truth_at(reading.t)
-            rows.append((reading.t, truth, pose, covariance, estimate.status.value, estimate.jumps))
+            rows.append(
+                (
+                    reading.t,
+                    truth,
+                    pose,
+                    covariance,
+                    estimate.status.value,
+                    estimate.jumps,
+                    estimate.confidence,
+                )
+            )
         return Run(*map(np.array, zip(*rows, strict=True)))
 
 

@@ -1,6 +1,8 @@
+import numpy as np
+
 from drivers.sim import Simulation
 from estimator.beams import Beams
-from estimator.frontend.continuity import rupture
+from estimator.frontend.continuity import break_probability
 from estimator.geometry import Pose
 
 
@@ -11,15 +13,16 @@ def sweep_at(sim, pose):
     return Beams(sim.sweep())
 
 
-def test_a_known_step_is_no_rupture_and_an_unknown_one_is():
+def test_a_known_step_is_no_break_and_an_unknown_one_is():
     sim, here, step = Simulation(), Pose(8.6, 3.2, 0.5), Pose(0.2, 0.05, 0.3)
     before, after = sweep_at(sim, here), sweep_at(sim, here.compose(step))
-    assert rupture(before, after, step) < 0.05
-    assert rupture(before, sweep_at(sim, Pose(2.6, 4.15, 3.0)), step) > 0.5
+    assert break_probability(before, after, step) < 0.05
+    assert break_probability(before, sweep_at(sim, Pose(2.6, 4.15, 3.0)), step) > 0.5
 
 
-def test_a_hand_over_the_lidar_is_no_rupture():
+def test_people_who_step_in_are_no_break():
     sim, here = Simulation(), Pose(8.6, 3.2, 0.5)
     before = sweep_at(sim, here)
-    sim.cover(0.25, distance=0.3)
-    assert rupture(before, sweep_at(sim, here), Pose()) < 0.05
+    scan = sim.sweep()
+    scan.ranges[np.arange(len(scan.ranges)) % 60 < 24] = 0.6
+    assert break_probability(before, Beams(scan), Pose()) < 0.01

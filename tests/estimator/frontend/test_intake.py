@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 import pytest
@@ -8,13 +7,13 @@ import pytest
 from estimator.frontend.intake import Intake
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
-from estimator.settings import MatcherSettings, SensorSettings
+from estimator.settings import SensorSettings
 from tests.estimator.support import HERE, assert_near, scan_at
 
 
 @pytest.fixture
 def intake():
-    return Intake(SensorSettings(), MatcherSettings())
+    return Intake(SensorSettings())
 
 
 def roll(intake, times, speed=1.0):
@@ -48,14 +47,6 @@ def test_sweeps_are_deskewed_by_the_wheels(intake):
     assert intake.add_scan(scan)[0].ranges == pytest.approx([1.85])
 
 
-def test_without_wheels_the_scans_give_the_motion(intake):
-    truth, steps = HERE, []
-    for k in range(12):
-        truth = truth.compose(Pose(0.06, 0, 0.05)) if k else truth
-        steps.append(intake.add_scan(scan_at(truth, t=0.15 * k))[1])
-    assert_near(reduce(Pose.compose, steps, HERE), truth, 0.06, 0.02)
-
-
 @pytest.mark.parametrize(
     "fault",
     [
@@ -79,7 +70,7 @@ def test_a_useless_scan_is_counted_and_loses_no_motion(intake, fault):
 
 
 def test_a_scan_stamped_before_the_odometry_ahead_of_it_is_not_silence():
-    intake = Intake(SensorSettings(), MatcherSettings())
+    intake = Intake(SensorSettings())
     intake.add_odometry(Odometry(10.0, Pose()))
     intake.add_scan(Scan(9.2, np.zeros(1), np.ones(1)))
     assert intake.trouble(10.2, blind=False) == ""

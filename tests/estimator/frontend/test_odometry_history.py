@@ -71,3 +71,16 @@ def test_motion_known_by_other_means_is_not_counted_twice():
     history.add_step(2.0, Pose(1.0))
     history.add(2.02, Pose(2.02))
     assert_near(history.newest, Pose(2.02))
+
+
+@pytest.mark.parametrize("silence", [0.02, 0.25])
+def test_a_restart_from_zero_is_no_step(silence):
+    history = driven(0.8, 0.3, start=Pose())
+    assert not history.add(1 + silence, Pose())
+    assert history.add(1.1 + silence, arc(0.8, 0.3, 0.1))
+    assert_near(history.newest, arc(0.8, 0.3, 1.1 + silence), metres=0.005)
+
+
+def test_driving_through_zero_is_no_restart():
+    history = OdometryHistory()
+    assert all(history.add(k / 2, Pose(0.5 * k - 2)) for k in range(8))

@@ -5,59 +5,60 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimator.geometry import wrap
-from estimator.mcl.particles import Particles
+from estimator.ekf import Belief
+from estimator.estimate import share_near
+from estimator.geometry import Pose, wrap
+from estimator.mcl.clusters import Cluster, Particles
 from estimator.settings import ParticleSettings
-from tests.estimator.support import ABSURD_POSES, HERE, assert_near
-from tests.maps.oracles import seeds
-
-pytestmark = pytest.mark.kernel
+from tests.estimator.support import assert_near, poses
 
 
-def heaviest(poses, weights):
-    cloud = Particles(ParticleSettings(min=1, max=len(poses)), np.random.default_rng(0))
-    cloud.reset(poses)
-    cloud.weights[:] = weights / weights.sum()
-    return cloud.heaviest_cluster()
+def drawn(places, spread=0.1, **settings):
+    particles = Particles(ParticleSettings(**settings), np.random.default_rng(0))
+    beliefs = [Belief.around(place, spread, 0.05) for place in places[: particles.most_clusters]]
+    clusters = [Cluster(belief, belief) for belief in beliefs]
+    particles.resample(clusters)
+    return particles, clusters
 
 
-def members_of_heaviest(poses, weights):
-    """Particles are joined if their bins touch and neither bin is light."""
-    bins = np.floor(poses / [0.25, 0.25, math.radians(10)])
-    gaps = np.abs(bins[:, None] - bins)
-    gaps[..., 2] = np.minimum(gaps[..., 2] % 36, -gaps[..., 2] % 36)
-    together = (gaps == 0).all(-1)
-    heavy = together @ weights >= 0.5 / len(poses)
-    joined = together | ((gaps <= 1).all(-1) & heavy & heavy[:, None])
-    while not np.array_equal(wider := joined @ joined, joined):
-        joined = wider
-    return joined[(joined @ weights).argmax()]
+@given(st.lists(poses, min_size=1, max_size=4))
+def test_each_cloud_is_the_weighted_mean_and_covariance_of_its_own_particles(places):
+    particles, clusters = drawn(places)
+    particles.weigh(np.random.default_rng(1).normal(size=len(particles.poses)), 1.0)
+    particles.describe(clusters)
+    for cluster, place in zip(clusters, places, strict=True):
+        offsets, weights = particles.poses[cluster.rows] - place, particles.weights[cluster.rows]
+        offsets[:, 2] = wrap(offsets[:, 2])
+        assert weights.sum() == pytest.approx(1)
+        assert_near(cluster.cloud.pose, place + weights @ offsets)
+        expected = np.cov(offsets.T, aweights=weights, bias=True)
+        np.testing.assert_allclose(cluster.cloud.covariance, expected, atol=1e-12)
 
 
-@given(seeds, st.sampled_from([1, 2, 25, 51]), st.sampled_from([0.0, 1e5]), st.sampled_from([0.0, math.pi]))
-def test_the_heaviest_connected_bins_give_their_weighted_moments(seed, count, far, heading):
-    rng = np.random.default_rng(seed)
-    poses = rng.normal([far, -far, heading], [0.4, 0.3, 0.2], (count, 3))
-    poses[:, 2] = wrap(poses[:, 2])
-    weights = rng.dirichlet(np.ones(count))
-    belief, share = heaviest(poses, weights)
-
-    members = members_of_heaviest(poses, weights)
-    unwrapped = np.column_stack([poses[:, :2], heading + wrap(poses[:, 2] - heading)])[members]
-    assert share == pytest.approx(weights[members].sum())
-    assert_near(belief.pose, np.average(unwrapped, 0, weights[members]))
-    expected = np.cov(unwrapped.T, aweights=weights[members], ddof=0)
-    np.testing.assert_allclose(belief.covariance, expected, atol=1e-10)
+def test_a_cluster_that_fits_far_worse_keeps_its_particles():
+    particles, clusters = drawn([Pose(), Pose(9, 0, math.pi)])
+    for _ in range(20):
+        particles.weigh(np.where(particles.poses[:, 0] > 5, -500.0, 0.0), 3.0)
+        particles.resample(clusters)
+    particles.describe(clusters)
+    assert_near(clusters[1].cloud.pose, Pose(9, 0, math.pi), 0.1, 0.05)
 
 
-def test_weight_wins_over_numbers_and_stragglers_bridge_nothing():
-    poses = np.zeros((40, 3))
-    poses[:, 0] = [*[0.1] * 25, *np.linspace(0.3, 1.9, 10), *[2.1] * 5]
-    belief, share = heaviest(poses, np.repeat([1, 1e-9, 15], [25, 10, 5]))
-    assert (belief.pose.x, share) == pytest.approx((2.1, 0.75))
+@pytest.mark.parametrize("most", [10, 100, 150, 2000])
+def test_the_particles_never_outgrow_their_memory(most):
+    particles, clusters = drawn([Pose(x) for x in range(40)], spread=3.0, min=10, max=most)
+    assert len(particles.poses) == most
+    assert min(cluster.rows.stop - cluster.rows.start for cluster in clusters) >= min(most, 50)
 
 
-def test_absurd_poses_do_not_spoil_the_cluster():
-    poses = np.vstack([ABSURD_POSES, np.tile(HERE, (10, 1))])
-    assert_near(heaviest(poses, np.ones(len(poses))).belief.pose, HERE)
-    assert 0 < heaviest(ABSURD_POSES, np.ones(len(ABSURD_POSES))).share < 1
+def test_a_wider_cloud_gets_more_particles():
+    assert len(drawn([Pose()], 0.02)[0].poses) < 300 < 1000 < len(drawn([Pose()], 0.5)[0].poses)
+
+
+@pytest.mark.parametrize("sigmas", [(0.02, 0.02, 0.01), (0.5, 0.03, 0.02), (0.03, 0.03, 0.3), (2, 0.1, 0.1)])
+@pytest.mark.parametrize("off", [0.0, 0.3])
+def test_share_near_is_the_share_of_samples_within_half_a_metre_and_20_degrees(sigmas, off):
+    cloud = Belief(Pose(off), np.diag(np.square(sigmas)))
+    x, y, theta = cloud.sample(20_000, np.random.default_rng(0)).T
+    near = (np.hypot(x, y) < 0.5) & (abs(theta) < math.radians(20))
+    assert share_near(cloud, Pose()) == pytest.approx(near.mean(), abs=0.02)

@@ -5,7 +5,6 @@ import pytest
 
 from drivers.sim import Simulation, worlds
 from estimator.geometry import Pose
-from estimator.mcl.localizer import Localizer
 from estimator.settings import LocalizerSettings, MotionSettings, RecoverySettings, SensorSettings
 from tests.scenarios.harness import Trial
 
@@ -13,9 +12,7 @@ UNIFORM = LocalizerSettings(recovery=RecoverySettings(source="uniform"))
 
 
 def trial_with(settings, seed=0):
-    trial = Trial(sim := Simulation(worlds.room(5, 4), seed))
-    trial.localizer = Localizer(sim.world.grid(0.05), settings, np.random.default_rng(seed), sim.start)
-    return trial
+    return Trial(Simulation(worlds.room(5, 4), seed), seed=seed, settings=settings)
 
 
 @pytest.mark.kernel
@@ -42,9 +39,10 @@ def test_it_tracks(settings):
 @pytest.mark.parametrize("seed", [0, 1])
 def test_uniform_injection_recovers_from_a_kidnapping(seed):
     trial = trial_with(UNIFORM, seed)
-    assert trial.run(4).tracking[-1]
+    before = trial.run(4)
+    assert before.tracking[-1]
     trial.sim.kidnap(Pose(1.2, 2.9, -1.2))
     run = trial.run(15)
-    assert run.metres[0] > 1
+    assert run.jumps[-1] > before.jumps[-1]
     assert run.tracking[-1]
     assert run.metres[-1] < 0.05

@@ -5,9 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimator.mcl.recovery import LikelihoodTrend, UniformPoses
+from estimator.ekf import STILL
+from estimator.frontend.scan_odometry import Motion
+from estimator.mcl.recovery import BreakDetector, LikelihoodTrend
+from estimator.mcl.uniform import UniformPoses
 from estimator.settings import RecoverySettings
 from maps.grid import FREE
+from tests.estimator.support import fit_with
 from tests.maps.oracles import grids
 
 RATES = RecoverySettings(alpha_slow=0.02, alpha_fast=0.4)
@@ -31,8 +35,28 @@ def test_a_fall_in_likelihood_injects_until_the_robot_is_found():
     for likelihood in [0.1] * 20 + [0.01] * 5:
         trend.add(likelihood)
     assert trend.injection > 0.75
-    trend.settle()
+    for likelihood in [0.1] * 10:
+        trend.add(likelihood)
     assert trend.injection == 0
+
+
+@pytest.mark.parametrize(
+    ("scene_broke", "misfit", "carried"),
+    [(1.0, 0.7, 0.9), (1.0, 0.12, 0.0), (0.0, 0.7, 0.0)],
+    ids=["carried", "a glitch in the scan", "a flaw in the map"],
+)
+def test_being_carried_takes_a_break_in_the_scene_and_in_the_fit(scene_broke, misfit, carried):
+    detector = BreakDetector()
+    for _ in range(40):
+        detector.add(Motion(STILL), fit_with(0.1))
+    assert detector.add(Motion(STILL, scene_broke), fit_with(misfit)) == pytest.approx(carried, abs=0.01)
+
+
+def test_a_spell_of_blindness_leaves_a_little_doubt():
+    detector = BreakDetector()
+    assert detector.add(Motion(STILL), None) == 0
+    assert 1e-4 < detector.add(Motion(STILL), fit_with(0.1)) < 1e-2
+    assert detector.add(Motion(STILL), fit_with(0.1)) == 0
 
 
 @given(grids())

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator.ekf import Belief
-from estimator.mcl.particles import Particles
+from estimator.landmarks.particles import Particles
 from estimator.mcl.resampling import effective_size, kld_size, low_variance
 from estimator.settings import ParticleSettings
 from tests.estimator.support import HERE

@@ -11,7 +11,16 @@ from estimator.models.fit import FitJudge, Verdict
 from estimator.readings import Scan
 from maps.field import DistanceField
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
-from tests.estimator.support import ABSURD_POSES, FIELD, HERE, beams_at, mounts, poses_in_room, scan_at
+from tests.estimator.support import (
+    ABSURD_POSES,
+    FIELD,
+    HERE,
+    beams_at,
+    fit_with,
+    mounts,
+    poses_in_room,
+    scan_at,
+)
 
 pytestmark = pytest.mark.kernel
 
@@ -45,7 +54,8 @@ def test_each_verdict(heading, distance, breadth, verdict):
     angles = np.arctan(np.linspace(-0.5, 0.5, 21) * breadth / min(distance, 6))
     beams, judge = Beams(Scan(0.0, angles, distance / np.cos(angles)), max_range=200), FitJudge(two_walls())
     assert set(judge.verdicts(beams, Pose(theta=heading))) == {verdict}
-    assert getattr(judge.judge(beams, Pose(theta=heading)), verdict.name.lower()) == beams.count
+    fit = judge.judge(beams, Pose(theta=heading))
+    assert getattr(fit, verdict.name.lower()) == sum(fit[: len(Verdict)]) > beams.count
 
 
 @given(poses_in_room, poses_in_room, mounts)
@@ -62,8 +72,12 @@ def test_verdicts_follow_from_where_beams_end_and_what_they_cross(truth, believe
     assert crossed[beams.ranges > wall + 1.5].all()
     assert not crossed[beams.ranges < wall].any()
     fit = judge.judge(beams, believed, most=720)
-    assert list(fit[:-1]) == np.bincount(verdicts, minlength=len(Verdict)).tolist()
-    assert 0 <= fit.closeness <= fit.hit
+    counts = np.bincount(verdicts, minlength=len(Verdict))
+    weights = np.array(fit[: len(Verdict)])
+    assert np.array_equal(weights > 0, counts > 0)
+    assert np.all(weights <= 4 * counts)
+    assert 0 <= fit.loose <= fit.hit + fit.grazed
+    assert fit.on_walls == pytest.approx(on_wall.sum() / beams.returns)
 
 
 def test_a_crowd_is_forgiven_and_a_wrong_pose_is_not():
@@ -74,18 +88,22 @@ def test_a_crowd_is_forgiven_and_a_wrong_pose_is_not():
     wrong = judge.judge(Beams(scan), HERE.compose(Pose(1, 1, 0.3)))
     assert clear.on_walls == 1
     assert crowded.on_walls == pytest.approx(0.6)
-    assert (
-        clear.agreement(lenient=True) > crowded.agreement(lenient=True) > 0.7 > wrong.agreement(lenient=True)
-    )
-    assert clear.evidence > crowded.evidence > wrong.evidence
-    assert not crowded.covered
-    assert judge.judge(Beams(replace(scan, ranges=np.full(360, 0.3))), HERE).covered
+    assert clear.misfit < 0.03
+    assert clear.evidence > crowded.evidence > 0 > wrong.evidence
+
+
+def test_evidence_goes_by_the_ratio_of_misfits_and_unknown_space_has_none():
+    good, poor = (fit_with(low).evidence - fit_with(2 * low).evidence for low in (0.1, 0.3))
+    assert good == pytest.approx(poor, rel=0.1)
+    assert fit_with(0.05, unmapped=0.5).evidence == pytest.approx(fit_with(0.05).evidence / 2, rel=0.05)
+    assert fit_with(0.05, unmapped=0.6).off_map
+    assert not fit_with(0.05, unmapped=0.4).off_map
 
 
 def test_absurd_poses_fit_badly():
     judge, beams = FitJudge(FIELD), beams_at(HERE, count=100)
     for pose in ABSURD_POSES.tolist():
         fit = judge.judge(beams, Pose(*pose), most=100)
-        assert fit.returns == 100
+        assert fit.open == fit.missing == 0
         assert fit.on_walls < 0.5
         assert math.isfinite(fit.evidence)

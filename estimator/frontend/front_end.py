@@ -1,0 +1,69 @@
+"""Scans and odometry in, clean beams and the motion between them out."""
+
+from __future__ import annotations
+
+from estimator.beams import Beams
+from estimator.ekf import STILL, Belief
+from estimator.frontend.drift import DriftEstimator
+from estimator.frontend.intake import Intake, is_blind
+from estimator.frontend.scan_odometry import KEY_SPACING, Motion, ScanOdometry
+from estimator.frontend.self_filter import SelfFilter
+from estimator.geometry import Pose
+from estimator.models.odometry_motion import OdometryMotion
+from estimator.readings import Odometry, Scan
+from estimator.settings import LocalizerSettings
+
+
+class FrontEnd:
+    def __init__(self, settings: LocalizerSettings, key_spacing: tuple[float, float] = KEY_SPACING) -> None:
+        self.intake, self.drift = Intake(settings.sensor), DriftEstimator()
+        self._model, self._self_filter = OdometryMotion(settings.motion), SelfFilter()
+        self.scan_odometry = ScanOdometry(self._model, key_spacing)
+        self.wheels: Belief | None = None
+        """Their step between the last two scans, or None if they were silent."""
+        self._travel = STILL  # by the wheels, since the last scan
+
+    def add_odometry(self, odometry: Odometry) -> bool:
+        """Returns whether the reading added anything."""
+        step = self.intake.add_odometry(odometry)
+        if step is not None:
+            self._add_travel(step)
+        return step is not None
+
+    def add_scan(self, scan: Scan) -> tuple[Beams | None, Motion]:
+        """The beams to go by, or None if the lidar is blind, and the motion since the scan before."""
+        return self._follow(scan, self._take(scan))
+
+    def add_scan_trusting_wheels(self, scan: Scan) -> tuple[Beams | None, Belief]:
+        """For a filter that needs no better step. Scans are matched only while the wheels are silent."""
+        beams = self._take(scan)
+        if self.wheels is None:
+            return beams, self._model.uncertain(self._follow(scan, beams)[1].step.pose)
+        self.scan_odometry.forget()
+        return beams, self.wheels
+
+    def carried(self, belief: Belief) -> Belief:
+        """A belief as at the last scan, brought up to the newest odometry."""
+        return belief if self._travel is STILL else belief.moved(self._travel)
+
+    def forget_travel(self) -> None:
+        self._travel = STILL
+
+    def _add_travel(self, step: Pose) -> None:
+        self._travel = self._travel.moved(self._model.uncertain(self.drift.add_step(step)))
+
+    def _take(self, scan: Scan) -> Beams | None:
+        beams, step = self.intake.add_scan(scan)
+        self._add_travel(step)
+        self.wheels, self._travel = self._travel if self.intake.has_wheels else None, STILL
+        return beams
+
+    def _follow(self, scan: Scan, beams: Beams | None) -> tuple[Beams | None, Motion]:
+        if beams is not None and self.wheels is not None:
+            beams = self._self_filter.apply(beams, self.wheels.pose)
+        if beams is not None and is_blind(beams, scan):
+            beams = None
+        motion = self.scan_odometry.step(beams, self.wheels, self.intake.interval)
+        if self.wheels is None:
+            self.intake.stand_in(motion.step.pose)
+        return beams, motion

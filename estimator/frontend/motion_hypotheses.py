@@ -1,0 +1,128 @@
+"""Lets the scan choose among hypotheses of how the robot moved.
+
+Wheels spin or stop counting, and one-channel encoders report reversing as going forwards. Noise wide enough
+to cover that would throw away what honest wheels know, so each fault is a hypothesis, with a penalty.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from estimator.ekf import Belief
+from estimator.geometry import Pose
+from estimator.models.gauss_newton import Match
+from estimator.models.odometry_motion import OdometryMotion
+
+# Signs that the first guess was wrong.
+_SURPRISING = 6.0  # a squared Mahalanobis distance from it
+_WORSE_THAN_USUAL = 0.04  # of the misfit
+# Penalties, in log-odds.
+_FAULT = 4.0
+_PER_STRAY = 40.0  # for each metre or radian away from the first guess
+_PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
+_SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
+_MISTIMED = 0.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
+_SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
+# With no wheels, the step is the last one's, give or take this much in a second.
+_UNAIDED = 0.4, 0.5  # metres and radians
+_SMOOTHING = 0.3  # the newest scan's share in running averages
+_FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
+_ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
+_GOOD_MISFIT = 0.25  # above this, such motion may be a crowd's and not the robot's
+
+
+class Hypothesis(NamedTuple):
+    guess: Belief
+    """The step that the match started from."""
+    match: Match
+    """Its belief is the step that was found."""
+    cost: float
+
+
+class MotionHypotheses:
+    def __init__(self, motion: OdometryMotion) -> None:
+        self._motion = motion
+        self._reversing = self._frozen = False
+        self._usual_misfit = 0.0
+        self._last_step = self._usual_step = self._unreported = Pose()
+
+    def guess(self, wheels: Belief | None, seconds: float) -> Belief:
+        """The step to expect before the scan is looked at."""
+        if wheels is None or self._ignores(wheels):
+            return Belief.around(self._usual_step, *(noise * math.sqrt(seconds) for noise in _UNAIDED))
+        return self._reversed(wheels) if self._reversing else wheels
+
+    def choose(self, wheels: Belief | None, seconds: float, match: Callable[[Belief], Match]) -> Hypothesis:
+        """`match` takes a guess of the step, and matches the scan from there."""
+
+        def tried(guess: Belief, penalty: float = 0.0) -> Hypothesis:
+            found = match(guess)
+            return Hypothesis(guess, found, found.cost + penalty)
+
+        reported = wheels
+        if wheels is not None and self._ignores(wheels):
+            wheels = None
+        best = first = tried(wheels or self.guess(None, seconds))
+        step = first.guess.pose
+        doubted = (
+            first.match.surprise > _SURPRISING or first.match.misfit > self._usual_misfit + _WORSE_THAN_USUAL
+        )
+        if wheels is not None and step.x and (doubted or self._reversing):
+            # Going on in reverse is cheap, but not free: what lies behind is already in the local map.
+            penalty = _FAULT / 2 if self._reversing else _FAULT
+            penalty += _PER_TURNABOUT * max(math.copysign(1, step.x) * self._last_step.x, 0.0)
+            best = min(best, tried(self._reversed(wheels), penalty), key=_cost)
+            self._reversing = best is not first
+        if doubted and (best is first or best.match.surprise > _SURPRISING):
+            for other in self._slips(step) if wheels else _turns(step):
+                slip = tried(
+                    self._motion.uncertain(other).widened(_SLIP, _SLIP), _FAULT * (1 + (other != step))
+                )
+                stray = _PER_STRAY * math.dist(slip.match.belief.pose, step)
+                best = min(best, slip._replace(cost=slip.cost + stray), key=_cost)
+        self._learn(best.match, reported)
+        return best
+
+    def unaided(self, wheels: Belief | None) -> bool:
+        return wheels is None or self._ignores(wheels)
+
+    def _ignores(self, wheels: Belief) -> bool:
+        """Wheels that stand still are not believed while the scans last showed the robot moving."""
+        return not any(wheels.pose) and (self._frozen or math.hypot(*self._usual_step) > _ABRUPT)
+
+    def _reversed(self, wheels: Belief) -> Belief:
+        x, y, theta = wheels.pose
+        return self._motion.uncertain(Pose(-x, -y, theta))
+
+    def _slips(self, step: Pose) -> list[Pose]:
+        kept = [step]
+        for other in (
+            Pose(),
+            self._last_step,
+            *(Pose(*(share * part for part in step)) for share in _MISTIMED),
+        ):
+            if all(math.dist(other, known) > _SLIP for known in kept):
+                kept.append(other)
+        return kept
+
+    def _learn(self, match: Match, wheels: Belief | None) -> None:
+        self._last_step = step = match.belief.pose
+        self._usual_misfit += _SMOOTHING * (match.misfit - self._usual_misfit)
+        self._usual_step = Pose(
+            *(a + _SMOOTHING * (b - a) for a, b in zip(self._usual_step, step, strict=True))
+        )
+        if wheels is not None:
+            still = not any(wheels.pose)
+            unreported = still and match.misfit < _GOOD_MISFIT
+            self._unreported = self._unreported.compose(step) if unreported else Pose()
+            self._frozen = still and (self._frozen or math.hypot(*self._unreported) > _FROZEN)
+
+
+def _turns(step: Pose) -> list[Pose]:
+    return [step._replace(theta=step.theta + turn) for turn in (-_SUDDEN_TURN, _SUDDEN_TURN)]
+
+
+def _cost(hypothesis: Hypothesis) -> float:
+    return hypothesis.cost

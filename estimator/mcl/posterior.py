@@ -1,0 +1,149 @@
+"""The probability of each cluster, beside two hypotheses that have no particles.
+
+The robot may be at a place that no search has found yet, or it may not be on this map at all. While the scene
+continues both are very unlikely, so a poor fit means a poor map.
+
+Each hypothesis has a `record`: its probability by all that was seen before the present view. The present view
+is added on top and never piles up, so one wrong wall, seen for an hour, is one fact. All values are logs.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from estimator.estimate import share_near
+from estimator.geometry import same_place
+from estimator.mcl.clusters import Cluster
+
+DOUBT = -7.0
+"""That a hint is wrong, or that the robot was moved while its lidar saw nothing."""
+_FLOOR = -20.0  # under which nothing falls, so that metres of evidence can undo any belief
+_MOST_LEAD = 4.5  # that one view can give one cluster over another: a single flaw in the map may be the cause
+_CARRIED_OFF = -1.0  # off the map, against to another place on it
+_ENTERING = -7.0  # that a robot which was not on the map has come onto it
+_ONE_CANDIDATE = -3.4  # a search offers about thirty places
+_MISSED = -0.65  # that one search of the whole map misses the true place
+_SEARCHES_PER_VIEW = 5.0  # more searches than this for one view find nothing new
+_BEATEN = -6.0  # a cluster this far below what a good newcomer would be is dropped
+_SETTLED = -1e-4  # a record so near to certainty that only a few rivals are worth following
+_RIVALS_WHEN_SETTLED = 4
+_CLEARLY_NEARER = 0.05  # of the particles
+_NEARBY = 2.0, 0.5  # metres and radians that a wrong hint or a slip most often leaves the pose out by
+_NEARBY_BONUS = 6.0  # for a newcomer that near the heaviest cluster, while it stays an outsider
+
+
+class Posterior:
+    def __init__(self, hint: Cluster | None) -> None:
+        self.clusters = [hint] if hint else []
+        """Heaviest first."""
+        self.unfound, self.unmapped = (DOUBT, DOUBT + _CARRIED_OFF) if hint else (0.0, 0.0)
+        self.searches_left = _SEARCHES_PER_VIEW
+        """Of the whole map, until the view changes."""
+        self._searched = 0.0
+
+    @property
+    def hidden(self) -> float:
+        """The odds of a place that has not been found, and that fits as well as the heaviest cluster."""
+        return self.unfound + _ONE_CANDIDATE + self._usual_evidence
+
+    @property
+    def elsewhere(self) -> float:
+        """The odds that the robot is not on this map."""
+        return self.unmapped + self._excused
+
+    @property
+    def unchecked(self) -> bool:
+        """Whether part of the map has not been searched even once."""
+        return self._searched < 1 - 1e-6
+
+    def notice_break(self, probability: float) -> None:
+        """With this probability the robot was carried, and its record counts for nothing."""
+        for cluster in self.clusters:
+            cluster.record += math.log1p(-probability)
+            cluster.established &= probability < 1 / 2
+        self.unfound = log_sum([self.unfound, math.log(probability)])
+        self.unmapped = log_sum([self.unmapped, math.log(probability) + _CARRIED_OFF])
+        self.searches_left = _SEARCHES_PER_VIEW
+
+    def add_evidence(self, new_ground: float) -> None:
+        """Adds each cluster's fit to its record, for the share of a view that is new."""
+        if not self.clusters:
+            return
+        for cluster in self.clusters:
+            cluster.count_fit()
+        usual = self.clusters[0].evidence
+        for cluster in self.clusters:
+            cluster.record += new_ground * min(max(cluster.evidence, usual - _MOST_LEAD), usual + _MOST_LEAD)
+        # The true place, if it is still to be found, has been fitting at least as well.
+        self.unfound += new_ground * self._usual_evidence
+        self.unmapped += new_ground * self._excused
+        self.searches_left = min(self.searches_left + new_ground * _SEARCHES_PER_VIEW, _SEARCHES_PER_VIEW)
+        self._normalise()
+
+    def admit(self, newcomers: Iterable[Cluster], share_searched: float) -> None:
+        """Takes what a search of that share of the map has found."""
+        best, usual = self.clusters[:1], self.unfound + _ONE_CANDIDATE
+        for cluster in newcomers:
+            near = best and same_place(cluster.refined.pose, best[0].refined.pose, *_NEARBY)
+            cluster.record = max(min(usual + _NEARBY_BONUS, _ONE_CANDIDATE), usual) if near else usual
+            self.clusters.append(cluster)
+        searched = min(share_searched, self.searches_left)
+        self.unfound += _MISSED * searched
+        self.searches_left -= searched
+        self._searched += share_searched
+
+    def prune(self, most: int) -> None:
+        """Joins copies and drops the beaten. What a dropped cluster was worth goes back to `unfound`."""
+        ranked, self.clusters = _merged(self.clusters), []
+        if any(cluster.record > _SETTLED for cluster in ranked):
+            most = min(most, 1 + _RIVALS_WHEN_SETTLED)
+        for cluster in ranked:
+            if not self.clusters or (len(self.clusters) < most and cluster.odds > self.hidden + _BEATEN):
+                cluster.established &= not self.clusters
+                self.clusters.append(cluster)
+            elif cluster.rows is not None:
+                returned = cluster.odds - max(self._usual_evidence, cluster.evidence)
+                self.unfound = log_sum([self.unfound, returned])
+        self._normalise()
+
+    @property
+    def _usual_evidence(self) -> float:
+        return max(self.clusters[0].evidence, 0.0) if self.clusters else 0.0
+
+    @property
+    def _excused(self) -> float:
+        """Clutter is no sign that a map which has worked is the wrong one: no pose would explain it."""
+        best = self.clusters[0]
+        return min(best.evidence - min(best.fit.uncluttered.evidence, 0.0), 0.0) if best.established else 0.0
+
+    def _normalise(self) -> None:
+        total = log_sum([self.unfound, self.unmapped, *(cluster.record for cluster in self.clusters)])
+        for cluster in self.clusters:
+            cluster.record -= total
+        self.unmapped = max(self.unmapped - total, _FLOOR)
+        self.unfound = max(self.unfound - total, self.unmapped + _ENTERING, _FLOOR)
+
+
+def _merged(clusters: list[Cluster]) -> list[Cluster]:
+    """Heaviest first. Two at one place share their records, and keep the particles that lie nearer to it."""
+    kept: list[Cluster] = []
+    for cluster in clusters:
+        pose = cluster.refined.pose
+        twin = next((other for other in kept if same_place(pose, other.refined.pose)), None)
+        if twin is None:
+            kept.append(cluster)
+            continue
+        twin.record, twin.evidence = (
+            log_sum([twin.record, cluster.record]),
+            max(twin.evidence, cluster.evidence),
+        )
+        twin.established |= cluster.established
+        if share_near(cluster.cloud, pose) > share_near(twin.cloud, pose) + _CLEARLY_NEARER:
+            twin.cloud, twin.rows = cluster.cloud, cluster.rows
+    return sorted(kept, key=lambda cluster: -cluster.odds)
+
+
+def log_sum(logs: list[float]) -> float:
+    top = max(logs)
+    return top + math.log(sum(math.exp(value - top) for value in logs))

@@ -1,0 +1,73 @@
+"""From the posterior to what a user is told: a confidence, a covariance, and a reason for any doubt."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from estimator.ekf import Belief
+from estimator.estimate import AMBIGUOUS, CHECKING, MISFIT, NOWHERE, RIGHT, UNPINNED
+from estimator.geometry import Floats, same_place
+from estimator.mcl.clusters import Cluster
+from estimator.mcl.posterior import Posterior, log_sum
+from maps.grid import OccupancyGrid
+
+TRUSTED_FROM, TRUSTED_UNTIL = 0.93, 0.7
+"""The confidence that earns `tracking`, and that at which it is lost. The gap keeps the status steady."""
+_MAP_ERROR = 0.12, 0.001  # cells and radians that no number of scans averages away
+
+
+class Shares(NamedTuple):
+    """Probabilities that add up to one."""
+
+    here: float
+    rivals: float
+    unfound: float
+    unmapped: float
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> Shares:
+        clusters = posterior.clusters
+        total = log_sum([posterior.hidden, posterior.elsewhere, *(cluster.odds for cluster in clusters)])
+        here = rivals = 0.0
+        for cluster in clusters:
+            if same_place(cluster.refined.pose, clusters[0].refined.pose, *RIGHT):
+                here += math.exp(cluster.odds - total)
+            else:
+                rivals += math.exp(cluster.odds - total)
+        return cls(here, rivals, math.exp(posterior.hidden - total), math.exp(posterior.elsewhere - total))
+
+    def reason(self, posterior: Posterior) -> str:
+        """The largest cause of doubt."""
+        if self.here > TRUSTED_FROM:
+            return CHECKING if posterior.unchecked else UNPINNED
+        fits = posterior.clusters[0].evidence > 0
+        if self.unmapped > max(self.rivals, self.unfound):
+            return CHECKING if fits else NOWHERE if self.unmapped > TRUSTED_FROM else MISFIT
+        return AMBIGUOUS if self.rivals > self.unfound else CHECKING
+
+
+UNCHECKED = Shares(0.0, 0.0, 1.0, 0.0)
+
+
+def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:
+    """The refined pose. The worse the map fits, the less the match is worth, and the more is the cloud's."""
+    pose, covariance = cluster.refined.widened(_MAP_ERROR[0] * grid.resolution, _MAP_ERROR[1])
+    return Belief(pose, covariance + cluster.fit.poorness * _scatter(cluster.cloud, cluster.refined))
+
+
+def global_belief(posterior: Posterior, grid: OccupancyGrid) -> Belief:
+    """The same pose, with a covariance that takes in every other place where the robot might be."""
+    best, shares = posterior.clusters[0], Shares.of(posterior)
+    anywhere = np.diag([grid.width * grid.resolution, grid.height * grid.resolution, math.tau]) ** 2 / 12
+    total = log_sum([cluster.odds for cluster in posterior.clusters])
+    found = sum(math.exp(one.odds - total) * _scatter(one.cloud, best.refined) for one in posterior.clusters)
+    pose, covariance = local_belief(best, grid)
+    return Belief(pose, covariance + found + (shares.unfound + shares.unmapped) * anywhere)
+
+
+def _scatter(cloud: Belief, about: Belief) -> Floats:
+    offset = cloud.offset_from(about.pose)
+    return np.asarray(cloud.covariance + offset[:, None] * offset)
