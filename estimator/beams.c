@@ -50,5 +50,5 @@ void gather_beams(const double *angles, const double *ranges, const double *lags
     }
     measure_breadths(out->beam, kept);
     fit_normals(out->beam, kept);
-    out->count = kept, out->returns = returns, out->swept = lags != NULL;
+    out->count = kept, out->returns = returns;
 }

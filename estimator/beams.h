@@ -18,7 +18,8 @@ typedef struct {
 
 typedef struct {
     double x, y; /* the lidar's place on the base */
-    double max_range, count, returns, swept, unused[2];
+    double max_range, count, returns;
+    double unused[3]; /* this head is one row of the table in beams.py, as long as a Beam */
     Beam beam[];
 } Beams;
 

@@ -141,6 +141,7 @@ static void refine_and_judge(const Field *field, const Beams *beams)
     SHOW(judge_beams, answers, 10);
 
     reproject(beams, beams, 0.11, -0.07, 0.05, answers);
+    for (int b = 0; b < (int)beams->count; b++) answers[b] = isnan(answers[b]) ? -9 : answers[b];
     SHOW(reproject, answers, (int)beams->count);
 }
 

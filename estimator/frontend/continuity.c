@@ -1,7 +1,8 @@
 /* Looks from an earlier scan at the returns of a later one. */
 #include "estimator/beams.h"
 
-#define WIDEST_GAP 0.04 /* radians; the earlier scan says nothing about a direction this far from its beams */
+/* The earlier scan says nothing about a direction this many radians from its beams, unless it has few. */
+#define WIDEST_GAP 0.04
 
 static int is_scenery(const Beam *beam) { return beam->range < INFINITY && !maybe_person(beam); }
 
@@ -11,6 +12,7 @@ void reproject(const Beams *before, const Beams *after, double x, double y, doub
 {
     const double c = cos(theta), s = sin(theta);
     const int32_t count = (int32_t)before->count;
+    const double gap = greater(WIDEST_GAP, 1.1 * TAU / greater(count, 24));
     int32_t right = 1;
     for (int32_t b = 0; b < (int32_t)after->count; b++) {
         const Beam *beam = after->beam + b;
@@ -22,7 +24,7 @@ void reproject(const Beams *before, const Beams *after, double x, double y, doub
         while (right > 1 && before->beam[right - 1].angle > angle) right--;
         while (right < count - 1 && before->beam[right].angle < angle) right++;
         const Beam *one = before->beam + right - 1, *other = one + 1;
-        if (!(fabs(one->angle - angle) < WIDEST_GAP && fabs(other->angle - angle) < WIDEST_GAP)) continue;
+        if (!(fabs(one->angle - angle) < gap && fabs(other->angle - angle) < gap)) continue;
         if (!is_scenery(one) || !is_scenery(other)) continue;
         errors[b] = greater(lesser(one->range, other->range) - range, range - greater(one->range, other->range));
     }

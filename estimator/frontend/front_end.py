@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.drift import DriftEstimator
@@ -12,6 +14,8 @@ from estimator.geometry import Pose
 from estimator.models.odometry_motion import OdometryMotion
 from estimator.readings import Odometry, Scan
 from estimator.settings import LocalizerSettings
+
+_UNSEEN_SPEED = 0.3  # metres and radians a second that a robot may move by while both sensors are silent
 
 
 class FrontEnd:
@@ -42,9 +46,11 @@ class FrontEnd:
         self.scan_odometry.forget()
         return beams, self.wheels
 
-    def carried(self, belief: Belief) -> Belief:
-        """A belief as at the last scan, brought up to the newest odometry."""
-        return belief if self._travel is STILL else belief.moved(self._travel)
+    def carried(self, belief: Belief, t: float) -> Belief:
+        """A belief as at the last scan, brought up to time `t` by the newest odometry."""
+        belief = belief if self._travel is STILL else belief.moved(self._travel)
+        unknown = _UNSEEN_SPEED * self.intake.silence(t)
+        return belief.widened(unknown, min(unknown, math.pi)) if unknown else belief
 
     def forget_travel(self) -> None:
         self._travel = STILL

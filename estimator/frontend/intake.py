@@ -15,6 +15,7 @@ FEWEST_RETURNS = 8
 _LEAST_SHARE = 0.05  # of a sweep's readings
 _TOUCHING = 0.3  # metres
 _LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
+_CLOCK_RESET = 60.0  # seconds; odometry stamped this far after a scan is from before the clock was set
 _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
 
 
@@ -43,7 +44,7 @@ class Intake:
         history = self._history
         self.counters["scans"] += 1
         if math.isfinite(scan.t):
-            gap = max(scan.t - self.last_scan, 0.0) if self.counters["scans"] > 1 else 0.0
+            gap = max(scan.t - self.last_scan, 0.0) if math.isfinite(self.last_scan) else 0.0
             self._usual_gap += 0.05 * (min(gap, 1.0) - self._usual_gap)
             self.interval = max(gap, self._usual_gap)
             self.last_scan = scan.t
@@ -62,7 +63,7 @@ class Intake:
     @property
     def has_wheels(self) -> bool:
         """Whether odometry was coming in at the last scan."""
-        return self.last_scan - self._wheels_heard <= _WHEELS_SILENT
+        return -_CLOCK_RESET < self.last_scan - self._wheels_heard <= _WHEELS_SILENT
 
     def stand_in(self, step: Pose) -> None:
         """Takes the motion up to the last scan from another source, to de-skew the next by."""
@@ -73,9 +74,21 @@ class Intake:
         """How the base moved during the sweep, if that is known."""
         return partial(self._history.sweep, scan.t) if self._history else None
 
+    def silence(self, t: float) -> float:
+        """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""
+        return (
+            max(t - max(self._lidar_heard, self._wheels_heard) - self._patience, 0.0)
+            if self._history
+            else 0.0
+        )
+
+    @property
+    def _patience(self) -> float:
+        return max(_LIDAR_SILENT, 3 * self._usual_gap)
+
     def trouble(self, t: float, *, blind: bool) -> str:
         """Why the lidar is of no help at time `t`, if it is not."""
-        if t - self._lidar_heard > max(_LIDAR_SILENT, 3 * self._usual_gap):
+        if t - self._lidar_heard > self._patience:
             return "the lidar is silent"
         return "the lidar sees too little" if blind else ""
 

@@ -20,6 +20,7 @@ _SURPRISING = 6.0  # a squared Mahalanobis distance from it
 _WORSE_THAN_USUAL = 0.04  # of the misfit
 # Penalties, in log-odds.
 _FAULT = 4.0
+_JUST_STOPPED = 0.5
 _PER_STRAY = 40.0  # for each metre or radian away from the first guess
 _PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
 _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
@@ -27,6 +28,8 @@ _MISTIMED = 0.5, 2.0  # odometry that lags or leads the scans reports such share
 _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
 # With no wheels, the step is the last one's, give or take this much in a second.
 _UNAIDED = 0.4, 0.5  # metres and radians
+_LONGEST_GUESS = 3.0  # usual steps, after scans have gone missing
+_COASTS_FOR = 5.0  # seconds
 _SMOOTHING = 0.3  # the newest scan's share in running averages
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
@@ -45,14 +48,29 @@ class MotionHypotheses:
     def __init__(self, motion: OdometryMotion) -> None:
         self._motion = motion
         self._reversing = self._frozen = False
-        self._usual_misfit = 0.0
-        self._last_step = self._usual_step = self._unreported = Pose()
+        self._usual_misfit = self._usual_seconds = 0.0
+        self._last_step = self._usual_step = self._unreported = self._last_reported = Pose()
+
+    def unaided(self, wheels: Belief | None) -> bool:
+        """Whether there are no wheels to go by. Nor are there if they have stopped counting."""
+        if wheels is None or any(wheels.pose):
+            return wheels is None
+        return self._frozen or math.hypot(*self._last_reported) > _ABRUPT
 
     def guess(self, wheels: Belief | None, seconds: float) -> Belief:
         """The step to expect before the scan is looked at."""
-        if wheels is None or self._ignores(wheels):
-            return Belief.around(self._usual_step, *(noise * math.sqrt(seconds) for noise in _UNAIDED))
+        if wheels is None or self.unaided(wheels):
+            share = min(seconds / self._usual_seconds, _LONGEST_GUESS) if self._usual_seconds else 0.0
+            step = _scaled(self._usual_step, share)
+            return Belief.around(step, *(noise * math.sqrt(seconds) for noise in _UNAIDED))
         return self._reversed(wheels) if self._reversing else wheels
+
+    def coast(self, wheels: Belief | None, seconds: float) -> Belief:
+        """The step when there is no scan. Nothing then speaks against the wheels, or for carrying on."""
+        self._last_reported = Pose()
+        guess = self.guess(wheels, seconds)
+        self._last_step, self._usual_step = guess.pose, _scaled(self._usual_step, 1 - _SMOOTHING)
+        return guess
 
     def choose(self, wheels: Belief | None, seconds: float, match: Callable[[Belief], Match]) -> Hypothesis:
         """`match` takes a guess of the step, and matches the scan from there."""
@@ -61,9 +79,7 @@ class MotionHypotheses:
             found = match(guess)
             return Hypothesis(guess, found, found.cost + penalty)
 
-        reported = wheels
-        if wheels is not None and self._ignores(wheels):
-            wheels = None
+        reported, wheels = wheels, None if self.unaided(wheels) else wheels
         best = first = tried(wheels or self.guess(None, seconds))
         step = first.guess.pose
         doubted = (
@@ -75,6 +91,9 @@ class MotionHypotheses:
             penalty += _PER_TURNABOUT * max(math.copysign(1, step.x) * self._last_step.x, 0.0)
             best = min(best, tried(self._reversed(wheels), penalty), key=_cost)
             self._reversing = best is not first
+        if wheels is not None and not any(step) and math.hypot(*self._usual_step) > _ABRUPT / 5:
+            # Too few beams may see the motion to raise a doubt, so wheels that have just stopped are checked.
+            best = min(best, tried(self._motion.uncertain(self._usual_step), _JUST_STOPPED), key=_cost)
         if doubted and (best is first or best.match.surprise > _SURPRISING):
             for other in self._slips(step) if wheels else _turns(step):
                 slip = tried(
@@ -82,15 +101,8 @@ class MotionHypotheses:
                 )
                 stray = _PER_STRAY * math.dist(slip.match.belief.pose, step)
                 best = min(best, slip._replace(cost=slip.cost + stray), key=_cost)
-        self._learn(best.match, reported)
+        self._learn(best.match, reported, seconds)
         return best
-
-    def unaided(self, wheels: Belief | None) -> bool:
-        return wheels is None or self._ignores(wheels)
-
-    def _ignores(self, wheels: Belief) -> bool:
-        """Wheels that stand still are not believed while the scans last showed the robot moving."""
-        return not any(wheels.pose) and (self._frozen or math.hypot(*self._usual_step) > _ABRUPT)
 
     def _reversed(self, wheels: Belief) -> Belief:
         x, y, theta = wheels.pose
@@ -98,26 +110,32 @@ class MotionHypotheses:
 
     def _slips(self, step: Pose) -> list[Pose]:
         kept = [step]
-        for other in (
-            Pose(),
-            self._last_step,
-            *(Pose(*(share * part for part in step)) for share in _MISTIMED),
-        ):
+        for other in Pose(), self._last_step, *(_scaled(step, share) for share in _MISTIMED):
             if all(math.dist(other, known) > _SLIP for known in kept):
                 kept.append(other)
         return kept
 
-    def _learn(self, match: Match, wheels: Belief | None) -> None:
+    def _learn(self, match: Match, wheels: Belief | None, seconds: float) -> None:
         self._last_step = step = match.belief.pose
         self._usual_misfit += _SMOOTHING * (match.misfit - self._usual_misfit)
-        self._usual_step = Pose(
-            *(a + _SMOOTHING * (b - a) for a, b in zip(self._usual_step, step, strict=True))
-        )
-        if wheels is not None:
-            still = not any(wheels.pose)
-            unreported = still and match.misfit < _GOOD_MISFIT
-            self._unreported = self._unreported.compose(step) if unreported else Pose()
-            self._frozen = still and (self._frozen or math.hypot(*self._unreported) > _FROZEN)
+        self._usual_seconds += _SMOOTHING * (seconds - self._usual_seconds)
+        pairs = zip(self._usual_step, step, strict=True)
+        self._usual_step = Pose(*(usual + _SMOOTHING * (new - usual) for usual, new in pairs))
+        if wheels is None:
+            return
+        if any(wheels.pose):
+            self._frozen, self._unreported, self._last_reported = False, Pose(), wheels.pose
+            return
+        # They may be right, so a speed that the scans do not keep up dies away.
+        self._usual_step = _scaled(self._usual_step, math.exp(-seconds / _COASTS_FOR))
+        self._unreported = self._unreported.compose(step) if match.misfit < _GOOD_MISFIT else Pose()
+        self._frozen |= math.hypot(*self._unreported) > _FROZEN
+        if math.hypot(*step) < _ABRUPT / 2:
+            self._last_reported = Pose()
+
+
+def _scaled(step: Pose, share: float) -> Pose:
+    return Pose(share * step.x, share * step.y, share * step.theta)
 
 
 def _turns(step: Pose) -> list[Pose]:

@@ -31,7 +31,7 @@ JITTER = 0.012, 0.006
 _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed to be off at its start
 _LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
 _DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
-_PERSISTENCE = 4.0  # with no wheels, an error in the speed is made again for about this many scans
+_PERSISTENCE = 8.0  # with no wheels, an error in the speed is made again for about this many scans
 _RESTART = 0.9  # the probability of a break above which the local map is forgotten
 _ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
 
@@ -79,8 +79,12 @@ class ScanOdometry:
 
     def step(self, beams: Beams | None, wheels: Belief | None, seconds: float) -> Motion:
         """Either sensor may have nothing to say about these `seconds`."""
+        if beams is None:
+            guess = self._hypotheses.coast(wheels, seconds)
+            self._belief = self._belief.moved(guess)
+            return Motion(guess)
         guess = self._hypotheses.guess(wheels, seconds)
-        if beams is None or self._last_seen is None:
+        if self._last_seen is None:
             return self._start_afresh(beams, guess, 0.0)
         points, unaided = ScanPoints.of(beams), self._hypotheses.unaided(wheels)
         best = self._hypotheses.choose(wheels, seconds, partial(self._match, points))
@@ -103,11 +107,9 @@ class ScanOdometry:
         twist = sorted((0.0, best.match.twist, -dispute.theta))[1]
         return Motion(Belief(step, error), carried, self._keep(points.straightened(twist)))
 
-    def _start_afresh(self, beams: Beams | None, guess: Belief, carried: float) -> Motion:
-        """Moves by the guess alone, and begins a new local map if there is a scan to begin it with."""
+    def _start_afresh(self, beams: Beams, guess: Belief, carried: float) -> Motion:
+        """Moves by the guess alone, and begins a new local map."""
         self._belief = self._belief.moved(guess)
-        if beams is None:
-            return Motion(guess)
         self._recent.clear()
         self._last_seen = self._belief.pose, beams
         return Motion(guess, carried, self._keep(ScanPoints.of(beams).straightened(0.0)))

@@ -1,4 +1,4 @@
-/* A scan as mapping keeps it. Mirrors scan_points.py. */
+/* A scan as keyframes keep it. Mirrors scan_points.py. */
 #ifndef PILOC_SCAN_POINTS_H
 #define PILOC_SCAN_POINTS_H
 

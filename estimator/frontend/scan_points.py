@@ -1,4 +1,4 @@
-"""A scan as mapping keeps it: its returns, and which way the surface faces at each."""
+"""A scan as keyframes keep it: its returns, and which way the surface faces at each."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ class PostEstimator(BaseEstimator):
         trouble = self._front_end.intake.trouble(t, blind=False)
         if self._belief is None:
             return Estimate(t, None, None, Status.SEARCHING, trouble or self._distrust, 0.0, self._jumps)
-        pose, covariance = self._front_end.carried(self._belief).widened(*_MAP_ERROR)
+        pose, covariance = self._front_end.carried(self._belief, t).widened(*_MAP_ERROR)
         stale = self._front_end.intake.last_scan - self._fixed_at > _GRACE
         reason = trouble or self._distrust or (TOO_FEW if stale else "")
         status = status_of(trusted=not self._distrust, troubled=bool(reason))

@@ -86,7 +86,9 @@ class Particles:
         settings, rng = self._settings, self._rng
         if len(clusters) == len(self._sizes) == 1 and clusters[0].rows is not None:
             pooled = effective_size(self.weights) < settings.resample_below * len(self.weights)
-            if not pooled and clusters[0].cloud.spread < _BIN[0]:
+            if not pooled and (
+                clusters[0].cloud.spread < _BIN[0] or self._wanted(clusters[0]) < 2 * len(self.poses)
+            ):
                 return
         room = settings.max - _RIVAL_SIZE * (len(clusters) - 1)
         sizes = [_RIVAL_SIZE if i else min(self._wanted(cluster), room) for i, cluster in enumerate(clusters)]

@@ -54,14 +54,14 @@ class MonteCarlo:
 
     def step(self, motion: Motion, beams: Beams | None, seconds: float, *, trusted: bool) -> Match | None:
         """Takes a scan, or None if the lidar is blind. Returns how it matches at the heaviest cluster."""
-        posterior, match = self.posterior, None
+        posterior, match, carried = self.posterior, None, 0.0
         self._travel, self._waited = self._travel.moved(motion.step), self._waited + seconds
         # Every scan moves and polishes the answer. The particles and the other clusters wait for an update.
         for best in posterior.clusters[:1]:
             best.move(motion.step)
             match = self.refiner.polish(best, beams, motion.step.pose) if beams else None
-        if carried := self._breaks.add(motion, match and posterior.clusters[0].fit):
-            posterior.notice_break(carried)
+            if carried := self._breaks.add(motion, match and best.fit):
+                posterior.notice_break(carried)
         x, y, theta = self._travel.pose
         if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (beams and (carried or self._restless(trusted))):
             self._update(beams, trusted)
@@ -93,7 +93,8 @@ class MonteCarlo:
             moved = self._motion.sample_on_map(poses, travel.pose, rng, self._field.grid)
         else:
             moved = self._motion.sample(poses, travel.pose, rng)
-        unmeasured = Belief(Pose(), travel.covariance).widened(*_ROUGHENING)
+        # Where the scans measured nothing, this makes up the rest of the wheels' noise.
+        unmeasured = Belief(Pose(), (1 - _MAP_STRETCH**2) * travel.covariance).widened(*_ROUGHENING)
         poses[:] = compose(moved, unmeasured.sample(len(poses), rng))
         for rival in self.posterior.clusters[1:]:
             rival.move(travel)
@@ -118,6 +119,7 @@ class MonteCarlo:
 
 def _new_ground(beams: Beams, travel: Pose) -> float:
     """The share of a view that is new after this travel. Turning shows nothing new to an all-round lidar."""
-    unseen = float(np.diff(beams.angles, append=beams.angles[0] + math.tau).max())
+    angles = np.sort(beams.angles)
+    unseen = float(np.diff(angles, append=angles[0] + math.tau).max())
     turned = abs(travel.theta) / math.pi * min(unseen / math.pi, 1.0)
     return min(math.hypot(travel.x, travel.y) / _NEW_VIEW + turned, 1.0)

@@ -84,11 +84,11 @@ class Localizer(BaseEstimator):
             return Estimate(t, None, None, Status.SEARCHING, trouble or _LOOKING, 0.0, self._jumps)
         best = self._filter.posterior.clusters[0]
         trouble = trouble or (OFF_MAP if self._trusted and self._filter.off_map else "")
-        pose, covariance = self._front_end.carried(self._belief)
+        pose, covariance = self._front_end.carried(self._belief, t)
         status = status_of(trusted=self._trusted, troubled=bool(trouble))
         reason = trouble or ("" if self._trusted else self._shares.reason(self._filter.posterior))
         # A silent lidar leaves all the travel here, so the confidence falls while coasting.
-        confidence = self._shares.here * share_near(self._front_end.carried(best.cloud), pose)
+        confidence = self._shares.here * share_near(self._front_end.carried(best.cloud, t), pose)
         fit = 0.0 if self._blind else best.fit.on_walls
         return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
 

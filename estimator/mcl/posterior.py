@@ -10,7 +10,6 @@ is added on top and never piles up, so one wrong wall, seen for an hour, is one 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 
 from estimator.estimate import share_near
 from estimator.geometry import same_place
@@ -25,6 +24,9 @@ _ENTERING = -7.0  # that a robot which was not on the map has come onto it
 _ONE_CANDIDATE = -3.4  # a search offers about thirty places
 _MISSED = -0.65  # that one search of the whole map misses the true place
 _SEARCHES_PER_VIEW = 5.0  # more searches than this for one view find nothing new
+_FIRST_SEARCHES = 2.0  # of the whole map, before even a hint is trusted
+_LONGEST_WAIT = 10  # steps, if they would take longer
+_TO_LEAD = 0.5  # over the heaviest cluster, so that equals do not take turns
 _BEATEN = -6.0  # a cluster this far below what a good newcomer would be is dropped
 _SETTLED = -1e-4  # a record so near to certainty that only a few rivals are worth following
 _RIVALS_WHEN_SETTLED = 4
@@ -54,13 +56,15 @@ class Posterior:
 
     @property
     def unchecked(self) -> bool:
-        """Whether part of the map has not been searched even once."""
-        return self._searched < 1 - 1e-6
+        """Whether it is too early to trust anything, as the map has hardly been searched."""
+        return self._searched < _FIRST_SEARCHES - 1e-6
 
     def notice_break(self, probability: float) -> None:
         """With this probability the robot was carried, and its record counts for nothing."""
         for cluster in self.clusters:
-            cluster.record += math.log1p(-probability)
+            # It may also be just where the robot was put down.
+            stayed = cluster.record + math.log1p(-probability)
+            cluster.record = log_sum([stayed, math.log(probability) + _ONE_CANDIDATE])
             cluster.established &= probability < 1 / 2
         self.unfound = log_sum([self.unfound, math.log(probability)])
         self.unmapped = log_sum([self.unmapped, math.log(probability) + _CARRIED_OFF])
@@ -81,20 +85,20 @@ class Posterior:
         self.searches_left = min(self.searches_left + new_ground * _SEARCHES_PER_VIEW, _SEARCHES_PER_VIEW)
         self._normalise()
 
-    def admit(self, newcomers: Iterable[Cluster], share_searched: float) -> None:
+    def admit(self, newcomers: list[Cluster], share_searched: float) -> None:
         """Takes what a search of that share of the map has found."""
-        best, usual = self.clusters[:1], self.unfound + _ONE_CANDIDATE
+        usual = self.unfound + _ONE_CANDIDATE
+        nearby = max(min(usual + _NEARBY_BONUS, _ONE_CANDIDATE), usual)
         for cluster in newcomers:
-            near = best and same_place(cluster.refined.pose, best[0].refined.pose, *_NEARBY)
-            cluster.record = max(min(usual + _NEARBY_BONUS, _ONE_CANDIDATE), usual) if near else usual
-            self.clusters.append(cluster)
+            cluster.record = nearby if self._near_best(cluster) else usual
+        self.clusters += newcomers
         searched = min(share_searched, self.searches_left)
         self.unfound += _MISSED * searched
         self.searches_left -= searched
-        self._searched += share_searched
+        self._searched += max(share_searched, _FIRST_SEARCHES / _LONGEST_WAIT)
 
     def prune(self, most: int) -> None:
-        """Joins copies and drops the beaten. What a dropped cluster was worth goes back to `unfound`."""
+        """Joins copies and drops the beaten."""
         ranked, self.clusters = _merged(self.clusters), []
         if any(cluster.record > _SETTLED for cluster in ranked):
             most = min(most, 1 + _RIVALS_WHEN_SETTLED)
@@ -102,9 +106,10 @@ class Posterior:
             if not self.clusters or (len(self.clusters) < most and cluster.odds > self.hidden + _BEATEN):
                 cluster.established &= not self.clusters
                 self.clusters.append(cluster)
-            elif cluster.rows is not None:
-                returned = cluster.odds - max(self._usual_evidence, cluster.evidence)
-                self.unfound = log_sum([self.unfound, returned])
+            elif not self._near_best(cluster):
+                # It is out of sight again, and no less likely for that.
+                record = cluster.odds - max(self._usual_evidence, cluster.evidence)
+                self.unfound = max(self.unfound, record - _ONE_CANDIDATE)
         self._normalise()
 
     @property
@@ -116,6 +121,11 @@ class Posterior:
         """Clutter is no sign that a map which has worked is the wrong one: no pose would explain it."""
         best = self.clusters[0]
         return min(best.evidence - min(best.fit.uncluttered.evidence, 0.0), 0.0) if best.established else 0.0
+
+    def _near_best(self, cluster: Cluster) -> bool:
+        return any(
+            same_place(cluster.refined.pose, best.refined.pose, *_NEARBY) for best in self.clusters[:1]
+        )
 
     def _normalise(self) -> None:
         total = log_sum([self.unfound, self.unmapped, *(cluster.record for cluster in self.clusters)])
@@ -141,7 +151,7 @@ def _merged(clusters: list[Cluster]) -> list[Cluster]:
         twin.established |= cluster.established
         if share_near(cluster.cloud, pose) > share_near(twin.cloud, pose) + _CLEARLY_NEARER:
             twin.cloud, twin.rows = cluster.cloud, cluster.rows
-    return sorted(kept, key=lambda cluster: -cluster.odds)
+    return sorted(kept, key=lambda cluster: -cluster.odds - _TO_LEAD * (cluster is kept[0]))
 
 
 def log_sum(logs: list[float]) -> float:

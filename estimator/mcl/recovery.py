@@ -25,6 +25,7 @@ SHORTLIST = 100
 _ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others take turns over so many searches
 _WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
 _SHOCK, _SHOCK_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
+_ABSURD = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
 _SMOOTHING = 0.1  # a worse scan's share in the usual misfit. A better one has half, as after a new find
 _BREAK_LIMITS = 1e-6, 0.9  # less is not worth an update; more is never sure, as lidars see nonsense at times
 
@@ -42,7 +43,7 @@ class Recovery:
         self._source = (
             PlaceIndex(field, settings.recovery, settings.sensor.max_range)
             if settings.recovery.source == "places"
-            else UniformSearch(field.grid, sensor, settings.particles.max, rng)
+            else UniformSearch(field.grid, sensor, rng)
         )
         self.trend = LikelihoodTrend(settings.recovery)
 
@@ -86,7 +87,7 @@ class BreakDetector:
     """Being carried breaks the scene and spoils the fit at once. A crowd or a poor map does only one."""
 
     def __init__(self) -> None:
-        self._usual_misfit, self._blind = 0.0, False
+        self._usual_misfit, self._blind, self._off_map, self._absurd = 0.0, False, False, False
 
     def add(self, motion: Motion, fit: Fit | None) -> float:
         """The probability that the robot was carried. `fit` is the old pose's, or None if blind."""
@@ -95,8 +96,11 @@ class BreakDetector:
             return 0.0
         rise = fit.misfit - self._usual_misfit
         self._usual_misfit += rise * (_SMOOTHING if rise > 0 else 1 / 2)
-        carried = motion.carried / (1 + math.exp((_SHOCK - rise) / _SHOCK_WIDTH))
-        carried = max(carried, math.exp(DOUBT) * was_blind)
+        # Off the map there was no fit to spoil.
+        spoilt = 1.0 if self._off_map else 1 / (1 + math.exp((_SHOCK - rise) / _SHOCK_WIDTH))
+        was_absurd, self._absurd = self._absurd, fit.uncluttered.misfit > _ABSURD[self._absurd]
+        self._off_map = fit.off_map
+        carried = max(motion.carried * spoilt, math.exp(DOUBT) * was_blind, self._absurd and not was_absurd)
         return min(carried, _BREAK_LIMITS[1]) if carried > _BREAK_LIMITS[0] else 0.0
 
 
@@ -115,5 +119,5 @@ class LikelihoodTrend:
 
     @property
     def injection(self) -> float:
-        """The share of poses that should be new ones."""
+        """The textbook's share of new poses, which here is the probability of a search."""
         return max(0.0, 1 - self._fast / self._slow) if self._slow else 0.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,6 +22,7 @@ _ROUGH_BEAMS = 120  # enough for any cluster but the heaviest
 _CLOUD_ERROR = 0.05, 0.02  # metres and radians: the sensor model sees no finer than this
 _PLACE_ERROR = 0.3, 0.1  # of a pose from a search
 _TETHER = 7.0  # the squared Mahalanobis distance from its cloud that a refined pose may reach
+_SAMPLING_NOISE = 0.25  # standard deviations by which a cloud's mean wanders from resampling alone
 _SWITCH = 8.0  # log-odds by which a match from the cloud's mean must beat one from the last refined pose
 _FROM_REFINED, _FROM_CLOUD, _FROM_PLACE = 0.08, 0.12, 0.2  # metres that each kind of start may be off
 
@@ -46,8 +49,10 @@ class Refiner:
         """Draws the refined pose to the cloud's new mean, in whatever direction matching has left it free."""
         pose, covariance = cluster.refined
         cloud = cluster.cloud.widened(*_CLOUD_ERROR)
-        pull = covariance @ np.linalg.solve(covariance + cloud.covariance, cloud.offset_from(pose))
-        x, y, theta = (pose + pull).tolist()
+        offset = cloud.offset_from(pose)
+        scaled = np.linalg.solve(covariance + cloud.covariance, offset)
+        excess = max(1 - _SAMPLING_NOISE / math.sqrt(offset @ scaled + 1e-12), 0.0)
+        x, y, theta = (pose + excess * covariance @ scaled).tolist()
         cluster.refined = Belief(Pose(x, y, wrap(theta)), covariance)
 
     def mapped_beams(self, cluster: Cluster, beams: Beams) -> NDArray[np.bool_]:

@@ -12,6 +12,7 @@ from estimator.models.beam_model import BeamModel
 from estimator.models.likelihood_field import LikelihoodField
 from maps.grid import FREE, OccupancyGrid
 
+_DRAWS = 2000  # poses in one search
 _BASIN = 0.25 * 0.35  # square metres times radians from which scan matching finds its way to a pose
 
 
@@ -42,15 +43,15 @@ class UniformPoses:
 
 
 class UniformSearch:
-    """Stands in for the place index: each search weighs `count` fresh poses."""
+    """Stands in for the place index: each search weighs fresh poses."""
 
     def __init__(
-        self, grid: OccupancyGrid, sensor: BeamModel | LikelihoodField, count: int, rng: np.random.Generator
+        self, grid: OccupancyGrid, sensor: BeamModel | LikelihoodField, rng: np.random.Generator
     ) -> None:
-        self._poses, self._sensor, self._count, self._rng = UniformPoses(grid), sensor, count, rng
-        self.slices = max(math.ceil(self._poses.area * math.tau / (_BASIN * count)), 1)
+        self._poses, self._sensor, self._rng = UniformPoses(grid), sensor, rng
+        self.slices = max(math.ceil(self._poses.area * math.tau / (_BASIN * _DRAWS)), 1)
         """How many searches it takes to come near every pose about once."""
 
     def search(self, beams: Beams, most: int) -> list[Pose]:
-        poses = self._poses.draw(self._count, self._rng)
+        poses = self._poses.draw(_DRAWS, self._rng)
         return [Pose(*pose) for pose in poses[np.argsort(-self._sensor.weigh(poses, beams))[:most]].tolist()]

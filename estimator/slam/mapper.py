@@ -94,7 +94,7 @@ class Mapper(BaseEstimator):
     def estimate_at(self, t: float) -> Estimate:
         anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
         belief = anchor.moved(self._matched).moved(self._front_end.scan_odometry.since_key)
-        pose, covariance = self._front_end.carried(belief)
+        pose, covariance = self._front_end.carried(belief, t)
         trouble = self._front_end.intake.trouble(t, blind=self._blind)
         status = status_of(trusted=bool(self._keys), troubled=bool(trouble))
         reason = trouble or ("the map is as large as memory allows" if self.full else "")

@@ -25,19 +25,19 @@ _STAMPS = "its stamps step back, so the log cannot say; record with `piloc run`"
 _PEOPLE = "too few beams ended early; drive among people, and give a --map"
 _ALPHAS = "motion.alphas is used in its place; leave that out"
 
-# A drive shows a good day on one floor, and the filter must outlast a bad one.
+# A drive shows a good day on one floor, and the filter must outlast a bad one, and a map that ages.
 _MARGIN = 2.0
 _FLOORS = {
     "drift_per_metre": 0.07,
     "drift_per_turn": 0.03,
     "turn_per_metre": 0.04,
     "turn_per_turn": 0.06,
-    "sigma_hit": 0.08,
+    "sigma_hit": 0.12,
     "z_short": 0.1,
     "z_max": 0.02,
-    "z_rand": 0.03,
+    "z_rand": 0.3,
 }
-_LEAST_HITS, _LEAST_SHORTS, _RATES = 0.5, 0.02, (0.1, 2.0)
+_LEAST_HITS, _LEAST_SHORTS, _RATES = 0.3, 0.02, (0.1, 2.0)
 
 
 @dataclass(frozen=True)

@@ -168,3 +168,15 @@ def test_wheels_that_slip(v, omega, grip):
         assert run.metres.max() < 0.15
         assert run.degrees.max() < math.degrees(0.1)
     assert_ends_found(run)
+
+
+@pytest.mark.parametrize("points", [A1.points, 72])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_robot_that_is_carried_in_mid_sweep_and_left_parked_is_found(seed, points):
+    trial = Trial(Simulation(seed=seed, lidar=replace(A1, points=points)), seed=seed)
+    trial.sim.drive(0, 0)
+    trial.run(2.08)
+    trial.sim.kidnap(Pose(8.6, 3.2, 0.5))
+    run = trial.run(5)[1:]
+    assert_never_bluffs(run)
+    assert_ends_found(run)

@@ -5,9 +5,8 @@ from collections import Counter
 import numpy as np
 
 from drivers.sim import Simulation
-from estimator import places
+from estimator.mcl import places
 from estimator.mcl.localizer import Localizer
-from estimator.mcl.rivals import MOST
 from estimator.models.matcher import Matcher
 from estimator.readings import Odometry
 from estimator.settings import LocalizerSettings
@@ -53,11 +52,8 @@ def test_f8_a_search_of_a_large_map_keeps_the_pose_stream_flowing(monkeypatch):
             assert estimate.pose is not None
 
     budget = settings.recovery.places_per_scan
-    # The first step has no pose to start from, and takes a second slice to get one.
-    assert steps[0]["places"] <= 2 * budget
-    assert (
-        max(step["places"] for step in steps[1:]) <= budget < 50_000 < sum(step["places"] for step in steps)
-    )
-    assert max(step["matches"] for step in steps) <= 3 * MOST
+    assert max(step["places"] for step in steps) <= budget < 50_000 < sum(step["places"] for step in steps)
+    # Two for each of twenty clusters, one for each place that is tried.
+    assert max(step["matches"] for step in steps) <= 2 * 20 + 34
     assert estimate.status == "tracking"
     assert estimate.pose.distance_to(sim.truth_at(estimate.t)) < 0.1

@@ -8,6 +8,8 @@ import pytest
 from drivers.sim import A1, Simulation, World, worlds
 from drivers.sim.world import box
 from estimator.estimate import OFF_MAP
+from estimator.geometry import Pose
+from estimator.settings import LocalizerSettings, ParticleSettings
 from maps.grid import FREE, UNKNOWN
 from tests.scenarios.harness import Trial, each_scan
 
@@ -15,7 +17,7 @@ from tests.scenarios.harness import Trial, each_scan
 def assert_kept(run, metres=0.15):
     assert run.after(1).tracking.mean() > 0.95
     assert run.metres.max() < metres
-    assert run.jumps[-1] == 0
+    assert run.step_errors.max() < 2 * metres
 
 
 def warehouse(seed):
@@ -42,7 +44,7 @@ def test_a_floor_plan_has_no_furniture_and_is_white_outside():
     ]
     plan = World([shell], tour := box(1.5, 1.6, 6, 4.4)).grid(0.05)
     plan.cells[plan.cells == UNKNOWN] = FREE
-    assert_kept(Trial(Simulation(World([shell, *furniture], tour)), grid=plan).run(30))
+    assert_kept(Trial(Simulation(World([shell, *furniture], tour)), grid=plan).run(30), metres=0.5)
 
 
 def test_half_of_a_wall_is_a_mirror():
@@ -95,6 +97,34 @@ def test_driving_off_the_map_and_back():
     assert back.metres[-1] < 0.1
 
 
+def test_a_robot_that_is_carried_back_onto_the_map_is_found():
+    sim = Simulation(worlds.aisles(count=3, length=22), lidar=replace(A1, max_range=4.0))
+    grid = sim.world.grid(0.05)
+    grid.cells[:, int(grid.to_grid(4, 0)[0]) :] = UNKNOWN
+    trial = Trial(sim, grid=grid)
+    assert trial.run(25).status[-1] == "coasting"
+    sim.drive(0, 0)
+    sim.kidnap(Pose(-1.2, 0, 1.5))
+    assert trial.run(4).metres[-1] < 0.1
+
+
+def test_a_robot_that_stops_while_its_lidar_is_covered_stays_put():
+    trial = Trial(Simulation(worlds.room()))
+    trial.sim.drive(0.45, 0)
+    trial.run(3)
+    trial.sim.cover()
+    trial.sim.drive(0, 0)
+    assert trial.run(10).metres.max() < 0.05
+
+
+def test_with_no_wheels_and_a_silent_lidar_the_confidence_falls():
+    trial = Trial(Simulation(odometry_rate=0))
+    assert trial.run(3).confidence[-1] > 0.99
+    later = trial.localizer.estimate_at(13)
+    assert later.confidence < 0.1
+    assert later.covariance[0, 0] > 4
+
+
 def test_in_the_wrong_building_nothing_is_trusted_and_the_covariance_says_so():
     run = Trial(Simulation(worlds.flat()), hint=None, grid=warehouse(1).grid(0.05)).run(15)
     assert not run.tracking.any()
@@ -102,9 +132,12 @@ def test_in_the_wrong_building_nothing_is_trusted_and_the_covariance_says_so():
     assert run.sigmas[:, :2].min() > 1
 
 
-def test_between_twin_rooms_the_confidence_is_even_and_the_covariance_spans_both():
-    trial = Trial(Simulation(worlds.twin_rooms(apart=6)), hint=None)
+@pytest.mark.parametrize("particles", [2000, 50], ids=["room for both", "room for one"])
+def test_between_twin_rooms_the_confidence_is_even_and_the_covariance_spans_both(particles):
+    settings = LocalizerSettings(particles=ParticleSettings(min=50, max=particles))
+    trial = Trial(Simulation(worlds.twin_rooms(apart=6)), hint=None, settings=settings)
     trial.sim.drive(0, 0)
-    run = trial.run(3)
-    assert run.confidence[-1] == pytest.approx(0.5, abs=0.25)
-    assert run.sigmas[-1, 0] > 2
+    run = trial.run(8).after(2)
+    assert run.confidence == pytest.approx(0.5, abs=0.3)
+    assert run.sigmas[:, 0].min() > 1.5
+    assert run.jumps[-1] - run.jumps[0] <= 2

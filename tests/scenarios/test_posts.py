@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from drivers.sim import Simulation, worlds
+from estimator.estimate import AMBIGUOUS, NOWHERE
 from estimator.geometry import Pose, compose
 from estimator.landmarks.constellations import Constellations
 from estimator.landmarks.localizer import PostLocalizer
 from estimator.landmarks.mapper import PostMapper
 from estimator.landmarks.post_estimator import TOO_FEW
 from estimator.landmarks.settings import LandmarkSettings
-from estimator.mcl.trust import AMBIGUOUS, NOWHERE
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
 from maps.errors import InputError

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from drivers.sim import Simulation, World
+from drivers.sim import A1, Simulation, World, worlds
 from drivers.sim.world import box
 from estimator.geometry import Pose
 from tests.scenarios.harness import Trial, each_odometry
@@ -47,10 +47,11 @@ def test_there_are_no_wheels():
     assert_kept(trial(odometry_rate=0).run(15))
 
 
-def test_the_encoders_die_and_repeat_one_pose():
+@pytest.mark.parametrize("when", [4.0, 4.1, 6.33, 8.05])
+def test_the_encoders_die_and_repeat_one_pose(when):
     dying = trial()
-    dying.run(4)
-    last = dying.sim.odometry_at(4)
+    dying.run(when)
+    last = dying.sim.odometry_at(when)
     assert_kept(dying.run(10, each_odometry(lambda odometry: replace(odometry, pose=last))))
 
 
@@ -66,3 +67,11 @@ def test_odometry_restarts_from_zero(every):
     run = trial().run(12, each_odometry(reset))
     assert_kept(run)
     assert run.jumps[-1] == 0
+
+
+def test_a_brisk_stop_in_a_bare_corridor_is_believed():
+    stopping = Trial(Simulation(worlds.corridor(30), start=Pose(15, 0, 0), lidar=replace(A1, max_range=6.0)))
+    stopping.sim.drive(0.45, 0)
+    stopping.run(3)
+    stopping.sim.drive(0, 0)
+    assert stopping.run(8).metres.max() < 0.15

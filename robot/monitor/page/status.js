@@ -5,7 +5,7 @@ import { degrees, hasPlace, spread } from "./geometry.js";
 
 const STATUSES = {
   tracking: ["good", "Tracking", "The robot knows where it is."],
-  coasting: ["warn", "Coasting", "Going by the wheels alone."],
+  coasting: ["warn", "Coasting", "Going on without the map."],
   searching: ["warn", "Searching", "The robot is not sure where it is."],
 };
 const DEVICE_TONES = { working: "good", starting: "warn", failing: "bad" };

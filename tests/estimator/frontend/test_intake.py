@@ -75,3 +75,15 @@ def test_a_scan_stamped_before_the_odometry_ahead_of_it_is_not_silence():
     intake.add_scan(Scan(9.2, np.zeros(1), np.ones(1)))
     assert intake.trouble(10.2, blind=False) == ""
     assert intake.trouble(11.0, blind=False) == "the lidar is silent"
+
+
+def test_a_first_scan_with_no_time_leaves_the_interval_finite(intake):
+    for t in math.nan, 5.0:
+        intake.add_scan(scan_at(HERE, t=t))
+    assert intake.interval == 0
+
+
+def test_wheels_from_before_the_clock_was_set_back_are_silent(intake):
+    roll(intake, [3600.0])
+    intake.add_scan(scan_at(HERE, t=0.1))
+    assert not intake.has_wheels

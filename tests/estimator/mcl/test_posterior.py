@@ -21,7 +21,7 @@ def cluster(x, misfit, unmapped=0.0):
 
 def search(posterior, *found, times=5):
     for turn in range(times):
-        posterior.admit([] if turn else found, 1.0)
+        posterior.admit([] if turn else list(found), 1.0)
         posterior.prune(20)
 
 

@@ -42,8 +42,8 @@ def test_a_fall_in_likelihood_injects_until_the_robot_is_found():
 
 @pytest.mark.parametrize(
     ("scene_broke", "misfit", "carried"),
-    [(1.0, 0.7, 0.9), (1.0, 0.12, 0.0), (0.0, 0.7, 0.0)],
-    ids=["carried", "a glitch in the scan", "a flaw in the map"],
+    [(1.0, 0.5, 0.9), (1.0, 0.12, 0.0), (0.0, 0.5, 0.0), (0.0, 0.8, 0.9)],
+    ids=["carried", "a glitch in the scan", "a flaw in the map", "beyond any flaw"],
 )
 def test_being_carried_takes_a_break_in_the_scene_and_in_the_fit(scene_broke, misfit, carried):
     detector = BreakDetector()
