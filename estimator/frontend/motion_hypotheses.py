@@ -22,9 +22,10 @@ _WORSE_THAN_USUAL = 0.04  # of the misfit
 _FAULT = 4.0
 _JUST_STOPPED = 0.5
 _PER_STRAY = 40.0  # for each metre or radian away from the first guess
+_MOST_STRAY = 16.0
 _PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
 _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
-_MISTIMED = 0.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
+_MISTIMED = 0.5, 1.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
 _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
 # With no wheels, the step is the last one's, give or take this much in a second.
 _UNAIDED = 0.4, 0.5  # metres and radians
@@ -99,7 +100,7 @@ class MotionHypotheses:
                 slip = tried(
                     self._motion.uncertain(other).widened(_SLIP, _SLIP), _FAULT * (1 + (other != step))
                 )
-                stray = _PER_STRAY * math.dist(slip.match.belief.pose, step)
+                stray = min(_PER_STRAY * math.dist(slip.match.belief.pose, step), _MOST_STRAY)
                 best = min(best, slip._replace(cost=slip.cost + stray), key=_cost)
         self._learn(best.match, reported, seconds)
         return best

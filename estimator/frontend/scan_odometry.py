@@ -32,7 +32,7 @@ _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed t
 _LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
 _DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
 _PERSISTENCE = 8.0  # with no wheels, an error in the speed is made again for about this many scans
-_RESTART = 0.9  # the probability of a break above which the local map is forgotten
+_BROKEN, _STRANGE = 0.5, 0.45  # a break's probability, and then a misfit, at which the local map is forgotten
 _ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
 
 
@@ -57,7 +57,7 @@ class ScanOdometry:
         self._map = LocalMap()
         self._recent: deque[tuple[Pose, ScanPoints]] = deque(maxlen=RECENT)
         self._key_pose, self._belief = Pose(), _ORIGIN
-        self._disputed = [0.0, 0.0]
+        self._disputed, self._broken = [0.0, 0.0], False
         self._last_seen: tuple[Pose, Beams] | None = None
         self.misfit = 0.0
         """The last scan's, against the keyframes."""
@@ -91,7 +91,9 @@ class ScanOdometry:
         before, (step, covariance) = self._belief.pose, best.match.belief
         pose, (seen_from, seen) = before.compose(step), self._last_seen
         carried = break_probability(seen, beams, seen_from.step_to(pose))
-        if carried > _RESTART:
+        # One bad scan must not cost the local map, so it is the scan after a break that decides.
+        was_broken, self._broken = self._broken, carried > _BROKEN
+        if was_broken and best.match.misfit > _STRANGE:
             return self._start_afresh(beams, guess, carried)
         error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if unaided else 1.0)
         dispute = guess.pose.step_to(step)

@@ -46,7 +46,11 @@ class Cluster:
 
     def count_fit(self) -> None:
         """Unknown cells say nothing against an established pose. Any other could hide in them."""
-        self.evidence = self.fit.evidence + (0.0 if self.established else _LEAVING * (1 - self.fit.mapped))
+        fit = self.fit
+        if self.established and not fit.off_map:
+            self.evidence = fit.evidence / fit.mapped
+        else:
+            self.evidence = fit.evidence + (0.0 if self.established else _LEAVING * (1 - fit.mapped))
 
     def move(self, step: Belief) -> None:
         self.cloud, self.refined = self.cloud.moved(step), self.refined.moved(step)

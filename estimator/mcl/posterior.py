@@ -18,9 +18,14 @@ from estimator.mcl.clusters import Cluster
 DOUBT = -7.0
 """That a hint is wrong, or that the robot was moved while its lidar saw nothing."""
 _FLOOR = -20.0  # under which nothing falls, so that metres of evidence can undo any belief
-_MOST_LEAD = 4.5  # that one view can give one cluster over another: a single flaw in the map may be the cause
+_MOST_LEAD = (
+    4.5  # that one view gives one cluster over another, since a single flaw in the map may be the cause
+)
+_LUCK = 12.0  # the lead in one view that is luck, for each unit of the map's usual misfit
+_FLAWED = 0.11  # not a log: the usual misfit at which half of a cluster's whole lead is luck
+_FLAWS_MEMORY = 8.0  # views
 _CARRIED_OFF = -1.0  # off the map, against to another place on it
-_ENTERING = -7.0  # that a robot which was not on the map has come onto it
+_ENTERING = -14.0  # that a robot which was not on the map has come onto it
 _ONE_CANDIDATE = -3.4  # a search offers about thirty places
 _MISSED = -0.65  # that one search of the whole map misses the true place
 _SEARCHES_PER_VIEW = 5.0  # more searches than this for one view find nothing new
@@ -42,7 +47,8 @@ class Posterior:
         self.unfound, self.unmapped = (DOUBT, DOUBT + _CARRIED_OFF) if hint else (0.0, 0.0)
         self.searches_left = _SEARCHES_PER_VIEW
         """Of the whole map, until the view changes."""
-        self._searched = 0.0
+        self._searched = self._flaws = self._views = 0.0
+        self._hinted = hint is not None
 
     @property
     def hidden(self) -> float:
@@ -55,19 +61,27 @@ class Posterior:
         return self.unmapped + self._excused
 
     @property
+    def temper(self) -> float:
+        """The share of one cluster's lead over another that is not the luck of where the map has flaws."""
+        return 1.0 if self._hinted else 1 / (1 + (self._flaws / _FLAWED) ** 2)
+
+    @property
     def unchecked(self) -> bool:
         """Whether it is too early to trust anything, as the map has hardly been searched."""
         return self._searched < _FIRST_SEARCHES - 1e-6
 
     def notice_break(self, probability: float) -> None:
         """With this probability the robot was carried, and its record counts for nothing."""
+        # That is no reason to think any better of a map that has fitted nowhere.
+        on_map = log_sum([self.hidden, *(cluster.odds for cluster in self.clusters)])
+        carried = math.log(probability) + on_map - log_sum([on_map, self.elsewhere])
         for cluster in self.clusters:
             # It may also be just where the robot was put down.
-            stayed = cluster.record + math.log1p(-probability)
-            cluster.record = log_sum([stayed, math.log(probability) + _ONE_CANDIDATE])
+            cluster.record = log_sum([cluster.record + math.log1p(-probability), carried + _ONE_CANDIDATE])
             cluster.established &= probability < 1 / 2
-        self.unfound = log_sum([self.unfound, math.log(probability)])
-        self.unmapped = log_sum([self.unmapped, math.log(probability) + _CARRIED_OFF])
+        self._hinted &= probability < 1 / 2
+        self.unfound = log_sum([self.unfound, carried])
+        self.unmapped = log_sum([self.unmapped, carried + _CARRIED_OFF])
         self.searches_left = _SEARCHES_PER_VIEW
 
     def add_evidence(self, new_ground: float) -> None:
@@ -77,8 +91,12 @@ class Posterior:
         for cluster in self.clusters:
             cluster.count_fit()
         usual = self.clusters[0].evidence
+        self._views = min(self._views + new_ground, _FLAWS_MEMORY)
+        self._flaws += new_ground / (self._views + 1e-9) * (self.clusters[0].fit.misfit - self._flaws)
         for cluster in self.clusters:
-            cluster.record += new_ground * min(max(cluster.evidence, usual - _MOST_LEAD), usual + _MOST_LEAD)
+            lead = cluster.evidence - usual
+            counted = min(max(abs(lead) - _LUCK * self._flaws, 0.0), _MOST_LEAD)
+            cluster.record += new_ground * (usual + math.copysign(counted, lead))
         # The true place, if it is still to be found, has been fitting at least as well.
         self.unfound += new_ground * self._usual_evidence
         self.unmapped += new_ground * self._excused

@@ -29,15 +29,16 @@ class Shares(NamedTuple):
 
     @classmethod
     def of(cls, posterior: Posterior) -> Shares:
-        clusters = posterior.clusters
-        total = log_sum([posterior.hidden, posterior.elsewhere, *(cluster.odds for cluster in clusters)])
-        here = rivals = 0.0
-        for cluster in clusters:
-            if same_place(cluster.refined.pose, clusters[0].refined.pose, *RIGHT):
-                here += math.exp(cluster.odds - total)
+        best, here, rivals = posterior.clusters[0], 0.0, 0.0
+        for cluster in posterior.clusters:
+            lead = (cluster.odds - best.odds) * (1.0 if best.established else posterior.temper)
+            if same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
+                here += math.exp(lead)
             else:
-                rivals += math.exp(cluster.odds - total)
-        return cls(here, rivals, math.exp(posterior.hidden - total), math.exp(posterior.elsewhere - total))
+                rivals += math.exp(lead)
+        others = [math.exp(min(odds - best.odds, 50.0)) for odds in (posterior.hidden, posterior.elsewhere)]
+        total = here + rivals + sum(others)
+        return cls(*(share / total for share in (here, rivals, *others)))
 
     def reason(self, posterior: Posterior) -> str:
         """The largest cause of doubt."""

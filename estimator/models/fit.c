@@ -47,6 +47,8 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
                     if (verdict == SHORT && (breadth[i] < PERSON_BREADTH || range[i] < TOUCHING)) verdict = PERSON;
                 }
             }
+            /* What it crossed may be as slight as a plan's lettering, and its end is on a wall all the same. */
+            if (verdict == GRAZED) totals[HIT] += lesser(range[i], FULL_WEIGHT) - weight;
             verdicts[first + i] = (uint8_t)verdict;
             totals[verdict] += weight, returns += range[i] != INFINITY;
         }

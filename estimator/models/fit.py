@@ -21,9 +21,9 @@ from maps.native import kernel
 _JUDGED = 120  # beams
 # How far each verdict counts against a pose, where a beam through a wall counts fully. The values down to
 # `_NOISE` are rounded from those that best told true poses from look-alikes in public recordings.
-_SHORT, _LOOSE, _GRAZED = 0.65, 0.35, 0.25
+_SHORT, _LOOSE, _GRAZED = 0.65, 0.35, 0.3
 _PERSON = 0.5  # of a beam, for and against alike: it may be a passer-by, or a post that the map lacks
-_NEUTRAL = 0.28  # the misfit that is as usual for a true pose on a poor map as for a look-alike
+_NEUTRAL = 0.26  # the misfit that is as usual for a true pose on a poor map as for a look-alike
 _SHARPNESS = 4.8  # log-odds for each factor of e in misfit
 _NOISE = 0.006  # a misfit that any map has
 _PRIOR_WEIGHT = 4.0  # metres of beams that are taken to be neutral, so that a few returns prove little

@@ -55,7 +55,8 @@ def test_each_verdict(heading, distance, breadth, verdict):
     beams, judge = Beams(Scan(0.0, angles, distance / np.cos(angles)), max_range=200), FitJudge(two_walls())
     assert set(judge.verdicts(beams, Pose(theta=heading))) == {verdict}
     fit = judge.judge(beams, Pose(theta=heading))
-    assert getattr(fit, verdict.name.lower()) == sum(fit[: len(Verdict)]) > beams.count
+    assert getattr(fit, verdict.name.lower()) > beams.count
+    assert np.count_nonzero(fit[: len(Verdict)]) == 1 + (verdict == Verdict.GRAZED)
 
 
 @given(poses_in_room, poses_in_room, mounts)
@@ -74,8 +75,8 @@ def test_verdicts_follow_from_where_beams_end_and_what_they_cross(truth, believe
     fit = judge.judge(beams, believed, most=720)
     counts = np.bincount(verdicts, minlength=len(Verdict))
     weights = np.array(fit[: len(Verdict)])
-    assert np.array_equal(weights > 0, counts > 0)
-    assert np.all(weights <= 4 * counts)
+    assert np.array_equal(weights[1:] > 0, counts[1:] > 0)
+    assert weights.sum() <= 4 * beams.count + 1e-9
     assert 0 <= fit.loose <= fit.hit + fit.grazed
     assert fit.on_walls == pytest.approx(on_wall.sum() / beams.returns)
 
