@@ -19,10 +19,10 @@ from estimator.models.odometry_motion import OdometryMotion
 _SURPRISING = 6.0  # a squared Mahalanobis distance from it
 _WORSE_THAN_USUAL = 0.04  # of the misfit
 # Penalties, in log-odds.
-_FAULT = 4.0
-_JUST_STOPPED = 0.5
+_FAULT = 4.0  # against any fault in the wheels
+_JUST_STOPPED = 0.5  # against carrying on, when they have only now come to rest
 _PER_STRAY = 40.0  # for each metre or radian away from the first guess
-_MOST_STRAY = 16.0
+_MOST_STRAY = 16.0  # since a wrong step may be wrong by any amount
 _PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
 _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
 _MISTIMED = 0.5, 1.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
@@ -30,7 +30,7 @@ _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
 # With no wheels, the step is the last one's, give or take this much in a second.
 _UNAIDED = 0.4, 0.5  # metres and radians
 _LONGEST_GUESS = 3.0  # usual steps, after scans have gone missing
-_COASTS_FOR = 5.0  # seconds
+_COASTS_FOR = 5.0  # seconds over which a speed that only the past speaks for dies away
 _SMOOTHING = 0.3  # the newest scan's share in running averages
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
@@ -83,9 +83,8 @@ class MotionHypotheses:
         reported, wheels = wheels, None if self.unaided(wheels) else wheels
         best = first = tried(wheels or self.guess(None, seconds))
         step = first.guess.pose
-        doubted = (
-            first.match.surprise > _SURPRISING or first.match.misfit > self._usual_misfit + _WORSE_THAN_USUAL
-        )
+        worse = first.match.misfit > self._usual_misfit + _WORSE_THAN_USUAL
+        doubted = worse or first.match.surprise > _SURPRISING
         if wheels is not None and step.x and (doubted or self._reversing):
             # Going on in reverse is cheap, but not free: what lies behind is already in the local map.
             penalty = _FAULT / 2 if self._reversing else _FAULT
@@ -97,9 +96,8 @@ class MotionHypotheses:
             best = min(best, tried(self._motion.uncertain(self._usual_step), _JUST_STOPPED), key=_cost)
         if doubted and (best is first or best.match.surprise > _SURPRISING):
             for other in self._slips(step) if wheels else _turns(step):
-                slip = tried(
-                    self._motion.uncertain(other).widened(_SLIP, _SLIP), _FAULT * (1 + (other != step))
-                )
+                loose = self._motion.uncertain(other).widened(_SLIP, _SLIP)
+                slip = tried(loose, _FAULT if other == step else 2 * _FAULT)
                 stray = min(_PER_STRAY * math.dist(slip.match.belief.pose, step), _MOST_STRAY)
                 best = min(best, slip._replace(cost=slip.cost + stray), key=_cost)
         self._learn(best.match, reported, seconds)

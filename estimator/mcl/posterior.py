@@ -15,29 +15,29 @@ from estimator.estimate import share_near
 from estimator.geometry import same_place
 from estimator.mcl.clusters import Cluster
 
+# Priors.
 DOUBT = -7.0
 """That a hint is wrong, or that the robot was moved while its lidar saw nothing."""
 _FLOOR = -20.0  # under which nothing falls, so that metres of evidence can undo any belief
-_MOST_LEAD = (
-    4.5  # that one view gives one cluster over another, since a single flaw in the map may be the cause
-)
-_LUCK = 12.0  # the lead in one view that is luck, for each unit of the map's usual misfit
-_FLAWED = 0.11  # not a log: the usual misfit at which half of a cluster's whole lead is luck
-_FLAWS_MEMORY = 8.0  # views
-_CARRIED_OFF = -1.0  # off the map, against to another place on it
+_CARRIED_OFF = -1.0  # of being carried off the map, against to another place on it
 _ENTERING = -14.0  # that a robot which was not on the map has come onto it
 _ONE_CANDIDATE = -3.4  # a search offers about thirty places
-_MISSED = -0.65  # that one search of the whole map misses the true place
-_SEARCHES_PER_VIEW = 5.0  # more searches than this for one view find nothing new
-_FIRST_SEARCHES = 2.0  # of the whole map, before even a hint is trusted
-_LONGEST_WAIT = 10  # steps, if they would take longer
-_TO_LEAD = 0.5  # over the heaviest cluster, so that equals do not take turns
-_BEATEN = -6.0  # a cluster this far below what a good newcomer would be is dropped
-_SETTLED = -1e-4  # a record so near to certainty that only a few rivals are worth following
-_RIVALS_WHEN_SETTLED = 4
-_CLEARLY_NEARER = 0.05  # of the particles
 _NEARBY = 2.0, 0.5  # metres and radians that a wrong hint or a slip most often leaves the pose out by
 _NEARBY_BONUS = 6.0  # for a newcomer that near the heaviest cluster, while it stays an outsider
+# Searching.
+_MISSED = -0.65  # that one search of the whole map misses the true place
+_SEARCHES_PER_VIEW = 5.0  # more than this for one view find nothing new
+_FIRST_SEARCHES, _LONGEST_WAIT = 2.0, 10  # searches, or else steps, before even a hint is trusted
+# On a flawed map, one place may fit better than another by the luck of where the flaws lie.
+_MOST_LEAD = 4.5  # that one view can give, since a single flaw may be the cause
+_LUCK = 12.0  # the lead in one view that is luck, for each unit of the map's usual misfit
+_FLAWED = 0.11  # the usual misfit at which half of a cluster's whole lead is luck
+_FLAWS_MEMORY = 8.0  # views that the usual misfit is averaged over
+# Keeping few clusters.
+_TO_LEAD = 0.5  # over the heaviest, so that equals do not take turns
+_BEATEN = -6.0  # a cluster this far below a good newcomer is dropped
+_SETTLED, _RIVALS_WHEN_SETTLED = -1e-4, 4  # against a record so near to certainty, few are worth following
+_CLEARLY_NEARER = 0.05  # of a cloud
 
 
 class Posterior:
@@ -162,10 +162,8 @@ def _merged(clusters: list[Cluster]) -> list[Cluster]:
         if twin is None:
             kept.append(cluster)
             continue
-        twin.record, twin.evidence = (
-            log_sum([twin.record, cluster.record]),
-            max(twin.evidence, cluster.evidence),
-        )
+        twin.record = log_sum([twin.record, cluster.record])
+        twin.evidence = max(twin.evidence, cluster.evidence)
         twin.established |= cluster.established
         if share_near(cluster.cloud, pose) > share_near(twin.cloud, pose) + _CLEARLY_NEARER:
             twin.cloud, twin.rows = cluster.cloud, cluster.rows

@@ -119,3 +119,20 @@ def test_two_clusters_that_meet_share_their_records():
     posterior.prune(20)
     first, second = posterior.clusters
     assert first.record - second.record == pytest.approx(math.log(2))
+
+
+@pytest.mark.parametrize(("misfit", "trusted"), [(0.02, True), (0.12, False)], ids=["good map", "flawed map"])
+def test_the_same_lead_proves_less_on_a_flawed_map(misfit, trusted):
+    posterior = Posterior(None)
+    search(posterior, cluster(0, misfit), cluster(9, 1.5 * misfit))
+    drive(posterior, 3)
+    assert (Shares.of(posterior).here > TRUSTED_FROM) == trusted
+
+
+def test_a_break_does_not_restore_faith_in_a_map_that_fits_nowhere():
+    posterior = Posterior(None)
+    for _ in range(10):
+        search(posterior, cluster(0, WRONG))
+        drive(posterior, 1)
+    posterior.notice_break(0.9)
+    assert posterior.unfound < -10
