@@ -26,6 +26,7 @@ _ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others tak
 _WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
 _SHOCK, _SHOCK_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
 _ABSURD = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
+_LONGER_THAN_A_GLITCH = 3  # scans
 _SMOOTHING = 0.1  # a worse scan's share in the usual misfit. A better one has half, as after a new find
 _BREAK_LIMITS = 1e-6, 0.9  # less is not worth an update; more is never sure, as lidars see nonsense at times
 
@@ -87,7 +88,8 @@ class BreakDetector:
     """Being carried breaks the scene and spoils the fit at once. A crowd or a poor map does only one."""
 
     def __init__(self) -> None:
-        self._usual_misfit, self._blind, self._off_map, self._absurd = 0.0, False, False, False
+        self._usual_misfit, self._absurd_scans = 0.0, 0
+        self._blind = self._off_map = False
 
     def add(self, motion: Motion, fit: Fit | None) -> float:
         """The probability that the robot was carried. `fit` is the old pose's, or None if blind."""
@@ -98,9 +100,11 @@ class BreakDetector:
         self._usual_misfit += rise * (_SMOOTHING if rise > 0 else 1 / 2)
         # Off the map there was no fit to spoil.
         spoilt = 1.0 if self._off_map else 1 / (1 + math.exp((_SHOCK - rise) / _SHOCK_WIDTH))
-        was_absurd, self._absurd = self._absurd, fit.uncluttered.misfit > _ABSURD[self._absurd]
         self._off_map = fit.off_map
-        carried = max(motion.carried * spoilt, math.exp(DOUBT) * was_blind, self._absurd and not was_absurd)
+        lasting = self._absurd_scans >= _LONGER_THAN_A_GLITCH
+        self._absurd_scans = self._absurd_scans + 1 if fit.uncluttered.misfit > _ABSURD[lasting] else 0
+        missed = self._absurd_scans == _LONGER_THAN_A_GLITCH  # a break that the scans did not show
+        carried = max(motion.carried * spoilt, math.exp(DOUBT) * was_blind, float(missed))
         return min(carried, _BREAK_LIMITS[1]) if carried > _BREAK_LIMITS[0] else 0.0
 
 

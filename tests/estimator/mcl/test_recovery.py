@@ -42,14 +42,19 @@ def test_a_fall_in_likelihood_injects_until_the_robot_is_found():
 
 @pytest.mark.parametrize(
     ("scene_broke", "misfit", "carried"),
-    [(1.0, 0.5, 0.9), (1.0, 0.12, 0.0), (0.0, 0.5, 0.0), (0.0, 0.8, 0.9)],
-    ids=["carried", "a glitch in the scan", "a flaw in the map", "beyond any flaw"],
+    [(1.0, 0.5, 0.9), (1.0, 0.12, 0.0), (0.0, 0.5, 0.0)],
+    ids=["carried", "a glitch in the scan", "a flaw in the map"],
 )
 def test_being_carried_takes_a_break_in_the_scene_and_in_the_fit(scene_broke, misfit, carried):
     detector = BreakDetector()
     for _ in range(40):
         detector.add(Motion(STILL), fit_with(0.1))
     assert detector.add(Motion(STILL, scene_broke), fit_with(misfit)) == pytest.approx(carried, abs=0.01)
+
+
+def test_a_fit_beyond_any_flaw_is_a_break_once_it_has_lasted():
+    detector = BreakDetector()
+    assert [detector.add(Motion(STILL), fit_with(0.8)) for _ in range(5)] == [0, 0, 0.9, 0, 0]
 
 
 def test_a_spell_of_blindness_leaves_a_little_doubt():
