@@ -32,7 +32,8 @@ _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed t
 _LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
 _DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
 _PERSISTENCE = 8.0  # with no wheels, an error in the speed is made again for about this many scans
-_BROKEN, _STRANGE = 0.5, 0.45  # a break's probability, and then a misfit, at which the local map is forgotten
+_BROKEN = 0.5  # a break's probability
+_UNMATCHED, _STRANGE = 0.55, 0.45  # misfits, at a break and just after, at which the local map is forgotten
 _ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
 
 
@@ -91,16 +92,17 @@ class ScanOdometry:
         before, (step, covariance) = self._belief.pose, best.match.belief
         pose, (seen_from, seen) = before.compose(step), self._last_seen
         carried = break_probability(seen, beams, seen_from.step_to(pose))
-        # One bad scan must not cost the local map, so it is the scan after a break that decides.
+        # A break alone may be one bad scan, which must not cost the local map.
         was_broken, self._broken = self._broken, carried > _BROKEN
-        if was_broken and best.match.misfit > _STRANGE:
+        misfit = best.match.misfit
+        if (self._broken and misfit > _UNMATCHED) or (was_broken and misfit > _STRANGE):
             return self._start_afresh(beams, guess, carried)
         error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if unaided else 1.0)
         dispute = guess.pose.step_to(step)
         self._disputed[0] += dispute.x**2 + dispute.y**2
         self._disputed[1] += dispute.theta**2
         self._belief = self.pinned = Belief(pose, covariance)
-        self._last_seen, self.misfit = (pose, beams), best.match.misfit
+        self._last_seen, self.misfit = (pose, beams), misfit
         x, y, theta = self.offset
         if math.hypot(x, y) < self._key_spacing[0] and abs(theta) < self._key_spacing[1]:
             return Motion(Belief(step, error), carried)

@@ -118,7 +118,8 @@ class Localizer(BaseEstimator):
             self._trusted &= self._shares.here > TRUSTED_UNTIL
         elif not posterior.unchecked:
             self._trusted = confidence > (TRUSTED_UNTIL if self._trusted else TRUSTED_FROM)
-        best.established |= self._trusted
+        if self._trusted:
+            posterior.establish()
         self._belief = (
             local_belief(best, self._grid) if self._trusted else global_belief(posterior, self._grid)
         )

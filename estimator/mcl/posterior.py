@@ -21,6 +21,7 @@ DOUBT = -7.0
 _FLOOR = -20.0  # under which nothing falls, so that metres of evidence can undo any belief
 _CARRIED_OFF = -1.0  # of being carried off the map, against to another place on it
 _ENTERING = -14.0  # that a robot which was not on the map has come onto it
+_LOOK_ALIKE = 4.0  # the evidence that the best place on a wrong map often has
 _ONE_CANDIDATE = -3.4  # a search offers about thirty places
 _NEARBY = 2.0, 0.5  # metres and radians that a wrong hint or a slip most often leaves the pose out by
 _NEARBY_BONUS = 6.0  # for a newcomer that near the heaviest cluster, while it stays an outsider
@@ -69,6 +70,13 @@ class Posterior:
     def unchecked(self) -> bool:
         """Whether it is too early to trust anything, as the map has hardly been searched."""
         return self._searched < _FIRST_SEARCHES - 1e-6
+
+    def establish(self) -> None:
+        """The heaviest cluster is trusted. The view that earned it goes on speaking for the map."""
+        best = self.clusters[0]
+        if not best.established:
+            best.established = True
+            self.unmapped = max(self.unmapped - max(best.evidence - _LOOK_ALIKE, 0.0), _FLOOR)
 
     def notice_break(self, probability: float) -> None:
         """With this probability the robot was carried, and its record counts for nothing."""
