@@ -26,8 +26,7 @@ RECENT = 24
 """How many keyframes the local map holds."""
 KEY_SPACING = 0.35, 0.4
 """Metres and radians between keyframes."""
-JITTER = 0.012, 0.006
-"""Metres and radians: wheels and scans are never quite in step, and robots get nudged."""
+_JITTER = 0.012, 0.006  # metres and radians: wheels and scans are never quite in step, and robots get nudged
 _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed to be off at its start
 _LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
 _DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
@@ -145,4 +144,4 @@ class ScanOdometry:
 
 def jittered(prior: Belief, step: Pose) -> Belief:
     """The prior, loose enough to match from. Parked in a bare corridor, nothing would take that back."""
-    return prior.widened(JITTER[0] if step.x or prior.spread < _CAPTURE[0] else 0.0, JITTER[1])
+    return prior.widened(_JITTER[0] if step.x or prior.spread < _CAPTURE[0] else 0.0, _JITTER[1])

@@ -121,7 +121,9 @@ class Localizer(BaseEstimator):
         if self._trusted:
             posterior.establish()
         self._belief = (
-            local_belief(best, self._grid) if self._trusted else global_belief(posterior, self._grid)
+            local_belief(best, self._grid)
+            if self._trusted
+            else global_belief(posterior, self._shares, self._grid)
         )
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:

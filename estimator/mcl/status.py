@@ -59,9 +59,9 @@ def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:
     return Belief(pose, covariance + cluster.fit.poorness * _scatter(cluster.cloud, cluster.refined))
 
 
-def global_belief(posterior: Posterior, grid: OccupancyGrid) -> Belief:
+def global_belief(posterior: Posterior, shares: Shares, grid: OccupancyGrid) -> Belief:
     """The same pose, with a covariance that takes in every other place where the robot might be."""
-    best, shares = posterior.clusters[0], Shares.of(posterior)
+    best = posterior.clusters[0]
     anywhere = np.diag([grid.width * grid.resolution, grid.height * grid.resolution, math.tau]) ** 2 / 12
     total = log_sum([cluster.odds for cluster in posterior.clusters])
     found = sum(math.exp(one.odds - total) * _scatter(one.cloud, best.refined) for one in posterior.clusters)

@@ -10,7 +10,7 @@ enum { HIT, SHORT, THROUGH, GRAZED, UNMAPPED, OPEN, MISSING, PERSON, VERDICTS };
 
 #define FULL_WEIGHT 4.0 /* metres. Up to here a beam counts by how far off it meets something, real or mapped */
 
-/* `totals` receives each verdict's weight, then that of the hits by how loose each is, and then how many hit. */
+/* `totals` receives each verdict's weight, then that of the hits by how loose each is, and then the share on walls. */
 void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double x, double y, double theta,
                  double tolerance, double tolerance_per_metre, uint8_t *verdicts, double *totals)
 {
