@@ -34,7 +34,8 @@ _COASTS_FOR = 5.0  # seconds over which a speed that only the past speaks for di
 _SMOOTHING = 0.3  # the newest scan's share in running averages
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
-_GOOD_MISFIT = 0.25  # above this, such motion may be a crowd's and not the robot's
+CROWDED = 0.25
+"""A misfit above which the motion that scans show may be a crowd's and not the robot's."""
 
 
 class Hypothesis(NamedTuple):
@@ -127,7 +128,7 @@ class MotionHypotheses:
             return
         # They may be right, so a speed that the scans do not keep up dies away.
         self._usual_step = _scaled(self._usual_step, math.exp(-seconds / _COASTS_FOR))
-        self._unreported = self._unreported.compose(step) if match.misfit < _GOOD_MISFIT else Pose()
+        self._unreported = self._unreported.compose(step) if match.misfit < CROWDED else Pose()
         self._frozen |= math.hypot(*self._unreported) > _FROZEN
         if math.hypot(*step) < _ABRUPT / 2:
             self._last_reported = Pose()

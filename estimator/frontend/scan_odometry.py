@@ -16,7 +16,7 @@ from estimator.beams import Beams
 from estimator.ekf import Belief
 from estimator.frontend.continuity import break_probability
 from estimator.frontend.local_map import LocalMap
-from estimator.frontend.motion_hypotheses import MotionHypotheses
+from estimator.frontend.motion_hypotheses import CROWDED, MotionHypotheses
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
 from estimator.models.gauss_newton import Match
@@ -30,7 +30,7 @@ _JITTER = 0.012, 0.006  # metres and radians: wheels and scans are never quite i
 _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed to be off at its start
 _LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
 _DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
-_PERSISTENCE = 8.0  # with no wheels, an error in the speed is made again for about this many scans
+_PERSISTENCE = 8.0  # scans for which an error is made again: a wrong speed, or a person who walks
 _BROKEN = 0.5  # a break's probability
 _UNMATCHED, _STRANGE = 0.55, 0.45  # misfits, at a break and just after, at which the local map is forgotten
 _ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
@@ -98,17 +98,18 @@ class ScanOdometry:
             return self._start_afresh(beams, guess, carried)
         error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if unaided else 1.0)
         dispute = guess.pose.step_to(step)
+        told = Belief(step, error) if unaided else _hedged(Belief(step, error), guess.pose, misfit)
         self._disputed[0] += dispute.x**2 + dispute.y**2
         self._disputed[1] += dispute.theta**2
         self._belief = self.pinned = Belief(pose, covariance)
         self._last_seen, self.misfit = (pose, beams), misfit
         x, y, theta = self.offset
         if math.hypot(x, y) < self._key_spacing[0] and abs(theta) < self._key_spacing[1]:
-            return Motion(Belief(step, error), carried)
+            return Motion(told, carried)
         # A sweep hides no more turn than the wheels missed. Any more is the match bending the scan to the
         # keyframes, and keeping that would bend the next further.
         twist = sorted((0.0, best.match.twist, -dispute.theta))[1]
-        return Motion(Belief(step, error), carried, self._keep(points.straightened(twist)))
+        return Motion(told, carried, self._keep(points.straightened(twist)))
 
     def _start_afresh(self, beams: Beams, guess: Belief, carried: float) -> Motion:
         """Moves by the guess alone, and begins a new local map."""
@@ -140,6 +141,14 @@ class ScanOdometry:
         self._recent.append((self._key_pose, points))
         self._map.fill(self._recent)
         return Keyframe(points, step)
+
+
+def _hedged(matched: Belief, wheels: Pose, misfit: float) -> Belief:
+    """A scan that overrules the wheels and yet fits poorly may be following a person, as often as not."""
+    (x, y, theta), covariance = matched
+    doubt, gap = min(misfit / CROWDED, 1.0) ** 2 / 2, np.array([wheels.x - x, wheels.y - y, 0.0])
+    spread = _PERSISTENCE * doubt * (1 - doubt) * gap[:, None] * gap
+    return Belief(Pose(x + doubt * float(gap[0]), y + doubt * float(gap[1]), theta), covariance + spread)
 
 
 def jittered(prior: Belief, step: Pose) -> Belief:

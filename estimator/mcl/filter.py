@@ -103,11 +103,15 @@ class MonteCarlo:
         poses, best, sensor = self.particles.poses, self.posterior.clusters[0], self._settings.sensor
         beams = beams.thinned(sensor.beams)
         mapped = self.refiner.mapped_beams(best, beams)
-        if mapped.all():
-            self._recovery.trend.add(self.particles.weigh(self._sensor.weigh(poses, beams), sensor.worth))
+        share = float(mapped.mean())
+        if share == 1:
+            per_beam = self._sensor.weigh(poses, beams)
         else:
-            own = self._sensor.weigh(poses[best.rows], beams.subset(mapped)) * mapped.mean()
-            self.particles.weigh(np.append(own, self._sensor.weigh(poses[len(own) :], beams)), sensor.worth)
+            own = self._sensor.weigh(poses[best.rows], beams.subset(mapped)) * share
+            per_beam = np.append(own, self._sensor.weigh(poses[len(own) :], beams))
+        likelihood = self.particles.weigh(per_beam, sensor.worth)
+        if share:
+            self._recovery.trend.add(likelihood ** (1 / share))
         self.particles.describe(self.posterior.clusters)
         self.refiner.follow_cloud(best)
 

@@ -44,8 +44,8 @@ class Job:
     def setback(self, metres: float) -> None:
         self.numbers[3] = metres
 
-    def ask(self, prior: Belief, start: Pose | None = None) -> None:
-        self.numbers[4:7], self.numbers[16:19] = prior.pose, start or prior.pose
+    def ask(self, prior: Belief) -> None:
+        self.numbers[4:7] = self.numbers[16:19] = prior.pose
         self._prior_covariance[:] = prior.covariance
 
     def answer(self) -> Match:

@@ -30,10 +30,8 @@ class Matcher:
         limit = self._field.grid.resolution
         self._job.setback = min(max(self._job.setback - _SETBACK_RATE * match.overshoot, -limit), limit)
 
-    def match(
-        self, beams: Beams, prior: Belief, capture: float, start: Pose | None = None, most: int = DIRECTIONS
-    ) -> Match:
-        """Descends from `start` or the prior's mean, which may be `capture` metres off, on `most` beams."""
-        self._job.ask(prior, start)
+    def match(self, beams: Beams, prior: Belief, capture: float, most: int = DIRECTIONS) -> Match:
+        """Descends from the prior's mean, which may be `capture` metres off, on `most` beams."""
+        self._job.ask(prior)
         _match_scan(self._field.address, beams.address, min(most, beams.count), capture, self._job.address)
         return self._job.answer()

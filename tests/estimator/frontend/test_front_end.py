@@ -9,6 +9,7 @@ import pytest
 from drivers.sim import worlds
 from estimator.ekf import STILL
 from estimator.frontend.front_end import FrontEnd
+from estimator.frontend.local_map import LocalMap
 from estimator.geometry import Pose
 from estimator.settings import LocalizerSettings
 from tests.estimator.support import ROOM, assert_near, scan_at
@@ -87,3 +88,12 @@ def test_a_floor_that_looks_like_a_wall_ahead_does_not_hold_the_robot_back():
 def test_a_cloth_round_the_lidar_is_blindness():
     scan = replace(scan_at(START), ranges=np.full(360, 0.15))
     assert FrontEnd(LocalizerSettings()).add_scan(scan)[0] is None
+
+
+@pytest.mark.parametrize(("misfit", "doubted"), [(0.02, False), (0.4, True)])
+def test_a_scan_that_overrules_the_wheels_is_doubted_if_it_fits_poorly(monkeypatch, misfit, doubted):
+    match = LocalMap.match
+    monkeypatch.setattr(LocalMap, "match", lambda *given: match(*given)._replace(misfit=misfit))
+    found = total(drive([Pose()] * 10, [Pose(0.05)] * 10)[1])
+    assert found.pose.x == pytest.approx(0.25 * doubted, abs=0.02)
+    assert (found.spread > 0.2) == doubted

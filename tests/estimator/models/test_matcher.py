@@ -102,7 +102,7 @@ def test_a_lidar_that_reads_long_is_learnt():
 
 
 def test_with_no_returns_the_prior_stands():
-    found = match(beams_at(HERE, max_range=0.5), HERE, start=Pose(3, 2, 1))
+    found = match(beams_at(HERE, max_range=0.5), HERE)
     assert_near(found.belief.pose, HERE)
     np.testing.assert_allclose(found.belief.covariance, Belief.around(HERE, 0.2, 0.1).covariance)
     assert found.misfit == 1
