@@ -5,10 +5,10 @@ Only the names in `__all__` are public. Every module below this one is private, 
 
 from typing import TYPE_CHECKING
 
-from maps.exports import on_demand
+from piloc.exports import on_demand
 
 if TYPE_CHECKING:
     from drivers.logs import open_log
 
 __all__ = ["open_log"]
-__getattr__ = on_demand(__name__, "logs")
+__getattr__ = on_demand(__name__, "drivers.logs")

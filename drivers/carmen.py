@@ -13,8 +13,8 @@ import numpy as np
 
 from estimator.geometry import Floats, Pose
 from estimator.readings import Mount, Odometry, Reading, Scan
-from maps.errors import InputError
-from maps.text import quoted
+from maps.support.text import quoted
+from piloc.errors import InputError
 
 MAX_BEAMS = 20_000
 FLASER_MAX_RANGE = 50.0

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from estimator.readings import Control, Mount, Sightings
-from maps.errors import InputError
-from maps.tables import read_table
+from maps.support.tables import read_table
+from piloc.errors import InputError
 
 MAX_SIGHTINGS_IN_FRAME = 1000
 MAX_ROW_TRAVEL = 1000  # metres or radians

@@ -16,8 +16,8 @@ from drivers.carmen import CarmenReader, not_a_log
 from drivers.extras import how_to_install
 from drivers.recording import is_recording, read_recording
 from estimator.readings import Reading
-from maps.errors import InputError
-from maps.text import PathLike, decode, open_input, stream_lines, unreadable
+from maps.support.text import PathLike, decode, open_input, stream_lines, unreadable
+from piloc.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.bags.reader import BagReader

@@ -12,9 +12,9 @@ from typing import Self
 
 from drivers.recording_format import FRAME, HEADER, MAGIC, MAX_RECORD_BYTES, VERSION, decode, encode
 from estimator.readings import Reading, Scan
-from maps.atomic import sync_folder
-from maps.errors import InputError
-from maps.text import PathLike
+from maps.support.atomic import sync_folder
+from maps.support.text import PathLike
+from piloc.errors import InputError
 
 SUFFIX = ".piloc"
 _EARLY_READINGS = 256

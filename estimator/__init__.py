@@ -5,7 +5,7 @@ Only the names in `__all__` are public. Every module below this one is private, 
 
 from typing import TYPE_CHECKING
 
-from maps.exports import on_demand
+from piloc.exports import on_demand
 
 if TYPE_CHECKING:
     from estimator.estimate import Estimate, Status
@@ -28,10 +28,10 @@ __all__ = [
 ]
 __getattr__ = on_demand(
     __name__,
-    "geometry",
-    "readings",
-    "estimate",
-    "models.velocity_motion",
-    "models.odometry_motion",
-    "mcl.localizer",
+    "estimator.geometry",
+    "estimator.readings",
+    "estimator.estimate",
+    "estimator.models.velocity_motion",
+    "estimator.models.odometry_motion",
+    "estimator.mcl.localizer",
 )

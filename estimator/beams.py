@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from estimator.geometry import Floats, compose
 from estimator.readings import Scan
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 DIRECTIONS = 720
 """At most one beam is kept for each half degree."""

@@ -5,12 +5,12 @@ Only the names in `__all__` are public. Every module below this one is private, 
 
 from typing import TYPE_CHECKING
 
-from maps.exports import on_demand
+from piloc.exports import on_demand
 
 if TYPE_CHECKING:
-    from maps.errors import InputError
     from maps.files import load_map, save_map
     from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
+    from piloc.errors import InputError
 
 __all__ = ["FREE", "OCCUPIED", "UNKNOWN", "InputError", "OccupancyGrid", "load_map", "save_map"]
-__getattr__ = on_demand(__name__, "errors", "grid", "files")
+__getattr__ = on_demand(__name__, "piloc.errors", "maps.grid", "maps.files")

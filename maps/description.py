@@ -9,9 +9,9 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN
-from maps.text import PathLike, quoted, read_text
+from maps.support.text import PathLike, quoted, read_text
+from piloc.errors import InputError
 
 MAX_YAML_BYTES = 64 * 1024
 MAX_YAML_DEPTH = 16

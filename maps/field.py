@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from maps.grid import OccupancyGrid
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 _MAX_REACH_CELLS = 1000  # 64 steps to a cell must fit 16 bits
 

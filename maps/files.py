@@ -6,12 +6,12 @@ import glob
 import os
 from pathlib import Path, PureWindowsPath
 
-from maps.atomic import atomic_write
 from maps.description import Description, read_description
-from maps.errors import InputError
 from maps.grid import OccupancyGrid
 from maps.images import check_size, is_image, read_cells, write_pgm
-from maps.text import PathLike, open_input, quoted
+from maps.support.atomic import atomic_write
+from maps.support.text import PathLike, open_input, quoted
+from piloc.errors import InputError
 
 
 def load_map(path: PathLike) -> OccupancyGrid:

@@ -81,3 +81,13 @@ class OccupancyGrid:
         x, y = self.to_map(columns[0] - pad, rows[0] - pad)
         cells = np.pad(known, pad, constant_values=UNKNOWN)
         return OccupancyGrid(cells, self.resolution, (float(x), float(y), self.origin[2]))
+
+
+def fingerprint(grid: OccupancyGrid) -> str:
+    """Of the content, so a map may be renamed or copied but not redrawn or shifted."""
+    import hashlib
+
+    frame = (round(1e6 * length) for length in (grid.resolution, *grid.origin))
+    digest = hashlib.sha256(" ".join(map(str, (grid.width, grid.height, *frame))).encode())
+    digest.update(np.ascontiguousarray(grid.cells).data)
+    return digest.hexdigest()

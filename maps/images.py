@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maps.description import UNKNOWN_GREY
-from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN
-from maps.text import open_input
+from maps.support.text import open_input
+from piloc.errors import InputError
 
 if TYPE_CHECKING:
     from PIL import Image

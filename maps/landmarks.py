@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from maps.atomic import atomic_write
-from maps.errors import InputError
-from maps.tables import read_table
-from maps.text import PathLike
+from maps.support.atomic import atomic_write
+from maps.support.tables import read_table
+from maps.support.text import PathLike
+from piloc.errors import InputError
 
 VERSION = 1
 _SPREAD = ("var_x", "cov_xy", "var_y")

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from maps.atomic import atomic_write
 from maps.grid import FREE, OCCUPIED, OccupancyGrid
-from maps.text import PathLike
+from maps.support.atomic import atomic_write
+from maps.support.text import PathLike
 
 BLUE, AMBER, RED = "#1463d6", "#f5b041", "#dc2f45"
 _INK, _PAPER, _UNKNOWN = (38, 45, 58), (255, 255, 255), (224, 228, 234)

@@ -5,12 +5,13 @@ Only the names in `__all__` are public. Every module below this one is private, 
 
 from typing import TYPE_CHECKING
 
-from maps.exports import on_demand
+from piloc.exports import on_demand
 
 if TYPE_CHECKING:
-    from robot.client import Client, Denied, Refused
+    from piloc.client import Client
+    from piloc.errors import Denied, Refused
     from robot.map_view import MapView
-    from robot.settings_file import load_settings
+    from robot.settings.load import load_settings
 
 __all__ = ["Client", "Denied", "MapView", "Refused", "load_settings"]
-__getattr__ = on_demand(__name__, "client", "map_view", "settings_file")
+__getattr__ = on_demand(__name__, "piloc.errors", "piloc.client", "robot.map_view", "robot.settings.load")

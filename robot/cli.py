@@ -9,8 +9,8 @@ import sys
 
 import click
 
-from maps.errors import InputError
-from robot.terminal import say
+from piloc.errors import InputError
+from robot.util.terminal import say
 
 COMMANDS = {
     "demo": "demo",
@@ -48,7 +48,7 @@ class _LazyGroup(click.Group):
             return command
         if ctx.resilient_parsing or cmd_name.startswith("-"):
             return None
-        from robot.schema import suggestion
+        from robot.settings.validate import suggestion
 
         hint = suggestion(cmd_name, COMMANDS) or f"; the commands are {', '.join(COMMANDS)}"
         raise InputError(f"there is no command {cmd_name!r}{hint}")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maps.grid import UNKNOWN, OccupancyGrid
-from robot.protocol import Message
+from piloc.framing import Message
 
 
 class MapView:

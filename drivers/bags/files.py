@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from maps.errors import InputError
-from maps.text import open_input, quoted, unreadable
+from maps.support.text import open_input, quoted, unreadable
+from piloc.errors import InputError
 
 ROS1, SQLITE, MCAP = "ROS 1 bag", "ROS 2 bag (SQLite)", "ROS 2 bag (MCAP)"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"

@@ -16,8 +16,8 @@ from drivers.bags.scans import MAX_BEAMS, Rhythm, is_usable
 from drivers.bags.storage import ODOMETRY, SCAN, TRANSFORMS, Message, Storage
 from drivers.bags.topics import NO_ODOMETRY, Topics
 from estimator.readings import Mount
-from maps.errors import InputError
-from maps.text import quoted
+from maps.support.text import quoted
+from piloc.errors import InputError
 
 _LOOK = 10.0  # seconds from the first scan; the look goes on to the end only if something is missing
 _SAMPLES = 50

@@ -9,7 +9,7 @@ import glob
 import sys
 from collections.abc import Sequence
 
-BRIDGE_STOP = b"\rm 0 0\r"
+ARDUINO_STOP = b"\rm 0 0\r"
 """The first return ends any request that was cut short."""
 
 
@@ -17,12 +17,12 @@ def stop(target: Sequence[str]) -> None:
     """`target` is "bridge", a port and a baud rate, or "pins" and their numbers. Raises an OSError."""
     kind, *details = target
     if kind == "bridge":
-        _stop_bridge(details[0], int(details[1]))
+        _stop_arduino(details[0], int(details[1]))
     else:
         _stop_pins(tuple(map(int, details)))
 
 
-def _stop_bridge(pattern: str, baud: int) -> None:
+def _stop_arduino(pattern: str, baud: int) -> None:
     import serial
 
     paths = glob.glob(glob.escape(pattern)) or glob.glob(pattern)  # noqa: PTH207
@@ -30,13 +30,13 @@ def _stop_bridge(pattern: str, baud: int) -> None:
         raise OSError(f"{pattern} matches {len(paths)} ports: check the cable and wheels.port")
     # No lock is asked for: a dying owner may still hold it, and a stop is always safe to send.
     with serial.Serial(paths[0], baud, write_timeout=0.5) as port:
-        port.write(BRIDGE_STOP)
+        port.write(ARDUINO_STOP)
 
 
 def _stop_pins(pins: tuple[int, ...]) -> None:
     from gpiozero import OutputDevice
 
-    from drivers.wheels.header import blaming_pins, leave_low, pin_factory
+    from drivers.wheels.gpio_chip import blaming_pins, leave_low, pin_factory
 
     failures = []
     for number in pins:

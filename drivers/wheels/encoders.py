@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from drivers.device import Clock, DeviceError
 from drivers.extras import how_to_install
 from drivers.wheels.edges import EdgeCounter
-from drivers.wheels.header import blaming_pins, find_header, pin_factory
+from drivers.wheels.gpio_chip import blaming_pins, find_gpio_chip, pin_factory
 from drivers.wheels.kinematics import Pair, Wheels, roll
 from estimator.geometry import Pose
 from estimator.readings import Odometry
@@ -118,7 +118,7 @@ class KernelEncoders(_Encoders):
             raise DeviceError(f"gpiod 2 is missing; {how_to_install('gpiod')}") from error
         settings = LineSettings(edge_detection=Edge.BOTH, bias=Bias.PULL_UP)
         request = request_lines(
-            str(find_header()), config={pins: settings}, consumer="piloc", event_buffer_size=_KERNEL_QUEUE
+            str(find_gpio_chip()), config={pins: settings}, consumer="piloc", event_buffer_size=_KERNEL_QUEUE
         )
         self._held.callback(request.release)
         queue = _Queue(request, pins)

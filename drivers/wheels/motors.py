@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from drivers.wheels.header import blaming_pins, leave_low, pin_factory
+from drivers.wheels.gpio_chip import blaming_pins, leave_low, pin_factory
 
 
 class GpioMotors:

@@ -13,7 +13,7 @@ from estimator.calibration.correction import arc_of
 from estimator.frontend.intake import FEWEST_RETURNS, well_formed
 from estimator.geometry import Floats, Pose
 from estimator.readings import Reading, Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 
 MOST_SCANS, MOST_BEAMS, MOST_ODOMETRY = 20_000, 6_000_000, 500_000
 _FEWEST_SCANS = 20

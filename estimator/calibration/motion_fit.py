@@ -20,7 +20,7 @@ from estimator.calibration.stretches import Fix
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.models.odometry_motion import OdometryMotion
 from estimator.settings import MotionSettings
-from maps.errors import InputError
+from piloc.errors import InputError
 
 NOISE = "drift_per_metre", "drift_per_turn", "turn_per_metre", "turn_per_turn"
 

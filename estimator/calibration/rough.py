@@ -14,7 +14,7 @@ from estimator.frontend.front_end import FrontEnd
 from estimator.geometry import Floats
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
-from maps.errors import InputError
+from piloc.errors import InputError
 
 LONGEST_DELAY = 0.5
 _WINDOW = 4  # scans

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.beams import Beams
 from estimator.geometry import Floats, Pose
-from maps.native import kernel
+from maps.support.native import kernel
 
 _TOLERANCE = 0.12, 0.03  # metres, and metres for each metre of range
 # Shares of the returns that the scan before contradicts.

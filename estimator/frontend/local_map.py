@@ -10,7 +10,7 @@ from estimator.ekf import Belief
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose
 from estimator.models.gauss_newton import Job, Match
-from maps.native import address, kernel, resident
+from maps.support.native import address, kernel, resident
 
 _SIGMA, _SIGMA_PER_METRE, _WORTH = 0.03, 0.002, 90
 _SIDE = 512

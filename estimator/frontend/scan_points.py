@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimator.beams import Beams
 from estimator.geometry import Floats, Pose
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 _gather_spots = kernel("estimator", "gather_spots", "p pp")
 

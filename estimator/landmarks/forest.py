@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maps.landmarks import LandmarkMap
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 _LEAF = np.dtype(
     [

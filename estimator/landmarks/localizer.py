@@ -10,17 +10,17 @@ from numpy.typing import NDArray
 from estimator.ekf import Belief
 from estimator.estimate import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
 from estimator.geometry import Floats, Pose, wrap
+from estimator.landmarks.base_estimator import FEWEST_POSTS, LandmarkEstimator
 from estimator.landmarks.constellations import Constellations, Fits
 from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.methods import LandmarkFilter, start_localizer
-from estimator.landmarks.post_estimator import FEWEST_POSTS, PostEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, placed
 from estimator.models.fit import Verdict
 from estimator.readings import Scan, Sightings
 from estimator.settings import LocalizerSettings
-from maps.errors import InputError
 from maps.landmarks import LandmarkMap
+from piloc.errors import InputError
 
 UNSURE = "too few posts are in view to tell the place"
 _HINT, _FOUND = (0.3, 0.17), (0.1, 0.04)  # m and rad
@@ -33,7 +33,7 @@ _PROOF_SCANS = 4
 _HINT_SCANS = 10  # that may contradict a hint before it is forgotten
 
 
-class PostLocalizer(PostEstimator):
+class LandmarkLocalizer(LandmarkEstimator):
     """The filter follows one place. Finding that place, and its rivals, is left to `Constellations`."""
 
     def __init__(

@@ -8,20 +8,20 @@ from msgspec.structs import replace
 from estimator.ekf import Belief
 from estimator.estimate import JUMP
 from estimator.geometry import Floats, Pose
-from estimator.landmarks.post_estimator import FEWEST_POSTS, PostEstimator
+from estimator.landmarks.base_estimator import FEWEST_POSTS, LandmarkEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import variances
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Sightings
 from estimator.settings import LocalizerSettings
-from maps.errors import InputError
 from maps.landmarks import LandmarkMap
+from piloc.errors import InputError
 
 _START_ERROR = 0.05, 0.02  # m and rad
 _FIRM_SIGHTINGS = 15  # from half the reach; it takes fewer from nearer
 
 
-class PostMapper(PostEstimator):
+class LandmarkMapper(LandmarkEstimator):
     """With a `base` map, and the robot's `start` in it, that map is extended and its coordinates stay."""
 
     def __init__(

@@ -11,7 +11,7 @@ from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose
 from estimator.mcl.resampling import effective_size, kld_size, low_variance
 from estimator.settings import ParticleSettings
-from maps.native import kernel, resident
+from maps.support.native import kernel, resident
 
 _BIN = 0.25  # metres; with 10° of heading, the cell that both KLD sizing and clustering count in
 _ROUGHENING = np.array([0.01, 0.01, 0.004])  # keeps copies of one particle apart while the robot stands

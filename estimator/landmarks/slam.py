@@ -15,7 +15,7 @@ from estimator.landmarks.sighting import measured, variances
 from estimator.mcl.resampling import effective_size, low_variance
 from estimator.readings import Sightings
 from maps.landmarks import LandmarkMap
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 _UNLIKELY = 1.0  # σ beyond the threshold for new landmarks, out to which sampling still considers an old one
 _ABSURD = 1e6  # as a range or a bearing

@@ -16,7 +16,7 @@ from estimator.geometry import Floats, Pose, wrap
 from estimator.mcl.resampling import effective_size, kld_size, low_variance
 from estimator.models.fit import NO_FIT, Fit
 from estimator.settings import ParticleSettings
-from maps.native import resident
+from maps.support.native import resident
 
 _MOST_CLUSTERS = 20
 _RIVAL_SIZE = 50  # particles in each cluster but the heaviest

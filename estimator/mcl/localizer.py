@@ -18,8 +18,8 @@ from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Shares,
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
-from maps.errors import InputError
 from maps.grid import OccupancyGrid
+from piloc.errors import InputError
 
 _LOOKING = "looking all over the map"
 

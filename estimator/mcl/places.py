@@ -12,7 +12,7 @@ from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.settings import RecoverySettings
 from maps.field import DistanceField
 from maps.grid import FREE
-from maps.native import address, kernel, resident
+from maps.support.native import address, kernel, resident
 
 SECTORS = 128
 _QUARTERS = 4

@@ -15,7 +15,7 @@ from estimator.beams import DIRECTIONS, Beams
 from estimator.geometry import Floats
 from estimator.settings import SensorSettings
 from maps.field import DistanceField
-from maps.native import address, kernel, resident
+from maps.support.native import address, kernel, resident
 
 PITCH = 0.05
 """Metres between the spots that rays are cast from."""

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from estimator.beams import DIRECTIONS, Beams
 from estimator.geometry import Pose
 from maps.field import DistanceField
-from maps.native import kernel
+from maps.support.native import kernel
 
 _JUDGED = 120  # beams
 # How far each verdict counts against a pose, where a beam through a wall counts fully. The values down to

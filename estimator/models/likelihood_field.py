@@ -10,7 +10,7 @@ from estimator.beams import Beams
 from estimator.geometry import Floats
 from estimator.settings import SensorSettings
 from maps.field import DistanceField
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 _STEP = 0.002
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.ekf import Belief
-from estimator.geometry import Pose
 from estimator.models.gauss_newton import Job, Match
 from estimator.settings import MatcherSettings
 from maps.field import DistanceField
-from maps.native import kernel
+from maps.support.native import kernel
 
 _SETBACK_RATE = 0.02
 

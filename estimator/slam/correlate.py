@@ -13,7 +13,7 @@ from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
 from estimator.slam.tiles import TileGrids
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
-from maps.native import address, kernel
+from maps.support.native import address, kernel
 
 CELL = 0.2
 REACH = 14.0

@@ -20,8 +20,8 @@ from estimator.slam.fastslam import FastSlam, Spread
 from estimator.slam.settings import MapperSettings
 from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
-from maps.errors import InputError
 from maps.grid import OccupancyGrid
+from piloc.errors import InputError
 
 _KEYS_PER_UPDATE = 2
 _UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance admits

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
-from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
-from maps.native import kernel
+from maps.support.native import kernel
+from piloc.errors import InputError
 
 TILE = 32
 _TILE_BYTES = 2 * TILE * TILE

@@ -11,11 +11,11 @@ import click
 
 from drivers.sim import A1, worlds
 from maps.files import load_map
-from robot.bench import Figures, measure
 from robot.commands.numbers import seed_option
 from robot.commands.options import grid_option, settings_options
-from robot.settings import Settings
-from robot.terminal import printable, say
+from robot.settings.sections import Settings
+from robot.tools.bench import Figures, measure
+from robot.util.terminal import printable, say
 
 _FLAT = "a simulated flat"
 

@@ -8,12 +8,13 @@ import sys
 import click
 
 from drivers.extras import how_to_install
-from maps.errors import InputError
-from robot.bridge.follower import Follower
+from piloc.errors import InputError
 from robot.commands.connect import connect_option
 from robot.commands.options import settings_options
-from robot.crew import Crew, on_stop_signals
-from robot.settings import Settings
+from robot.mqtt.service_reader import Follower
+from robot.settings.sections import Settings
+from robot.util.signals import on_stop_signals
+from robot.util.threads import ThreadGroup
 
 
 @click.command(
@@ -30,12 +31,12 @@ def command(connect: str | None, settings: Settings) -> None:
     """
     if importlib.util.find_spec("paho") is None:
         raise InputError(f"the bridge needs paho-mqtt; {how_to_install('mqtt')}")
-    from robot.bridge.broker import Broker
+    from robot.mqtt.broker import Broker
 
     broker = Broker(settings.mqtt)
     follower = Follower(connect or settings.socket.path)
-    crew = Crew()
+    threads = ThreadGroup()
     with on_stop_signals(sys.exit):
-        crew.spawn("follower", follower.run)
-        broker.run(follower.news, crew.wait)
-    crew.check()
+        threads.spawn("follower", follower.run)
+        broker.run(follower.news, threads.wait)
+    threads.check()

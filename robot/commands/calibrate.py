@@ -11,14 +11,14 @@ import click
 import msgspec
 
 from drivers.logs import open_log
-from maps.errors import InputError
 from maps.files import load_map
-from maps.text import read_text
+from maps.support.text import read_text
+from piloc.errors import InputError
 from robot.commands.options import FILE, config_file, settings_options
-from robot.pipeline import prepared_readings
-from robot.progress import progress_bar, track_log
-from robot.settings import Settings
-from robot.terminal import say, warn
+from robot.service.preprocess import preprocess
+from robot.settings.sections import Settings
+from robot.util.progress import progress_bar, track_log
+from robot.util.terminal import say, warn
 
 if TYPE_CHECKING:
     from estimator.calibration.drive import Drive
@@ -51,9 +51,9 @@ def command(
     """
     # SciPy is slow to import, and `piloc --help` loads every command.
     from estimator.calibration.calibrate import calibrate
-    from robot.calibration.mistakes import reckons_itself
-    from robot.calibration.report import Report
-    from robot.settings_writer import check_writable, write_settings
+    from robot.settings.edit import check_writable, write_settings
+    from robot.tools.calibration.mistakes import reckons_itself
+    from robot.tools.calibration.report import Report
 
     config = config_file()
     if write and not config:
@@ -111,7 +111,7 @@ def _read(log_file: Path, settings: Settings) -> Drive:
     undelayed = msgspec.structs.replace(settings, lidar=msgspec.structs.replace(settings.lidar, delay=0.0))
     with open_log(log_file, settings.bag.topics) as log:
         try:
-            drive = Drive.of(prepared_readings(track_log(log, log_file.name), undelayed))
+            drive = Drive.of(preprocess(track_log(log, log_file.name), undelayed))
         except UnfitDriveError as error:
             raise InputError(f"{log_file}: {error}") from None
     if drive.cut_short:

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
-from maps.errors import InputError
-from robot.channel import Channel, Denied
-from robot.client import Client, Refused
-from robot.credentials import find_token
+from piloc.client import Client
+from piloc.credentials import find_token
+from piloc.errors import Denied, InputError, Refused
+from piloc.transport import Transport
 
 _FILE = click.Path(path_type=Path, readable=False)
 
@@ -23,7 +23,9 @@ connect_option = click.option(
 )
 
 
-def _connected(kind: type[Client | Channel], name: str, function: Callable[..., None]) -> Callable[..., None]:
+def _connected(
+    kind: type[Client | Transport], name: str, function: Callable[..., None]
+) -> Callable[..., None]:
     @connect_option
     @click.option("--token-file", type=_FILE, metavar="FILE", help="Holds the token. Or set PILOC_TOKEN.")
     @click.option("--cert", type=_FILE, metavar="FILE", help="Use TLS, and trust only this certificate.")
@@ -55,4 +57,4 @@ def client_options(function: Callable[..., None]) -> Callable[..., None]:
 
 def channel_options(function: Callable[..., None]) -> Callable[..., None]:
     """The same, but passes `channel`, for a command that cannot wait for its replies."""
-    return _connected(Channel, "channel", function)
+    return _connected(Transport, "channel", function)

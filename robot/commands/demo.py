@@ -15,23 +15,22 @@ import numpy as np
 from drivers.sim import Simulation
 from estimator.estimate import Estimate, Status
 from estimator.geometry import wrap
-from maps.grid import OccupancyGrid
-from robot.address import Address, default_socket
-from robot.attendants import record
+from maps.grid import OccupancyGrid, fingerprint
+from piloc.address import Address, default_socket
 from robot.commands.numbers import finite, seed_option, speed_option
 from robot.commands.options import settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
-from robot.connection import Connection
-from robot.crew import on_stop_signals
-from robot.emulated import EmulatedRobot
-from robot.last_pose import fingerprint
-from robot.listeners import open_listeners
 from robot.monitor.server import Monitor
-from robot.recorder import Recorder
-from robot.requests import Request
-from robot.service import Service
-from robot.settings import Settings
-from robot.terminal import LiveLine, say
+from robot.server.commands import Request
+from robot.server.connection import Connection
+from robot.server.listeners import open_listeners
+from robot.service.build import record
+from robot.service.service import Service
+from robot.settings.sections import Settings
+from robot.storage.recorder import Recorder
+from robot.tools.simulated_robot import SimulatedRobot
+from robot.util.signals import on_stop_signals
+from robot.util.terminal import LiveLine, say
 
 _PEOPLE = 3
 _SCORED_SCANS = 10_000
@@ -131,7 +130,7 @@ def command(
 
     with (
         on_stop_signals(sys.exit),
-        EmulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
+        SimulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
         open_listeners(settings.socket, give_way=True) as listeners,
         Monitor(settings, path := _unix(listeners), kidnap=True, give_way=True).in_background() as monitor,
         Recorder(settings.record) as recorder,
@@ -139,10 +138,10 @@ def command(
     ):
         score = Score(robot.simulation, robot.grid())
         service = robot.service(listeners.values(), settings, with_map=not no_map)
-        score.use_map(service.tracker.site.grid)
-        service.tracker.map_observers.append(score.use_map)
+        score.use_map(service.loop.session.grid)
+        service.loop.map_observers.append(score.use_map)
         robot.stride *= min(max(speed / 3, 1), 3)
-        service.tracker.observers.append(observe)
+        service.loop.observers.append(observe)
         add_commands(service, robot.simulation)
         record(service, recorder, robot.settings(settings))
         is_default = not settings.socket.path and path == default_socket()

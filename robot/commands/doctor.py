@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from robot.commands.options import map_option, settings_options
-from robot.settings import Settings
-from robot.terminal import printable
+from robot.settings.sections import Settings
+from robot.util.terminal import printable
 
 _LISTEN_S = 2.0
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from estimator.evaluation import Trajectory
 from estimator.geometry import compose
-from maps.errors import InputError
 from maps.files import image_of, load_map
+from piloc.errors import InputError
 from robot.commands.numbers import finite
 from robot.commands.options import FILE, grid_option, settings_options
-from robot.inputs import refuse_to_overwrite
-from robot.pose_files import read_poses
-from robot.scoring import (
+from robot.settings.sections import Settings
+from robot.storage.pose_files import read_poses
+from robot.tools.scoring import (
     Report,
     against_landmarks,
     against_reference,
@@ -25,8 +25,8 @@ from robot.scoring import (
     landmarks_in_words,
     poses_in_words,
 )
-from robot.settings import Settings
-from robot.terminal import say, warn
+from robot.util.files import refuse_to_overwrite
+from robot.util.terminal import say, warn
 
 
 @click.command(

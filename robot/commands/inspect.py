@@ -20,11 +20,11 @@ from maps.files import image_of, load_map
 from maps.grid import FREE, OCCUPIED, UNKNOWN
 from maps.images import is_image
 from maps.landmarks import load_landmarks
-from maps.text import decode, open_input
+from maps.support.text import decode, open_input
 from robot.commands.options import FILE, settings_options
-from robot.progress import track_log
-from robot.settings import Settings
-from robot.terminal import printable, warn
+from robot.settings.sections import Settings
+from robot.util.progress import track_log
+from robot.util.terminal import printable, warn
 
 Facts = dict[str, Any]
 

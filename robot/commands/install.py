@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from maps.errors import InputError
+from piloc.errors import InputError
 from robot.install.contents import SETTINGS, Program, builds, check_reachable
 from robot.install.plan import installing, is_this_system, undoing
-from robot.terminal import printable, say, warn
+from robot.util.terminal import printable, say, warn
 
 
 @click.command("install", epilog="\b\nExample:\n  sudo /opt/piloc/bin/piloc install --build a1-gpio")

@@ -17,17 +17,17 @@ from estimator.landmarks.methods import start_filter
 from estimator.landmarks.playback import follow
 from estimator.landmarks.settings import MAX_PARTICLES, Association, LandmarkSettings, Method
 from estimator.readings import Mount
-from maps.atomic import atomic_write, is_stream
-from maps.errors import InputError
 from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
+from maps.support.atomic import atomic_write, is_stream
+from piloc.errors import InputError
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, config_file, poses_out_option, settings_options
-from robot.inputs import refuse_to_overwrite
-from robot.landmark_picture import save_landmark_picture
-from robot.pose_files import path_rows
-from robot.progress import progress_bar
-from robot.settings import Settings
-from robot.terminal import say, warn
+from robot.settings.sections import Settings
+from robot.storage.pose_files import path_rows
+from robot.tools.landmark_picture import save_landmark_picture
+from robot.util.files import refuse_to_overwrite
+from robot.util.progress import progress_bar
+from robot.util.terminal import say, warn
 
 _METHODS = [method for method in get_args(Method) if method != "grid"]
 _HINT_ERROR = 0.25, 0.15  # metres and radians

@@ -2,10 +2,10 @@
 
 import click
 
-from robot.client import Client
+from piloc.client import Client
 from robot.commands.connect import client_options
 from robot.commands.numbers import initial_option
-from robot.terminal import say
+from robot.util.terminal import say
 
 
 @click.command("load-map", epilog="\b\nExample:\n  piloc load-map upstairs --initial 0 0 0")

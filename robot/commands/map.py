@@ -18,19 +18,20 @@ from drivers.logs import open_log
 from estimator.estimate import Status
 from estimator.geometry import Floats, Pose
 from estimator.readings import Reading, Scan
-from maps.errors import InputError
 from maps.grid import FREE, OccupancyGrid
+from maps.landmark_grid import landmark_grid
 from maps.landmarks import LandmarkMap
-from maps.post_grid import post_grid
+from piloc.errors import InputError
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, config_file, settings_options
-from robot.map_folder import POST_FILES
-from robot.map_kinds import Locator, SavedMap, map_kind
-from robot.map_output import MapOutput
-from robot.pipeline import prepared_readings
-from robot.progress import progress_bar, track_log
-from robot.settings import Settings
-from robot.terminal import say, warn
+from robot.mapping.interfaces import LocalizerLike, SavedMap
+from robot.mapping.kinds import map_kind
+from robot.service.preprocess import preprocess
+from robot.settings.sections import Settings
+from robot.storage.map_folder import LANDMARK_FILES
+from robot.storage.map_writer import MapWriter
+from robot.util.progress import progress_bar, track_log
+from robot.util.terminal import say, warn
 
 if TYPE_CHECKING:
     from estimator.slam.snapshot import Snapshot
@@ -69,10 +70,10 @@ def command(
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
     inputs = [log_file, *files_within(log_file), config_file()]
     kind = map_kind(settings)
-    output = MapOutput(out, inputs, keep_old=not overwrite, landmarks=kind.files is POST_FILES)
+    output = MapWriter(out, inputs, keep_old=not overwrite, landmarks=kind.files is LANDMARK_FILES)
     base, start, unplaced = kind.load(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
-        readings = prepared_readings(track_log(log, log_file.name), settings)
+        readings = preprocess(track_log(log, log_file.name), settings)
         if base:
             found = _find_robot(base.localizer(seed, initial and Pose(*initial)), readings, unplaced)
             if not found:
@@ -106,7 +107,7 @@ class _Made(NamedTuple):
 
 
 def _find_robot(
-    localizer: Locator, readings: Iterator[Reading], unplaced: list[float]
+    localizer: LocalizerLike, readings: Iterator[Reading], unplaced: list[float]
 ) -> tuple[Pose, Scan] | None:
     """Reads up to the first trusted pose. The times of the scans before it are added to `unplaced`."""
     for reading in readings:
@@ -167,5 +168,5 @@ def _finished(snapshot: Snapshot) -> _Made:
 
 
 def _made_of_posts(landmarks: LandmarkMap, track: Floats) -> _Made:
-    picture, contents = post_grid(landmarks.positions), f"{len(landmarks):,} landmarks"
+    picture, contents = landmark_grid(landmarks.positions), f"{len(landmarks):,} landmarks"
     return _Made(picture, track[:, 0], track[:, 1:], contents, landmarks=landmarks)

@@ -4,9 +4,9 @@ import sys
 
 import click
 
-from robot.client import Client
+from piloc.client import Client
 from robot.commands.connect import client_options
-from robot.terminal import LiveLine, printable, say
+from robot.util.terminal import LiveLine, printable, say
 
 
 @click.group(

@@ -7,13 +7,14 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from maps.errors import InputError
-from robot.address import HostPort, parse_address
+from piloc.address import HostPort, parse_address
+from piloc.errors import InputError
 from robot.commands.options import settings_options
-from robot.crew import Crew, on_stop_signals
 from robot.monitor.server import Monitor
-from robot.settings import Settings
-from robot.terminal import say
+from robot.settings.sections import Settings
+from robot.util.signals import on_stop_signals
+from robot.util.terminal import say
+from robot.util.threads import ThreadGroup
 
 
 @click.command(
@@ -36,12 +37,12 @@ def command(listen: str | None, connect: str | None, require_token: bool, settin
     path = connect or settings.socket.path
     service = Path(path) if path else None
     monitor = Monitor(settings, service, require_token=require_token)
-    crew = Crew()
-    with on_stop_signals(crew.ask_to_stop):
-        server = crew.spawn("monitor", monitor.run)
+    threads = ThreadGroup()
+    with on_stop_signals(threads.ask_to_stop):
+        server = threads.spawn("monitor", monitor.run)
         say(f"The page is at {monitor.invitation()}")
-        while not crew.wait(1.0):
+        while not threads.wait(1.0):
             pass
         monitor.stop()
-        crew.join(server)
-    crew.check()
+        threads.join(server)
+    threads.check()

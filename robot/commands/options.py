@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
-from maps.errors import InputError
-from robot.settings import Settings
+from piloc.errors import InputError
+from robot.settings.sections import Settings
 
 FILE = click.Path(path_type=Path, readable=False)
 """Whoever opens the file checks it, and says more than click would."""
@@ -27,7 +27,7 @@ def settings_options(function: Callable[..., None]) -> Callable[..., None]:
     def with_settings(*, config: Path | None, overrides: tuple[str, ...], **options: Any) -> None:
         settings = Settings()
         if config or overrides:
-            from robot.settings_file import load_settings
+            from robot.settings.load import load_settings
 
             settings = load_settings(config, overrides)
         click.get_current_context().meta["config"] = config

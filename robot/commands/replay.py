@@ -14,7 +14,7 @@ from drivers.logs import open_log
 from estimator.estimate import Status
 from estimator.geometry import Pose
 from estimator.readings import Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import (
     FILE,
@@ -24,13 +24,14 @@ from robot.commands.options import (
     poses_out_option,
     settings_options,
 )
-from robot.inputs import refuse_to_overwrite
-from robot.map_kinds import Estimator, map_kind
-from robot.pipeline import prepared_readings
-from robot.pose_files import write_poses
-from robot.progress import track_log
-from robot.settings import Settings
-from robot.terminal import say
+from robot.mapping.interfaces import Estimator
+from robot.mapping.kinds import map_kind
+from robot.service.preprocess import preprocess
+from robot.settings.sections import Settings
+from robot.storage.pose_files import write_poses
+from robot.util.files import refuse_to_overwrite
+from robot.util.progress import track_log
+from robot.util.terminal import say
 
 _MAP_SUFFIXES = {".yaml", ".yml", ".pgm", ".png", ".bmp"}
 
@@ -68,7 +69,7 @@ def command(
         localizer: Estimator = (
             kind.load(map_file).localizer(seed, start) if map_file else kind.maker()(seed, map, None, start)
         )
-        for reading in prepared_readings(track_log(log, log_file.name), settings):
+        for reading in preprocess(track_log(log, log_file.name), settings):
             if isinstance(reading, Scan):
                 estimate = localizer.add_scan(reading)
                 poses.add(estimate)

@@ -12,26 +12,27 @@ from msgspec.structs import replace
 
 from drivers.logs import open_log
 from estimator.geometry import Pose
-from maps.errors import InputError
-from robot.attendants import Heartbeat, keep_pose, record
+from piloc.errors import InputError
 from robot.commands.numbers import initial_option, seed_option, speed_option
 from robot.commands.options import FILE, config_file, map_option, settings_options
 from robot.commands.serving import listen_option, listening, summary, with_listen
-from robot.crew import on_stop_signals, refusing_suspension
-from robot.drives import unsaved_drives
-from robot.hardware import Hardware
-from robot.last_map import LastMap
-from robot.last_pose import PoseKeeper
-from robot.listeners import open_listeners
-from robot.map_folder import maps_folder
-from robot.map_kinds import MapKind, map_kind
-from robot.notify import Notifier
-from robot.playback import Playback
-from robot.recorder import Recorder
-from robot.service import Service
-from robot.settings import Settings
-from robot.sites import Site
-from robot.terminal import say, warn
+from robot.hardware.devices import Hardware
+from robot.mapping.interfaces import MapKind
+from robot.mapping.kinds import map_kind
+from robot.mapping.run_recording import unsaved_runs
+from robot.server.listeners import open_listeners
+from robot.service.build import keep_pose, record
+from robot.service.log_playback import LogPlayback
+from robot.service.service import Service
+from robot.service.session import Session
+from robot.service.systemd import Notifier, Watchdog
+from robot.settings.sections import Settings
+from robot.storage.last_map import LastMapStore
+from robot.storage.last_pose import LastPoseStore
+from robot.storage.map_folder import maps_folder
+from robot.storage.recorder import Recorder
+from robot.util.signals import on_stop_signals, refusing_suspension
+from robot.util.terminal import say, warn
 
 
 @click.command(
@@ -76,21 +77,21 @@ def command(
         if log and log_file and log_file.is_file():
             resources.enter_context(log)
         # A log's poses say nothing of where the robot stands now.
-        keeper = None if log else PoseKeeper(settings.state)
-        last_map = None if log else LastMap(folder, settings.map.file)
+        keeper = None if log else LastPoseStore(settings.state)
+        last_map = None if log else LastMapStore(folder, settings.map.file)
         kind = map_kind(settings)
-        site = _first_site(kind, map_file, last_map, keeper, initial and Pose(*initial), settings, seed)
+        session = _first_site(kind, map_file, last_map, keeper, initial and Pose(*initial), settings, seed)
         # The socket comes before any device or file, since it is what turns a second service away.
         give_way = bool(log and settings.socket.listen)
         listeners = resources.enter_context(open_listeners(settings.socket, give_way))
         if log:
-            playback = Playback(log, speed, patient=True)
-            service = Service(settings, site, [playback], playback.now, listeners.values(), seed)
+            playback = LogPlayback(log, speed)
+            service = Service(settings, session, [playback], playback.now, listeners.values(), seed)
         else:
-            service = Service.on_devices(settings, site, Hardware(settings), listeners.values(), seed)
+            service = Service.on_devices(settings, session, Hardware(settings), listeners.values(), seed)
             if settings.motors.kind != "none":
                 resources.enter_context(refusing_suspension())
-        del site  # Or this map would stay in memory after a change to another.
+        del session  # Or this map would stay in memory after a change to another.
         if last_map:
             service.maps.on_choice = last_map.keep
         if keeper:
@@ -99,18 +100,18 @@ def command(
         notifier = Notifier.from_environment()
         with on_stop_signals(service.stop):
             say(listening(listeners))
-            if service.tracker.site.grid is None and kind.needs_map:
+            if service.loop.session.grid is None and kind.needs_map:
                 say(
                     f"There is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
                     "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
                     f"NAME`. Maps are kept in {folder.absolute()}."
                 )
             config = config_file()
-            for note in unsaved_drives(folder, service.tracker.site, config):
+            for note in unsaved_runs(folder, service.loop.session.saved, config):
                 warn(note)
-            if service.tracker.site.grid is None and not kind.needs_map:
+            if service.loop.session.grid is None and not kind.needs_map:
                 service.maps.start_at_once()
-            service.run(Heartbeat(service, notifier), notifier.stopping)
+            service.run(Watchdog(service, notifier), notifier.stopping)
     for warning in log.warnings if log else ():
         warn(warning)
     say(summary(service))
@@ -119,15 +120,15 @@ def command(
 def _first_site(
     kind: MapKind,
     map_file: Path | None,
-    last_map: LastMap | None,
-    keeper: PoseKeeper | None,
+    last_map: LastMapStore | None,
+    keeper: LastPoseStore | None,
     start: Pose | None,
     settings: Settings,
     seed: int,
-) -> Site:
-    def site_at(path: Path) -> Site:
+) -> Session:
+    def site_at(path: Path) -> Session:
         saved = kind.load(path)
-        return Site.of(saved, seed, start or (keeper.recall(saved.grid) if keeper else None))
+        return Session.of(saved, seed, start or (keeper.recall(saved.grid) if keeper else None))
 
     if map_file:
         return site_at(map_file)
@@ -142,4 +143,4 @@ def _first_site(
         return site_at(Path(settings.map.file))
     if start:
         raise InputError("--initial is a pose in a map, and there is none; give --map, or leave it out")
-    return Site.idle()
+    return Session.idle()

@@ -2,9 +2,9 @@
 
 import click
 
-from robot.client import Client
+from piloc.client import Client
 from robot.commands.connect import client_options
-from robot.terminal import say
+from robot.util.terminal import say
 
 
 @click.command("search", epilog="\b\nExample:\n  piloc search --connect 127.0.0.1:7447")

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import click
 from msgspec.structs import replace
 
-from robot.address import Address, HostPort
-from robot.service import Service
-from robot.settings import Settings
+from piloc.address import Address, HostPort
+from robot.service.service import Service
+from robot.settings.sections import Settings
 
 listen_option = click.option(
     "--listen", metavar="HOST:PORT", help="Also serve TCP there. A bare PORT is on the loopback."
@@ -27,7 +27,5 @@ def listening(addresses: Iterable[Address]) -> str:
 
 
 def summary(service: Service) -> str:
-    inbox = service.inbox
-    return (
-        f"Stopped after {inbox.received['scans']:,} scans, of which {inbox.dropped['scans']:,} were dropped."
-    )
+    received, dropped = service.inputs.received["scans"], service.inputs.dropped["scans"]
+    return f"Stopped after {received:,} scans, of which {dropped:,} were dropped."

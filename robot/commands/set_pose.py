@@ -2,10 +2,10 @@
 
 import click
 
-from robot.client import Client
+from piloc.client import Client
 from robot.commands.connect import client_options
 from robot.commands.numbers import pose_in_radians
-from robot.terminal import say
+from robot.util.terminal import say
 
 
 @click.command(

@@ -4,9 +4,9 @@ import click
 
 from drivers.wheels import emergency
 from robot.commands.options import settings_options
-from robot.drivetrain import stop_target
-from robot.settings import Settings
-from robot.terminal import say
+from robot.hardware.drivetrain import stop_target
+from robot.settings.sections import Settings
+from robot.util.terminal import say
 
 
 @click.command("stop-motors", epilog="\b\nExample:\n  piloc stop-motors --config robot.toml")

@@ -9,16 +9,16 @@ import sys
 
 import click
 
-from maps.errors import InputError
-from robot.channel import Channel
+from piloc.errors import InputError
+from piloc.transport import Transport
 from robot.commands.connect import channel_options
-from robot.terminal import say
+from robot.util.terminal import say
 
 
 @click.command("teleop", epilog="\b\nExample:\n  piloc teleop\n  ssh -t robot.local piloc teleop")
 @click.option("--plain", is_flag=True, help="Draw in ASCII, with no colour.")
 @channel_options
-def command(plain: bool, channel: Channel) -> None:
+def command(plain: bool, channel: Transport) -> None:
     """Drive with the keyboard, and make maps.
 
     Hold an arrow, or W, A, S or D. The robot stops when you let go. The screen lists the other keys.

@@ -6,12 +6,12 @@ import os
 
 import click
 
-from maps.errors import InputError
-from robot.access import Tokens, tokens_path
+from piloc.errors import InputError
 from robot.commands.options import settings_options
-from robot.secret_file import write_secret
-from robot.settings import Settings
-from robot.terminal import say
+from robot.server.tokens import Tokens, tokens_path
+from robot.settings.sections import Settings
+from robot.util.files import write_secret
+from robot.util.terminal import say
 
 
 @click.command("token", epilog="\b\nExample:\n  piloc token\n  piloc token view > view.token")

@@ -8,10 +8,10 @@ import sys
 
 import click
 
-from robot.client import Client
+from piloc.client import Client
+from piloc.framing import Message
 from robot.commands.connect import client_options
-from robot.protocol import Message
-from robot.terminal import LiveLine, say
+from robot.util.terminal import LiveLine, say
 
 
 @click.command("watch", epilog="\b\nExample:\n  piloc watch\n  piloc watch --count 1 | jq .status")

@@ -8,18 +8,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from drivers.device import Clock
-from maps.errors import InputError
-from robot.address import find_socket, is_live
+from piloc.address import find_socket, is_live
+from piloc.errors import InputError
 from robot.doctor.devices import check_lidar, check_motors, check_wheels
 from robot.doctor.findings import Finding, fault
 from robot.doctor.ports import survey_usb
 from robot.doctor.service import ask, judge_report
-from robot.gate import Gate
-from robot.last_map import LastMap
-from robot.listeners import open_listeners
-from robot.map_folder import maps_folder
-from robot.map_kinds import map_kind
-from robot.settings import Settings
+from robot.mapping.kinds import map_kind
+from robot.server.auth import Authenticator
+from robot.server.listeners import open_listeners
+from robot.settings.sections import Settings
+from robot.storage.last_map import LastMapStore
+from robot.storage.map_folder import maps_folder
 
 
 def examine(
@@ -52,7 +52,7 @@ def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
     if folder and not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises for some names)
         yield fault("map", f"map.folder is {folder}, which is not a folder: make it or mend the name")
     try:
-        chosen = given or LastMap(maps_folder(folder, file), file).recall(kind.files)
+        chosen = given or LastMapStore(maps_folder(folder, file), file).recall(kind.files)
     except InputError as error:
         chosen = None
         yield Finding("note", "map", f"the service would start without the map last used: {error}")
@@ -76,7 +76,7 @@ def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
 def _check_socket(settings: Settings, path: Path) -> Iterator[Finding]:
     try:
         with open_listeners(settings.socket) as listeners:
-            warnings = Gate(listeners.values(), settings.access).warnings
+            warnings = Authenticator(listeners.values(), settings.access).warnings
     except InputError as error:
         yield fault("socket", error)
     else:

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 
 from drivers.device import Clock, Device, DeviceError
 from drivers.ports import find_lidar_ports, find_ports
-from drivers.wheels.header import blaming_pins, pin_factory
+from drivers.wheels.gpio_chip import blaming_pins, pin_factory
 from estimator.readings import Reading, Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
 from robot.doctor.ports import LIDAR_USB_IDS, obstacle
-from robot.drivetrain import build_drivetrain
-from robot.hardware import build_lidar
-from robot.settings import Settings
-from robot.wheel_settings import MotorSettings
+from robot.hardware.devices import build_lidar
+from robot.hardware.drivetrain import build_drivetrain
+from robot.settings.devices import MotorSettings
+from robot.settings.sections import Settings
 
 _SPIN_UP = 10.0
 

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from robot.client import Client, Refused
+from piloc.client import Client
+from piloc.errors import Refused
+from piloc.framing import Message
 from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
-from robot.protocol import Message
 
 _PATIENCE = 10.0
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from maps.errors import InputError
-from robot.access import Tokens
+from piloc.errors import InputError
+from robot.server.tokens import Tokens
 
 UNITS = ("piloc.service", "piloc-monitor.service", "piloc-bridge.service")
 """None is enabled: that is for the user."""

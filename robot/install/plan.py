@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from maps.atomic import atomic_write
-from maps.errors import InputError
+from maps.support.atomic import atomic_write
+from piloc.errors import InputError
 from robot.install.contents import FOLDERS, UNIT_FOLDER, UNITS, Ours, Program, Yours, ours, yours
-from robot.secret_file import write_secret
+from robot.util.files import write_secret
 
 ACCOUNT = "piloc"
 

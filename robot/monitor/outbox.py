@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from robot.protocol import Message, ProtocolError
+from piloc.framing import Message, ProtocolError
 
 GAPS_S = {"pose": 0.1, "scan": 0.2, "particles": 0.5}
 """The least time between two of a type. The service caps their sizes, so this caps a viewer's data rate."""

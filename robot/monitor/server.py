@@ -33,16 +33,17 @@ from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 
-from maps.errors import InputError
-from robot.access import Right, Tokens, needs_token, server_tls
-from robot.address import HostPort
-from robot.listeners import listen_tcp
-from robot.monitor.files import Page, refusal
-from robot.monitor.gate import Gate, local_name
-from robot.monitor.viewer import Viewer, parse
-from robot.protocol import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
-from robot.settings import Settings
-from robot.terminal import warn
+from piloc.address import HostPort
+from piloc.errors import InputError
+from piloc.framing import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
+from robot.monitor.origin_check import OriginCheck, local_name
+from robot.monitor.page_session import PageSession, parse
+from robot.monitor.static import StaticFiles, refusal
+from robot.server.listeners import listen_tcp
+from robot.server.tls import server_tls
+from robot.server.tokens import Right, Tokens, needs_token
+from robot.settings.sections import Settings
+from robot.util.terminal import warn
 
 MAX_CONNECTIONS = 256
 """Of every kind, with those that fetch files or have yet to show a token."""
@@ -74,14 +75,14 @@ class Monitor:
         self._service, self._kidnap = service, kidnap
         self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
         self._links: set[ServerConnection] = set()
-        self._page = Page()
+        self._page = StaticFiles()
         self._stopping = threading.Event()
         wanted = HostPort.parse(settings.monitor.listen)
         # A name that was added is a proxy's, if this listens on the loopback.
         exposed = needs_token(wanted.host) or bool(settings.monitor.hosts)
         self._tokens = Tokens.load(settings.access) if exposed or require_token else None
         self._tls = server_tls(settings.access)
-        self._gate = Gate(exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
+        self._origin = OriginCheck(exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
         self._listener = _listen(wanted, give_way)
         host, port = self._listener.getsockname()[:2]
         shown = HostPort(local_name() if host in ("0.0.0.0", "::") else host, port)
@@ -134,14 +135,14 @@ class Monitor:
     def _route(self, link: ServerConnection, request: Request) -> Response | None:
         # A header that is given twice matches nothing.
         host, origin = (",".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
-        if not self._gate.knows(host):
+        if not self._origin.knows(host):
             return refusal(
                 HTTPStatus.FORBIDDEN, "Use the robot's address, or add this name to monitor.hosts."
             )
         path = request.path.partition("?")[0]
         if path != "/ws":
             return self._page.get(path)
-        if not self._gate.is_own_page(origin, host):
+        if not self._origin.is_own_page(origin, host):
             return refusal(HTTPStatus.FORBIDDEN, "Only the monitor's own page may connect.")
         return None
 
@@ -177,7 +178,7 @@ class Monitor:
         self._viewers += 1
         try:
             welcome = {"type": "welcome", "right": right.name.lower(), "kidnap": self._kidnap}
-            await Viewer(link, right, self._service).run(welcome)
+            await PageSession(link, right, self._service).run(welcome)
         finally:
             self._viewers -= 1
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import msgpack
 
-from maps.errors import InputError
-from robot.address import find_socket
-from robot.protocol import PROTOCOL, TOPICS, Message, pack, service_unpacker
+from piloc.address import find_socket
+from piloc.errors import InputError
+from piloc.framing import PROTOCOL, TOPICS, Message, pack, service_unpacker
 
 RETRY_S = 0.5
 _OWN_ID = "monitor's subscription"

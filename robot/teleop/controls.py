@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from robot.helm import TURN_S
-from robot.protocol import Message
+from piloc.framing import Message
+from robot.service.drive_control import LEASE_S
 from robot.teleop.keys import PASTED
 from robot.teleop.link import Link
 from robot.teleop.throttle import DIRECTIONS, GEARS, Throttle
@@ -67,7 +67,7 @@ class Controls:
     def let_go(self, now: float) -> None:
         """Stops at once, unless this terminal was only watching another drive."""
         self.throttle.release()
-        if any(self.speeds) or now - self._drove < TURN_S:
+        if any(self.speeds) or now - self._drove < LEASE_S:
             self._stop()
 
     def _stop(self) -> None:

@@ -6,14 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from robot.channel import Channel
-from robot.protocol import Message
+from piloc.framing import Message
+from piloc.transport import Transport
 
 Then = Callable[[Message], None]
 
 
 class Link:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Transport) -> None:
         self.heard = time.monotonic()
         self._channel = channel
         self._awaited: dict[int, tuple[str, Then | None]] = {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from robot.teleop.picture import Cell
-from robot.terminal import printable
+from robot.util.terminal import printable
 
 
 class Line(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from estimator.geometry import Floats, Pose
 from maps.grid import FREE, OCCUPIED, OccupancyGrid
-from robot.protocol import Message
+from piloc.framing import Message
 
 Cell = tuple[str, str]
 """A character, and the parameters of the escape sequence that colours it."""

@@ -7,8 +7,8 @@ import textwrap
 
 from estimator.geometry import Pose
 from maps.grid import OccupancyGrid
+from piloc.framing import Message
 from robot.map_view import MapView
-from robot.protocol import Message
 from robot.teleop.controls import Controls
 from robot.teleop.painter import Frame, Line
 from robot.teleop.picture import SCALES, Dots, View, draw, ground

@@ -15,9 +15,9 @@ from estimator.geometry import Pose, between, compose
 from estimator.mcl.localizer import Localizer
 from estimator.readings import Mount, Scan
 from maps.files import load_map
-from robot.pipeline import prepared_readings
-from robot.settings import Settings
-from tests.calibration.support import as_recorded, changed, report_on, set_up, tour
+from robot.service.preprocess import preprocess
+from robot.settings.sections import Settings
+from tests.estimator.calibration.support import as_recorded, changed, report_on, set_up, tour
 
 STRETCH = 5.0
 SEEDS, SECONDS = 20, 180
@@ -37,7 +37,7 @@ def halves(folder):
 def dead_reckoning(readings, reference, settings):
     """Metres and degrees off after 5 m, from each reference pose. Those poses are the lidar's."""
     intake, pose, path = Intake(settings.sensor), Pose(), []
-    for reading in prepared_readings(readings, settings):
+    for reading in preprocess(readings, settings):
         if isinstance(reading, Scan):
             pose = pose.compose(intake.add_scan(reading)[1])
             path.append(pose.compose(Pose(*reading.mount[:3])))
@@ -54,7 +54,7 @@ def dead_reckoning(readings, reference, settings):
 def localization(readings, settings, grid, start):
     """The lidar's pose at each scan, and whether it was tracking."""
     localizer, rows = Localizer(grid, settings, initial=start), []
-    for reading in prepared_readings(readings, settings):
+    for reading in preprocess(readings, settings):
         if isinstance(reading, Scan):
             estimate = localizer.add_scan(reading)
             rows.append((*compose(estimate.pose, reading.mount[:3]), estimate.status == "tracking"))

@@ -17,8 +17,8 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from robot.client import Client
-from robot.protocol import TOPICS
+from piloc.client import Client
+from piloc.framing import TOPICS
 from tests.benchmarks.rig import real_service
 from tests.benchmarks.service import memory_mb
 from tests.robot.support import RawClient

@@ -20,8 +20,8 @@ from estimator.landmarks.playback import follow
 from estimator.landmarks.slam import LandmarkSlam
 from estimator.readings import Mount
 from maps.landmarks import load_landmarks
-from robot.pose_files import read_poses
-from robot.settings_file import load_settings
+from robot.settings.load import load_settings
+from robot.storage.pose_files import read_poses
 
 
 class Remembering(LandmarkSlam):

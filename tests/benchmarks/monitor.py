@@ -14,8 +14,8 @@ from pathlib import Path
 import msgspec
 
 from maps.files import load_map, save_map
+from piloc.client import Client
 from robot import monitor as package
-from robot.client import Client
 from tests.robot.live import live
 from tests.robot.monitor.support import monitor_of, unannounced
 

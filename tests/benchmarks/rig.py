@@ -11,15 +11,15 @@ import msgspec
 
 from estimator.geometry import Pose
 from maps.files import save_map
-from robot.emulated import EmulatedRobot
+from robot.tools.simulated_robot import SimulatedRobot
 
 # Mock pins cannot cross processes, so the service's own runs a twin of the robot, from the same seed.
 _WITH_PINS = """
 import sys, time
 from robot.cli import main
-from robot.emulated import EmulatedRobot
+from robot.tools.simulated_robot import SimulatedRobot
 epoch = float(sys.argv.pop(1))
-with EmulatedRobot(None, "quadrature", clock=lambda: time.monotonic() - epoch):
+with SimulatedRobot(None, "quadrature", clock=lambda: time.monotonic() - epoch):
     main()
 """
 
@@ -37,7 +37,7 @@ def set_options(settings):
 def real_service(folder, lidar="A1", wheels="bridge", *words, env=None):
     """Yields once it listens. It is given no pose, unless in `words`."""
     epoch, pins = time.monotonic(), wheels == "quadrature"
-    with EmulatedRobot(lidar, "none" if pins else wheels, clock=lambda: time.monotonic() - epoch) as robot:
+    with SimulatedRobot(lidar, "none" if pins else wheels, clock=lambda: time.monotonic() - epoch) as robot:
         address = robot.folder / "piloc.sock"
         line = [sys.executable, *(["-c", _WITH_PINS, repr(epoch)] if pins else ["-m", "robot"]), "run"]
         line += ["--map", save_map(robot.grid(), folder / "flat"), *set_options(robot.settings())]

@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from robot.client import Client
-from robot.emulated import LIDARS
+from piloc.client import Client
+from robot.tools.simulated_robot import LIDARS
 from tests.benchmarks.rig import real_service
 
 MEMORY_MB, DELAY_SHARE, ERROR_M = 80, 0.2, 0.03

@@ -19,12 +19,13 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from robot.attendants import keep_pose
-from robot.client import Client
-from robot.emulated import LIDARS, EmulatedRobot
-from robot.last_pose import PoseKeeper, StateSettings
-from robot.listeners import open_listeners
-from robot.settings import SocketSettings
+from piloc.client import Client
+from robot.server.listeners import open_listeners
+from robot.service.build import keep_pose
+from robot.settings.network import SocketSettings
+from robot.settings.sections import StateSettings
+from robot.storage.last_pose import LastPoseStore
+from robot.tools.simulated_robot import LIDARS, SimulatedRobot
 from tests.benchmarks.service import memory_mb
 
 ROUND_S = 90.0
@@ -76,12 +77,10 @@ class Soak:
         self.suffered[mishap] += 1
         if not self.is_well():
             self.unrecovered[mishap] += 1
-            print(
-                f"not recovered from {mishap}:", self.service.tracker.latest, self.service.hardware.health()
-            )
+            print(f"not recovered from {mishap}:", self.service.loop.latest, self.service.hardware.health())
 
     def is_well(self):
-        latest, simulation = self.service.tracker.latest, self.robot.simulation
+        latest, simulation = self.service.loop.latest, self.robot.simulation
         simulation.advance_to(latest.t)
         return (
             latest.status == "tracking"
@@ -104,13 +103,13 @@ class Soak:
         self.wait(10)
         for mishap in itertools.cycle(MISHAPS):
             self.round(mishap)
-            now, inbox = self.robot.clock() / 3600, self.service.inbox
+            now, inputs = self.robot.clock() / 3600, self.service.inputs
             if now >= min(due, hours):
                 due += hours / REPORTS
                 usages.append(usage := self.usage())
                 print(
                     f"{now:7.2f} {time.monotonic() - began:7.0f} {usage[0]:6.1f} {usage[1]:8} {usage[2]:12}",
-                    f"{inbox.received['scans']:9} {inbox.dropped['scans']:8}",
+                    f"{inputs.received['scans']:9} {inputs.dropped['scans']:8}",
                     flush=True,
                 )
             if now >= hours:
@@ -127,9 +126,9 @@ def main():
     parser.add_argument("--lidar", choices=LIDARS, default="A1")
     options = parser.parse_args()
     with (
-        EmulatedRobot(options.lidar, speed=1000) as robot,
+        SimulatedRobot(options.lidar, speed=1000) as robot,
         open_listeners(SocketSettings(str(robot.folder / "piloc.sock"))) as listeners,
-        PoseKeeper(StateSettings(file=str(robot.folder / "last-pose.json"))) as keeper,
+        LastPoseStore(StateSettings(file=str(robot.folder / "last-pose.json"))) as keeper,
         ThreadPoolExecutor(1) as pool,
     ):
         robot.stride = 1 / LIDARS[options.lidar].rate

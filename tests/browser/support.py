@@ -15,12 +15,11 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from maps.grid import OccupancyGrid
-from robot.access import AccessSettings
-from robot.messages import map_message
+from piloc.framing import PROTOCOL, pack
 from robot.monitor.server import Monitor
-from robot.monitor.settings import MonitorSettings
-from robot.protocol import PROTOCOL, pack
-from robot.settings import Settings
+from robot.service.messages import map_message
+from robot.settings.network import AccessSettings, MonitorSettings
+from robot.settings.sections import Settings
 from tests.robot.support import PATIENCE, wait_until
 
 SIZES = {

@@ -55,7 +55,7 @@ def test_a_pose_is_set_and_a_kidnap_is_recovered_from(visit, size):
                 run.robot.lidar.mute()
 
         seen = threading.Event()
-        run.service.tracker.observers.append(freeze_the_search)
+        run.service.loop.observers.append(freeze_the_search)
         page.click("#kidnap")
         wait_until(lambda: run.robot.lidar.muted)
         reads(page, "#status", "Searching")

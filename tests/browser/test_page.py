@@ -7,8 +7,8 @@ import zlib
 import numpy as np
 import pytest
 
-from robot.access import Tokens
-from robot.messages import blank_map_message, map_message
+from robot.server.tokens import Tokens
+from robot.service.messages import blank_map_message, map_message
 from tests.browser.support import Hand, extent, monitored, on_screen, painted, reads, room, says, spot
 from tests.robot.support import wait_until
 

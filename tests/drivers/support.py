@@ -6,7 +6,7 @@ from pathlib import Path
 
 from drivers.hokuyo import driver as hokuyo
 from drivers.rplidar import backend, link, roboticia
-from drivers.wheels.bridge import Bridge
+from drivers.wheels.arduino import Arduino
 from tests.robot.support import PATIENCE
 
 
@@ -41,6 +41,6 @@ def lengthen_deadlines(monkeypatch):
     }.items():
         for name in names:
             monkeypatch.setattr(module, name, PATIENCE)
-    monkeypatch.setitem(Bridge.__init__.__kwdefaults__, "silence", PATIENCE)
+    monkeypatch.setitem(Arduino.__init__.__kwdefaults__, "silence", PATIENCE)
     # Each wrong baud rate costs a whole wait, so these grow only for as long as they fail.
     monkeypatch.setattr(link, "_PROBES", [(0.01 * 3**n, 0.05 * 3**n) for n in range(5)])

@@ -16,7 +16,7 @@ from drivers.logs import open_log
 from drivers.sim import Simulation
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 from tests.drivers.bag_writer import EPOCH, Bag
 from tests.robot.support import piloc
 

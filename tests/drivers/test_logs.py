@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from drivers.logs import open_log
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 
 ODOM = "ODOM 1 2 0.5 0 0 0 9.5 host 0.1\n"
 

@@ -15,7 +15,7 @@ from drivers.recording_format import FRAME, HEADER, MAGIC, decode, encode
 from drivers.sim import Simulation
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
-from maps.errors import InputError
+from piloc.errors import InputError
 
 SAMPLE = Path(__file__).parent / "samples" / "recording-1.piloc"
 ANGLES = np.array([3.0, -3.0, 0.0, 0.5, 1.0])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from maps.field import DistanceField
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
-from maps.native import address
+from maps.support.native import address
 from tests.maps.oracles import ABSURD, grids, nearest_wall, seeds, stepped_rays
 
 pytestmark = pytest.mark.kernel

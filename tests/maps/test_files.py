@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from maps import images
-from maps.errors import InputError
 from maps.files import load_map, save_map
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
+from piloc.errors import InputError
 
 YAML = "image: map.img\nresolution: 0.05\norigin: [1, -2, 0.7]\n"
 GREYS = np.array([[0, 254, 205], [255, 128, 80]], np.uint8)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from maps.errors import InputError
 from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
+from piloc.errors import InputError
 
 VERSION_1 = "id,x,y,var_x,cov_xy,var_y,version\n7,1.5000,-2.0000,0.04,-0.01,0.09,1\n"
 

@@ -27,7 +27,7 @@ def socket_path(monkeypatch):
         monkeypatch.setenv("PILOC_SOCKET", str(path))
         monkeypatch.setenv("XDG_DATA_HOME", folder)
         monkeypatch.setenv("XDG_CONFIG_HOME", folder)
-        monkeypatch.setattr("robot.access.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
+        monkeypatch.setattr("robot.server.tokens.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
         for name in ("PILOC_TOKEN", "PILOC_TOKEN_FILE", "PILOC_CERT", "STATE_DIRECTORY", "NOTIFY_SOCKET"):
             monkeypatch.delenv(name, raising=False)
         yield path

@@ -5,9 +5,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from robot.emulated import EmulatedRobot
-from robot.listeners import open_listeners
-from robot.settings import SocketSettings
+from robot.server.listeners import open_listeners
+from robot.settings.network import SocketSettings
+from robot.tools.simulated_robot import SimulatedRobot
 from tests.robot.support import PATIENCE, wait_until
 
 
@@ -17,7 +17,7 @@ class Live:
         self.estimates = []
         """One for each scan."""
         self.tick = lambda: None
-        service.tracker.observers.append(self.estimates.append)
+        service.loop.observers.append(self.estimates.append)
 
     def device(self, name="lidar"):
         return self.service.hardware.health()[name]
@@ -44,7 +44,7 @@ class Live:
 @contextmanager
 def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True):
     with (
-        EmulatedRobot(lidar, wheels, speed=speed) as robot,
+        SimulatedRobot(lidar, wheels, speed=speed) as robot,
         open_listeners(SocketSettings(str(robot.folder / "piloc.sock"))) as listeners,
         ThreadPoolExecutor(1) as pool,
     ):
@@ -61,8 +61,8 @@ def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True):
 def stalled_estimator(run):
     began, gate = threading.Event(), threading.Event()
     # A report is made at the end of a turn, so the estimator holds no reading while it is stuck.
-    tracker = run.service.tracker
-    tracker.reports = tracker.reports | {"stall": lambda: began.set() or gate.wait(PATIENCE)}
+    loop = run.service.loop
+    loop.reports = loop.reports | {"stall": lambda: began.set() or gate.wait(PATIENCE)}
     assert began.wait(PATIENCE)
     holds, run.robot.holds = run.robot.holds, []
     try:

@@ -4,8 +4,8 @@ import itertools
 import json
 from pathlib import Path
 
-from robot.schema import keys_of
-from robot.settings import Settings
+from robot.settings.sections import Settings
+from robot.settings.validate import keys_of
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "settings.md"
 MARK = "<!-- The rest is written by `python -m tests.robot.settings_table`. -->\n"

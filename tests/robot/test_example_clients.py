@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from estimator.geometry import Pose
-from robot.address import HostPort
-from robot.emulated import EmulatedRobot
-from robot.listeners import open_listeners
-from robot.settings import SocketSettings
+from piloc.address import HostPort
+from robot.server.listeners import open_listeners
+from robot.settings.network import SocketSettings
+from robot.tools.simulated_robot import SimulatedRobot
 from tests import needs
 from tests.robot.support import PATIENCE
 
@@ -24,14 +24,14 @@ def output_of(program, name, folder):
     (code,) = re.findall(rf"```\w+\n((?:#|//) {re.escape(name)}\n.*?)```", page, re.DOTALL)
     (folder / name).write_text(code, "utf-8")
     with (
-        EmulatedRobot("A1", "bridge", speed=5) as robot,
+        SimulatedRobot("A1", "bridge", speed=5) as robot,
         open_listeners(SocketSettings(listen="127.0.0.1:0")) as listeners,
         ThreadPoolExecutor(1) as pool,
     ):
         (port,) = (address.port for address in listeners if isinstance(address, HostPort))
         service = robot.service(listeners.values(), None, True)
         estimates = []
-        service.tracker.observers.append(estimates.append)
+        service.loop.observers.append(estimates.append)
         pool.submit(service.run, lambda: None)
         try:
             printed = subprocess.check_output(

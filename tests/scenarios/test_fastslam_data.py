@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from robot.settings_file import load_settings
+from robot.settings.load import load_settings
 from tests.benchmarks.fastslam import scores
 
 SETTINGS = Path(__file__).parents[1] / "settings"

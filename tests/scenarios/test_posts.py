@@ -10,15 +10,15 @@ import pytest
 from drivers.sim import Simulation, worlds
 from estimator.estimate import AMBIGUOUS, NOWHERE
 from estimator.geometry import Pose, compose
+from estimator.landmarks.base_estimator import TOO_FEW
 from estimator.landmarks.constellations import Constellations
-from estimator.landmarks.localizer import PostLocalizer
-from estimator.landmarks.mapper import PostMapper
-from estimator.landmarks.post_estimator import TOO_FEW
+from estimator.landmarks.localizer import LandmarkLocalizer
+from estimator.landmarks.mapper import LandmarkMapper
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Mount
 from estimator.settings import LocalizerSettings
-from maps.errors import InputError
 from maps.landmarks import LandmarkMap
+from piloc.errors import InputError
 from tests.scenarios.harness import Trial, each_scan
 
 HALL = worlds.posts()
@@ -33,7 +33,7 @@ class Localizing(Trial):
     def __init__(self, sim, method="ekf", hint=None, world=None, seed=0):
         self.sim = sim
         landmarks, filtering = surveyed(world or sim.world), LandmarkSettings(method)
-        self.localizer = PostLocalizer(
+        self.localizer = LandmarkLocalizer(
             landmarks, LocalizerSettings(), filtering, np.random.default_rng(seed), hint
         )
 
@@ -45,7 +45,7 @@ class Localizing(Trial):
 class Mapping(Trial):
     def __init__(self, sim, method="fastslam2", base=None, seed=0, **settings):
         self.sim, rng = sim, np.random.default_rng(seed)
-        self.localizer = PostMapper(
+        self.localizer = LandmarkMapper(
             LocalizerSettings(), LandmarkSettings(method, **settings), rng, base, sim.start
         )
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from drivers.rplidar import backend, link
-from robot.client import Client
-from robot.sites import Site
+from piloc.client import Client
+from robot.service.session import Session
 from tests.drivers.support import lengthen_deadlines
 from tests.robot.live import live, stalled_estimator
 from tests.robot.support import RawClient, wait_until
@@ -21,7 +21,7 @@ SWEEP_S = 1 / 5.5
 @pytest.fixture(autouse=True)
 def patient_drivers_and_prompt_reports(monkeypatch):
     lengthen_deadlines(monkeypatch)
-    monkeypatch.setattr("robot.tracker.HEALTH_S", 0.1)
+    monkeypatch.setattr("robot.service.estimator_loop.HEALTH_S", 0.1)
 
 
 def gaps(stamps):
@@ -31,10 +31,10 @@ def gaps(stamps):
 def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
     with live(speed=5) as run:
         run.next_tracked()
-        inbox, scans = run.service.inbox, []
-        inbox.taps.append(lambda reading: hasattr(reading, "ranges") and scans.append(reading.t))
+        inputs, scans = run.service.inputs, []
+        inputs.listeners.append(lambda reading: hasattr(reading, "ranges") and scans.append(reading.t))
         with stalled_estimator(run):
-            seen, dropped, before = len(run.estimates), inbox.dropped["scans"], run.device()
+            seen, dropped, before = len(run.estimates), inputs.dropped["scans"], run.device()
             enough = len(scans) + 2 / SWEEP_S + 1
             wait_until(lambda: len(scans) >= enough)
             newest = scans[-1]
@@ -42,7 +42,7 @@ def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
         after = run.device()
         assert run.estimates[seen].t >= newest
         assert run.error(run.estimates[seen]) < 0.05
-    assert inbox.dropped["scans"] - dropped >= 10
+    assert inputs.dropped["scans"] - dropped >= 10
     assert max(gaps(scans)) < 1.5 * SWEEP_S
     assert (after["counters"], after["failures"]) == (before["counters"], before["failures"])
 
@@ -60,7 +60,7 @@ def test_d4_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkey
         client.subscribe("health")
         devices = (message["devices"] for message in client if message["type"] == "health")
         error = next(d["lidar"]["error"] for d in devices if "baud" in d["lidar"]["error"])
-        assert run.service.tracker.latest.status != "tracking"
+        assert run.service.loop.latest.status != "tracking"
         run.robot.lidar.mute(False)
         assert run.error(run.next_tracked()) < 0.1
     assert all(word in error for word in ("power", "cable", "baud"))
@@ -102,9 +102,9 @@ def test_d10_the_wall_clock_changes_nothing(monkeypatch):
 def test_d12_viewers_that_stop_reading_a_large_map_cost_nothing():
     large = {"type": "map", "name": "large", "cells": np.random.default_rng(0).bytes(8_000_000)}
     with live(speed=5) as run, ExitStack() as viewers:
-        tracker = run.service.tracker
-        run.service.inbox.submit(
-            lambda: tracker.move_to(Site(tracker.localizer, large, tracker.site.grid))
+        loop = run.service.loop
+        run.service.inputs.submit(
+            lambda: loop.switch_to(Session(loop.localizer, large, loop.session.grid))
         ).result()
         run.next_tracked()
         tracemalloc.start()

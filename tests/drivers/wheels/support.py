@@ -4,7 +4,7 @@ from drivers.sim import worlds
 from drivers.sim.chassis import Chassis
 from drivers.sim.simulation import Simulation
 from drivers.wheels.kinematics import Wheels
-from robot.wheel_settings import WheelSettings
+from robot.settings.devices import WheelSettings
 
 WHEELS = Wheels(0.033, 0.034, 0.24, 1000)
 EXACT = Chassis(slip=0, left_scale=1, right_scale=1, track_scale=1)

@@ -10,12 +10,12 @@ import pytest
 
 from drivers.device import DeviceError
 from drivers.emulators.pins import PinEmulator
-from drivers.wheels import encoders, header
+from drivers.wheels import encoders, gpio_chip
 from drivers.wheels.encoders import GpiozeroEncoders, KernelEncoders
 from estimator.mcl.localizer import Localizer
 from estimator.readings import Scan
-from robot.drivetrain import build_drivetrain
-from robot.wheel_settings import MotorSettings
+from robot.hardware.drivetrain import build_drivetrain
+from robot.settings.devices import MotorSettings
 from tests import needs
 from tests.drivers.wheels.support import ENCODER_PINS, WHEELS, Clock, simulation, wheel_settings
 from tests.drivers.wheels.test_counting import edges
@@ -83,15 +83,15 @@ def test_one_channel_takes_its_direction_from_the_motors(kind, left, right, orde
     ) as pins:
         train.device.open()
         for _ in range(20):
-            train.governor.command(*order)
+            train.limiter.command(*order)
             clock.t += 0.05
             pins.pump()
-            train.governor.step()
+            train.limiter.step()
         v, omega = order
         pins.pump()
         assert pins.duties == pytest.approx(((v - 0.12 * omega) / 0.6, (v + 0.12 * omega) / 0.6))
         assert train.device.read()[0].pose == pytest.approx(sim.odometry_at(clock.t), abs=0.005)
-        train.governor.close()
+        train.limiter.close()
         train.device.close()
         pins.pump()
         assert pins.duties == (0, 0)
@@ -147,7 +147,7 @@ def test_d8_the_kernels_lost_edges_are_counted_and_made_good(monkeypatch):
         return queues[-1]
 
     monkeypatch.setattr(gpiod, "request_lines", request_lines)
-    monkeypatch.setattr(encoders, "find_header", lambda: "gpiochip0")
+    monkeypatch.setattr(encoders, "find_gpio_chip", lambda: "gpiochip0")
     wheels = replace(WHEELS, right_radius=0.033)
     device = KernelEncoders(wheels, *ENCODER_PINS, period=0)
     device.open()
@@ -163,8 +163,8 @@ def test_d8_the_kernels_lost_edges_are_counted_and_made_good(monkeypatch):
 
 @pytest.fixture
 def chips(tmp_path, monkeypatch):
-    monkeypatch.setattr(header, "_DEVICES", tmp_path)
-    monkeypatch.setattr(header, "_label_of", lambda chip: chip.read_text())
+    monkeypatch.setattr(gpio_chip, "_DEVICES", tmp_path)
+    monkeypatch.setattr(gpio_chip, "_label_of", lambda chip: chip.read_text())
     for number in (0, 1, 4, 10, 11):
         (tmp_path / f"gpiochip{number}").write_text("gpio-brcmstb@107d508500")
     return tmp_path
@@ -174,10 +174,10 @@ def chips(tmp_path, monkeypatch):
 @pytest.mark.parametrize("label", ["pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835"])
 def test_d9_the_header_is_found_by_its_label(chips, monkeypatch, number, label):
     (chips / f"gpiochip{number}").write_text(label)
-    assert header.find_header().name == f"gpiochip{number}"
+    assert gpio_chip.find_gpio_chip().name == f"gpiochip{number}"
     monkeypatch.delenv("GPIOZERO_PIN_FACTORY", raising=False)
-    monkeypatch.setattr(header, "_lgpio_factory", lambda chip: f"lgpio on {chip}")
-    assert header.pin_factory() == f"lgpio on {number}"
+    monkeypatch.setattr(gpio_chip, "_lgpio_factory", lambda chip: f"lgpio on {chip}")
+    assert gpio_chip.pin_factory() == f"lgpio on {number}"
 
 
 LGPIO = """
@@ -200,7 +200,7 @@ def test_lgpio_gets_a_folder_for_its_pipe_wherever_piloc_is_started(tmp_path, mo
         sys.modules.pop("gpiozero.pins.lgpio", None)
         sys.modules.pop("lgpio", None)
         with pytest.raises(ZeroDivisionError):  # The import is over, and there is no board to go on with.
-            header._lgpio_factory(0)
+            gpio_chip._lgpio_factory(0)
         used = Path(sys.modules["lgpio"].FOLDER)
     assert Path.cwd() == tmp_path
     assert used == tmp_path if writable else not used.exists()
@@ -208,11 +208,11 @@ def test_lgpio_gets_a_folder_for_its_pipe_wherever_piloc_is_started(tmp_path, mo
 
 def test_a_missing_or_forbidden_header_says_which(chips, monkeypatch):
     with pytest.raises(DeviceError, match="is this a Raspberry Pi"):
-        header.find_header()
+        gpio_chip.find_gpio_chip()
 
     def forbid(chip):
         raise PermissionError
 
-    monkeypatch.setattr(header, "_label_of", forbid)
+    monkeypatch.setattr(gpio_chip, "_label_of", forbid)
     with pytest.raises(DeviceError, match="group gpio"):
-        header.find_header()
+        gpio_chip.find_gpio_chip()

@@ -12,8 +12,8 @@ from estimator.landmarks.methods import start_filter
 from estimator.landmarks.playback import follow
 from estimator.readings import Control, Mount, Sightings
 from maps.landmarks import LandmarkMap, load_landmarks
-from robot.pose_files import read_poses
-from robot.settings_file import load_settings
+from robot.settings.load import load_settings
+from robot.storage.pose_files import read_poses
 from tests.estimator.landmarks.yard import SETTINGS, START, drive
 
 HINT = Belief.around(START, 0.2, 0.1)

@@ -9,8 +9,8 @@ from estimator.estimate import Status
 from estimator.geometry import between, compose
 from estimator.slam.finish import finish
 from estimator.slam.tiles import TILE
-from maps.errors import InputError
 from maps.grid import OCCUPIED, UNKNOWN
+from piloc.errors import InputError
 from tests.estimator.slam.support import Survey, points_of
 from tests.estimator.support import assert_near
 

@@ -11,8 +11,8 @@ from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose
 from estimator.models.gauss_newton import Job
 from estimator.slam.tiles import TILE, TileGrids
-from maps.errors import InputError
 from maps.grid import FREE, OCCUPIED, UNKNOWN
+from piloc.errors import InputError
 from tests.estimator.slam.support import points_at, points_of
 from tests.estimator.support import ABSURD_POSES, HERE, ROOM, assert_near, mounts, poses, poses_in_room
 

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from websockets.sync.client import connect
 
 from robot.monitor.server import Monitor
-from robot.monitor.settings import MonitorSettings
-from robot.settings import AccessSettings, Settings
+from robot.settings.network import AccessSettings, MonitorSettings
+from robot.settings.sections import Settings
 from tests.robot.support import PATIENCE
 
 

@@ -6,13 +6,13 @@ from contextlib import closing
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from maps.errors import InputError
-from robot.access import AccessSettings, Tokens
+from piloc.errors import InputError
 from robot.monitor import server
-from robot.monitor.gate import Gate
-from robot.monitor.settings import MonitorSettings
-from robot.requests import Request
-from robot.settings import Settings
+from robot.monitor.origin_check import OriginCheck
+from robot.server.commands import Request
+from robot.server.tokens import Tokens
+from robot.settings.network import AccessSettings, MonitorSettings
+from robot.settings.sections import Settings
 from tests import needs
 from tests.robot.live import live
 from tests.robot.monitor.support import dial, monitor_of, opened, unannounced
@@ -115,7 +115,7 @@ def test_a_foreign_origin_or_host_is_turned_away(monitor, socket_path, host, ori
 
 
 def test_which_hosts_are_known():
-    private, exposed = Gate(False, [], False), Gate(True, ["Robot.test"], False)
+    private, exposed = OriginCheck(False, [], False), OriginCheck(True, ["Robot.test"], False)
     for host in ["localhost:7448", "127.0.0.1", "[::1]:7448", "LOCALHOST."]:
         assert private.knows(host)
         assert exposed.knows(host)

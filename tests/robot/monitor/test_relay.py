@@ -13,12 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from websockets.exceptions import ConnectionClosed
 
-from robot.access import Tokens
-from robot.monitor import outbox, server, viewer
-from robot.monitor.settings import MonitorSettings
-from robot.protocol import ProtocolError
-from robot.secret_file import write_secret
-from robot.settings import Settings
+from piloc.framing import ProtocolError
+from robot.monitor import outbox, page_session, server
+from robot.server.tokens import Tokens
+from robot.settings.network import MonitorSettings
+from robot.settings.sections import Settings
+from robot.util.files import write_secret
 from tests.robot.live import live
 from tests.robot.monitor.support import dial, monitor_of, opened, unannounced
 from tests.robot.support import PATIENCE, started, wait_until
@@ -31,11 +31,11 @@ def run():
 
 
 @pytest.fixture
-def governor(run, monkeypatch):
+def limiter(run, monkeypatch):
     """No turn runs out, so only a stop or a leaving ends one."""
-    monkeypatch.setattr("robot.helm.TURN_S", 1e6)
+    monkeypatch.setattr("robot.service.drive_control.LEASE_S", 1e6)
     wait_until(lambda: run.device("wheels")["state"] == "working")
-    yield run.service.hardware.drivetrain.governor
+    yield run.service.hardware.drivetrain.limiter
     wait_until(lambda: run.service._server.clients == 0)
 
 
@@ -57,9 +57,9 @@ def test_a_saved_map_can_be_downloaded(run):
     assert sorted(archive.namelist()) == ["demo.pgm", "demo.yaml"]
 
 
-def test_one_page_drives_and_losing_it_stops_the_robot(run, governor, monkeypatch):
-    halts, halt = [], governor.halt
-    monkeypatch.setattr(governor, "halt", lambda: (halt(), halts.append(True)))
+def test_one_page_drives_and_losing_it_stops_the_robot(run, limiter, monkeypatch):
+    halts, halt = [], limiter.halt
+    monkeypatch.setattr(limiter, "halt", lambda: (halt(), halts.append(True)))
     with opened(run.monitor) as first, opened(run.monitor) as second:
         assert first.drive(0.1)["ok"]
         assert "another client is driving" in second.drive(0.1)["error"]
@@ -72,12 +72,12 @@ def test_one_page_drives_and_losing_it_stops_the_robot(run, governor, monkeypatc
             assert "stopped the robot" in second.drive(0.1)["error"]
 
 
-def test_a_drive_that_arrives_late_moves_nothing(run, governor, monkeypatch):
+def test_a_drive_that_arrives_late_moves_nothing(run, limiter, monkeypatch):
     speeds = []
-    monkeypatch.setattr(governor, "command", lambda v, omega: speeds.append(v))
+    monkeypatch.setattr(limiter, "command", lambda v, omega: speeds.append(v))
     with opened(run.monitor) as tab:
         old = tab.next("tick")["stamp"]
-        while tab.next("tick")["stamp"] <= old + viewer.FRESH_S:
+        while tab.next("tick")["stamp"] <= old + page_session.FRESH_S:
             pass
         for stamp in (old, None, "now", 1e9):
             assert "too slow" in tab.ask("drive", v=0.3, omega=0, stamp=stamp)["error"]
@@ -115,11 +115,11 @@ def test_a_bad_message_costs_only_its_sender(run, bad):
 @given(st.text() | st.binary() | st.dictionaries(st.text(), st.floats() | st.integers()).map(json.dumps))
 def test_any_message_is_parsed_or_refused(text):
     with suppress(ProtocolError):
-        assert viewer.parse(text) == json.loads(text)
+        assert page_session.parse(text) == json.loads(text)
 
 
 def test_the_rate_is_limited(run, monkeypatch):
-    monkeypatch.setattr(viewer, "MAX_RATE", 0.5)
+    monkeypatch.setattr(page_session, "MAX_RATE", 0.5)
     with opened(run.monitor) as tab:
         tab.send("list_maps")
         assert "messages a second" in tab.next("error")["error"]
@@ -137,10 +137,10 @@ def test_pages_and_connections_are_counted(socket_path, monkeypatch):
 
 
 def test_a_page_that_never_reads_holds_up_nobody_and_is_dropped(run, monkeypatch):
-    monkeypatch.setitem(run.service.tracker.reports, "ballast", lambda: bytes(4_000_000))
+    monkeypatch.setitem(run.service.loop.reports, "ballast", lambda: bytes(4_000_000))
     with opened(run.monitor) as reader:
         reader.ask("subscribe", topics=[])
-        monkeypatch.setattr(viewer, "STALL_S", 0.5)
+        monkeypatch.setattr(page_session, "STALL_S", 0.5)
         with opened(run.monitor, max_queue=0):
             seen = reader.next("pose")["seq"]
             while run.service._server.clients > 1:

@@ -8,8 +8,8 @@ import pytest
 from estimator.geometry import Pose, wrap
 from maps.files import load_map
 from maps.grid import OCCUPIED
-from robot.client import Client
-from robot.emulated import EmulatedRobot
+from piloc.client import Client
+from robot.tools.simulated_robot import SimulatedRobot
 from tests.benchmarks.rig import set_options
 from tests.robot.support import PATIENCE, started
 from tests.robot.teleop.terminal import LEFT, UP, teleop
@@ -30,7 +30,7 @@ def test_drive_map_save_restart_and_track(tmp_path, socket_path, monkeypatch):
     monkeypatch.delenv("XDG_STATE_HOME", raising=False)
     (folder := tmp_path / "maps").mkdir()
     epoch = time.monotonic()
-    robot = EmulatedRobot(clock=lambda: time.monotonic() - epoch)
+    robot = SimulatedRobot(clock=lambda: time.monotonic() - epoch)
     simulation, start = robot.simulation, robot.simulation.start
     simulation.drive(0, 0)  # before its devices start, or it would begin its tour
     with robot:

@@ -1,0 +1,1 @@
+"""Text, files and C kernels, for every package above this one."""

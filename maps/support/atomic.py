@@ -1,0 +1,100 @@
+"""Writing a file so that a crash, a full disk or a power cut leaves the old one whole."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from maps.support.text import PathLike
+from piloc.errors import InputError
+
+# These stand for an open descriptor, even when the shell has pointed it at a regular file.
+_DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+@contextmanager
+def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` when the block ends without an error.
+
+    A link is followed, and an existing file's permissions are kept. Pipes and devices, which cannot be
+    replaced, are written directly.
+    """
+    with _explained(path):
+        mode = _mode(path)
+    if mode is not None and stat.S_ISDIR(mode):
+        raise InputError(f"{path}: this is a folder; name a file in it")
+    try:
+        with _appending(path) if is_stream(path) else _replacing(path, mode) as file:
+            yield file
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise InputError(f"{path}: cannot be written ({error.strerror}); free some space") from None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe, a device or anything else that is there and is no plain file."""
+    with _explained(path):
+        mode = _mode(path)
+    return os.fspath(path).startswith(_DESCRIPTORS) or (mode is not None and not stat.S_ISREG(mode))
+
+
+def _mode(path: PathLike) -> int | None:
+    try:
+        return Path(path).stat().st_mode
+    except FileNotFoundError:
+        return None
+
+
+def _appending(path: PathLike) -> BinaryIO:
+    with _explained(path):
+        return Path(path).open("ab")
+
+
+@contextmanager
+def _replacing(path: PathLike, mode: int | None) -> Iterator[BinaryIO]:
+    target = Path(path).resolve()
+    if mode is not None and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: the file is read-only; choose another name, or make it writable")
+    draft = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")
+    with _explained(path):
+        file = draft.open("xb")
+    try:
+        with file:
+            if mode is not None:
+                with suppress(OSError):  # a FAT memory stick has no permissions
+                    os.fchmod(file.fileno(), stat.S_IMODE(mode))
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with _explained(path):
+            draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(target.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Makes a rename last through a power cut, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def _explained(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path}: there is no folder {Path(path).parent}; create it first") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None

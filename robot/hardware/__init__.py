@@ -1,0 +1,1 @@
+"""Builds the drivers that the settings name."""

@@ -1,0 +1,1 @@
+"""The kinds of map, and making and saving one."""

@@ -1,0 +1,71 @@
+"""Occupancy grids as a kind of map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimator.geometry import Pose
+from estimator.mcl.localizer import Localizer
+from maps.files import load_map, save_map
+from maps.grid import OccupancyGrid
+from piloc.errors import InputError
+from robot.mapping.interfaces import LocalizerLike, MapKind, MapperLike, SavedMap, StartMapper
+from robot.mapping.save_process import SaveProcess
+from robot.settings.sections import Settings
+from robot.storage.map_folder import GRID_FILES
+
+if TYPE_CHECKING:
+    from estimator.slam.fastslam import Spread
+
+
+def grid_kind(settings: Settings) -> MapKind:
+    return MapKind(GRID_FILES, partial(SavedGrid.load, settings), partial(_grid_maker, settings), SaveProcess)
+
+
+def start_localizer(
+    grid: OccupancyGrid, name: Path | str, settings: Settings, seed: int, initial: Pose | None
+) -> Localizer:
+    """The localizer knows no files, so its complaints gain the map's name here."""
+    try:
+        return Localizer(grid, settings, np.random.default_rng(seed), initial)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class SavedGrid:
+    grid: OccupancyGrid
+    path: Path
+    settings: Settings
+
+    @classmethod
+    def load(cls, settings: Settings, path: Path) -> SavedGrid:
+        if path.suffix.lower() == ".csv":
+            raise InputError(f'{path}: a map of landmarks needs a method; set landmarks.method, as to "ekf"')
+        return cls(load_map(path), path, settings)
+
+    @property
+    def summary(self) -> str:
+        width, height, cell = self.grid.width, self.grid.height, self.grid.resolution
+        return f"{width * cell:.1f} by {height * cell:.1f} m, in cells of {cell:g} m"
+
+    def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike:
+        return start_localizer(self.grid, self.path, self.settings, seed, initial)
+
+    def copy_to(self, folder: Path, name: str) -> None:
+        save_map(self.grid, folder / f"{name}.yaml")
+
+
+def _grid_maker(settings: Settings) -> StartMapper:
+    from estimator.slam.mapper import Mapper
+
+    def begin(seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> MapperLike:
+        rng, grid = np.random.default_rng(seed), base.grid if base else None
+        return Mapper(settings, rng, base=grid, start=start, spread=spread)
+
+    return begin

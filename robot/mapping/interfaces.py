@@ -1,0 +1,106 @@
+"""What the application needs from a kind of map, whether grid or landmarks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.estimate import Estimate
+from estimator.frontend.drift import Drift
+from estimator.geometry import Floats, Pose
+from estimator.readings import Odometry, Scan
+from maps.grid import OccupancyGrid
+from robot.storage.map_folder import MapFiles
+
+if TYPE_CHECKING:
+    from estimator.slam.fastslam import Spread
+
+
+class Estimator(Protocol):
+    @property
+    def particles(self) -> Floats: ...
+
+    @property
+    def counters(self) -> dict[str, int]: ...
+
+    def add_odometry(self, odometry: Odometry) -> Estimate | None: ...
+
+    def add_scan(self, scan: Scan) -> Estimate: ...
+
+    def estimate_at(self, t: float) -> Estimate: ...
+
+
+class LocalizerLike(Estimator, Protocol):
+    """An estimator at work in a saved map."""
+
+    @property
+    def drift(self) -> Drift: ...
+
+    def set_pose(self, pose: Pose) -> None: ...
+
+    def search(self) -> None: ...
+
+    def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]: ...
+
+
+class MapperLike(Estimator, Protocol):
+    """An estimator that makes its map, and shows it as tiles."""
+
+    resolution: float
+    origin: Pose
+
+    @property
+    def full(self) -> bool: ...
+
+    def changed_tiles(self) -> Iterable[tuple[int, int, NDArray[np.int8]]]: ...
+
+    def snapshot(self) -> Any:
+        """The map so far, for the `Saving` of its own kind."""
+
+
+class Saving(Protocol):
+    path: Path
+    progress: float
+
+    def run(self, snapshot: Any) -> Pose:
+        """Waits for the map to be on disk. Returns the shift from the maker's frame into it."""
+
+    def cancel(self) -> None: ...
+
+
+class SavedMap(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def grid(self) -> OccupancyGrid:
+        """The map, or else a picture of it."""
+
+    @property
+    def summary(self) -> str: ...
+
+    def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike: ...
+
+    def copy_to(self, folder: Path, name: str) -> None: ...
+
+
+class StartMapper(Protocol):
+    def __call__(self, seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> MapperLike:
+        """With a `base`, and the robot's `start` in it, that map is extended."""
+
+
+@dataclass(frozen=True)
+class MapKind:
+    files: MapFiles
+    load: Callable[[Path], SavedMap]
+    maker: Callable[[], StartMapper]
+    """Imports what mapping needs."""
+    saving: Callable[[Path, bool], Saving]
+    """Given where, and whether to overwrite."""
+    needs_map: bool = True
+    """If not, a run that is given no map makes one."""

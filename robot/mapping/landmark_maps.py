@@ -1,0 +1,106 @@
+"""Maps of landmarks as a kind of map. Clients are shown them as grids with the posts drawn in."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.geometry import Pose
+from estimator.landmarks.mapper import LandmarkMapper
+from maps.grid import OccupancyGrid
+from maps.landmark_grid import CELL, landmark_grid, landmark_tiles
+from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
+from piloc.errors import InputError
+from robot.mapping.interfaces import LocalizerLike, MapKind, SavedMap
+from robot.settings.sections import Settings
+from robot.storage.map_folder import GRID_FILES, LANDMARK_FILES
+
+if TYPE_CHECKING:
+    from estimator.slam.fastslam import Spread
+
+
+def landmark_kind(settings: Settings) -> MapKind:
+    def begin(seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> ShownMapper:
+        if base is None or isinstance(base, SavedLandmarks):
+            return ShownMapper(settings, seed, base.landmarks if base else None, start)
+        raise InputError("a grid cannot be extended with landmarks; start a new map")
+
+    load, needs_map = partial(SavedLandmarks.load, settings), not settings.landmarks.builds_map
+    return MapKind(LANDMARK_FILES, load, lambda: begin, _Saving, needs_map)
+
+
+@dataclass(frozen=True)
+class SavedLandmarks:
+    landmarks: LandmarkMap
+    path: Path
+    settings: Settings
+
+    @classmethod
+    def load(cls, settings: Settings, path: Path) -> SavedLandmarks:
+        if GRID_FILES.names_a_map(path):
+            raise InputError(
+                f'{path}: this is a grid, but landmarks.method is "{settings.landmarks.method}"; '
+                'give a CSV file of landmarks, or set the method to "grid"'
+            )
+        return cls(load_landmarks(path), path, settings)
+
+    @cached_property
+    def grid(self) -> OccupancyGrid:
+        return landmark_grid(self.landmarks.positions)
+
+    @property
+    def summary(self) -> str:
+        return f"a map of {len(self.landmarks):,} landmarks"
+
+    def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike:
+        from estimator.landmarks.localizer import (
+            LandmarkLocalizer,
+        )  # It brings SciPy, which mapping does without.
+
+        settings, rng = self.settings, np.random.default_rng(seed)
+        try:
+            return LandmarkLocalizer(self.landmarks, settings, settings.landmarks, rng, initial)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def copy_to(self, folder: Path, name: str) -> None:
+        save_landmarks(folder / f"{name}.csv", self.landmarks)
+
+
+class ShownMapper(LandmarkMapper):
+    resolution, origin = CELL, Pose()
+
+    def __init__(
+        self, settings: Settings, seed: int, base: LandmarkMap | None = None, start: Pose | None = None
+    ) -> None:
+        super().__init__(settings, settings.landmarks, np.random.default_rng(seed), base, start)
+        self._shown: set[tuple[int, int]] = set()
+
+    def changed_tiles(self) -> list[tuple[int, int, NDArray[np.int8]]]:
+        """Only round the posts that have come, gone or moved to another cell."""
+        cells = np.floor(self.landmarks.positions / CELL).astype(int)
+        before, self._shown = self._shown, {(column, row) for column, row in cells.tolist()}
+        return landmark_tiles(cells, np.array([*before ^ self._shown], int).reshape(-1, 2))
+
+
+class _Saving:
+    """There is nothing to finish, so it needs no process of its own."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self.progress = path, 0.0
+        self._overwrite = overwrite
+
+    def run(self, snapshot: LandmarkMap) -> Pose:
+        if os.path.lexists(self.path) and not self._overwrite:
+            raise InputError(f"{self.path}: already exists; choose another name, or move it away")
+        save_landmarks(self.path, snapshot)
+        return Pose()
+
+    def cancel(self) -> None:
+        """The file is written whole or not at all, and soon."""

@@ -1,0 +1,83 @@
+"""The recordings of mapping drives, from which a map can be made again whatever befell the service."""
+
+from __future__ import annotations
+
+import shlex
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from drivers.recording import SUFFIX
+from estimator.geometry import Pose
+from maps.grid import OccupancyGrid, fingerprint
+from piloc.errors import InputError
+from robot.mapping.interfaces import SavedMap
+from robot.settings.sections import RecordSettings
+from robot.storage.last_pose import load_pose, save_pose
+from robot.storage.recorder import Recorder, next_recording
+from robot.util.terminal import warn
+
+_FOLDER, _UNSAVED = "drives", f".unsaved{SUFFIX}"
+
+
+class RunRecording:
+    """Records from its making until it is closed. It stays marked unsaved unless it is given a fate."""
+
+    def __init__(self, maps_folder: Path, settings: RecordSettings) -> None:
+        try:
+            self._plain = next_recording(maps_folder / _FOLDER)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to the maps folder {maps_folder}: {error.strerror}; mend map.folder"
+            ) from None
+        self._path = self._plain.with_suffix(_UNSAVED)
+        self._held = ExitStack()
+        self.recorder = self._held.enter_context(Recorder(settings, self._path))
+
+    def note_start(self, base: OccupancyGrid, pose: Pose) -> None:
+        """Where an extension began, which the readings alone do not tell."""
+        try:
+            save_pose(_start_file(self._path), fingerprint(base), pose)
+        except (InputError, OSError) as error:
+            warn(f"the start of this drive is not being kept: {error}")
+
+    def close(self) -> None:
+        self._held.close()
+
+    def saved_as(self, name: str) -> None:
+        self._become(self._plain.with_stem(f"{self._plain.stem}-{name}"))
+
+    def discarded(self) -> None:
+        """The last one is kept, in case that was a slip."""
+        self._become(self._plain.with_stem("discarded"))
+
+    def _become(self, path: Path) -> None:
+        self.close()
+        try:
+            _start_file(self._path).unlink(missing_ok=True)
+            with suppress(FileNotFoundError):  # No scan came.
+                self._path.replace(path)
+        except OSError as error:
+            warn(f"{self._path} cannot be renamed ({error.strerror})")
+
+
+def unsaved_runs(maps_folder: Path, saved: SavedMap | None, config: Path | None) -> list[str]:
+    """For each drive that was cut short, words that say how to make its map."""
+    notes = []
+    for path in sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{_UNSAVED}")):
+        words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(_UNSAVED)]
+        with suppress(InputError):
+            base, pose = load_pose(_start_file(path))
+            if saved and base == fingerprint(saved.grid):
+                words += ["--extend", saved.path.absolute()]
+                words += ["--initial", *(f"{part:.3f}" for part in pose)]
+        if config:
+            words += ["--config", config.absolute()]
+        notes.append(
+            f"a mapping drive was never saved. To make its map, run `{shlex.join(map(str, words))}`; "
+            f"then, or to forget it, delete {path}"
+        )
+    return notes
+
+
+def _start_file(recording: Path) -> Path:
+    return recording.with_suffix(".json")

@@ -1,0 +1,94 @@
+"""Finishes and saves a map in a child process, where it holds neither the GIL nor a core that poses need."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from estimator.geometry import Pose
+from piloc.errors import InputError
+
+if TYPE_CHECKING:
+    from estimator.slam.snapshot import Snapshot
+
+NICENESS = 3
+
+
+class SaveProcess:
+    """One save. The child takes a pickle on its stdin, and answers in lines of JSON."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path, self.progress = path, 0.0
+        self._overwrite = overwrite
+        self._child: subprocess.Popen[bytes] | None = None
+        self._cancelled = False
+
+    def run(self, snapshot: Snapshot) -> Pose:
+        """Waits for the map to be on disk. Returns the shift from the mapper's frame into it."""
+        news = {}
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            process_group=0,  # Ctrl-C is for the service, which then ends the child.
+        ) as child:
+            self._child = child
+            assert child.stdin
+            assert child.stdout
+            if self._cancelled:
+                child.kill()
+            with suppress(BrokenPipeError), child.stdin:
+                pickle.dump((snapshot, self.path, self._overwrite), child.stdin, pickle.HIGHEST_PROTOCOL)
+            for line in child.stdout:
+                news = json.loads(line)
+                self.progress = news.get("progress", self.progress)
+        if "shift" in news:
+            return Pose(*news["shift"])
+        ending = "was killed, perhaps for want of memory" if child.returncode < 0 else "failed; see the log"
+        raise InputError(news.get("error") or f"finishing the map {ending}")
+
+    def cancel(self) -> None:
+        """Safe from any thread. A map that was being replaced stays whole."""
+        self._cancelled = True
+        if self._child:
+            self._child.kill()
+
+
+def _tell(**news: object) -> None:
+    os.write(sys.stdout.fileno(), json.dumps(news).encode() + b"\n")
+
+
+def _main() -> None:
+    with suppress(OSError):
+        os.nice(NICENESS)
+        Path("/proc/self/oom_score_adj").write_text("1000")  # If memory runs out, take this, not the service.
+    from estimator.slam.finish import finish
+    from maps.files import save_map
+
+    told = 0.0
+
+    def report(share: float) -> None:
+        nonlocal told
+        if share >= told + 0.01:
+            _tell(progress=(told := float(share)))
+
+    snapshot, path, overwrite = pickle.load(sys.stdin.buffer)
+    try:
+        finished = finish(snapshot, report)
+        save_map(finished.grid, path, overwrite=overwrite)
+    except (InputError, OSError) as error:
+        _tell(error=str(error))
+    else:
+        _tell(shift=[*map(float, finished.carry(Pose()))])
+
+
+if __name__ == "__main__":
+    with suppress(BrokenPipeError, EOFError):  # The service has gone.
+        _main()

@@ -1,0 +1,94 @@
+"""One open page. It is a client of the service in its own right, so the rules of driving hold for it."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from websockets.asyncio.server import ServerConnection
+
+from piloc.errors import InputError
+from piloc.framing import MAX_DEPTH, Message, MessageReader, ProtocolError, RateLimit, pack
+from robot.monitor.outbox import Outbox
+from robot.monitor.uplink import Uplink
+from robot.server.tokens import Right, right_needed
+
+MAX_RATE = 100
+"""Messages a second from one page, which may also send that many at once."""
+TICK_S = 0.2
+FRESH_S = 0.6
+"""The oldest tick that a drive command may answer. Ticks are on this clock, so the page's does not matter."""
+STALL_S = 60.0
+"""A viewer that takes this long over one message is dropped."""
+
+
+def parse(text: str | bytes) -> Message:
+    """A page's message, held to the limits of the service's socket."""
+    try:
+        packed = pack(msgspec.json.decode(text, type=dict[str, Any]))
+    except (ValueError, OverflowError, RecursionError, msgspec.DecodeError):
+        raise ProtocolError(
+            f"a message must be a JSON object of ordinary numbers, nested at most {MAX_DEPTH} deep"
+        ) from None
+    return next(MessageReader().feed(packed))
+
+
+class PageSession:
+    def __init__(self, link: ServerConnection, right: Right, service: Path | None) -> None:
+        self._link = link
+        self._right = right
+        self._outbox = Outbox()
+        self._uplink = Uplink(service, self._outbox.put)
+        self._began = time.monotonic()
+
+    async def run(self, welcome: Message) -> None:
+        """Raises whatever ended the visit, once the service has been left and so the motors stopped."""
+        self._outbox.put(welcome)
+        jobs = self._hear(), self._speak(), self._tick(), self._uplink.run()
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+        done.pop().result()
+
+    def _now(self) -> float:
+        return time.monotonic() - self._began
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(TICK_S)
+            self._outbox.put({"type": "tick", "stamp": self._now()})
+
+    async def _speak(self) -> None:
+        while True:
+            text = await self._outbox.next()
+            async with asyncio.timeout(STALL_S):
+                await self._link.send(text, text=True)
+
+    async def _hear(self) -> None:
+        limit = RateLimit(MAX_RATE, "a page")
+        async for text in self._link:
+            limit.count()
+            command = parse(text)
+            try:
+                self._check(command)
+                self._uplink.send(pack(command))
+            except InputError as error:
+                self._outbox.put({"type": "reply", "id": command.get("id"), "ok": False, "error": str(error)})
+
+    def _check(self, command: Message) -> None:
+        kind = command.get("type")
+        if not isinstance(kind, str):
+            raise InputError("a message needs a type")
+        if self._right < right_needed(kind):
+            raise InputError("this token may only watch; open the page with the control token")
+        if kind == "drive" and not command.get("v") == command.get("omega") == 0:
+            stamp = command.get("stamp")
+            if not (isinstance(stamp, int | float) and 0 <= self._now() - stamp <= FRESH_S):
+                raise InputError("the link is too slow to drive safely")

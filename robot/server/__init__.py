@@ -1,0 +1,1 @@
+"""The socket server: connections, authentication and commands."""

@@ -1,0 +1,64 @@
+"""Decides what a new client of the socket may do. Everything here runs on the server's thread."""
+
+from __future__ import annotations
+
+import socket
+import time
+from collections.abc import Iterable
+
+from piloc.address import HostPort
+from piloc.framing import Message, ProtocolError
+from robot.server.connection import Connection
+from robot.server.tls import server_tls
+from robot.server.tokens import Right, Tokens, needs_token
+from robot.settings.network import AccessSettings
+
+RETRY_S = 1.0
+"""After a wrong token, no other from that address is looked at for this long."""
+
+
+class Authenticator:
+    """Raises InputError if a listener reaches beyond this machine and there are no tokens."""
+
+    def __init__(self, listeners: Iterable[socket.socket], settings: AccessSettings) -> None:
+        tcp = {s: HostPort(*s.getsockname()[:2]) for s in listeners if s.family != socket.AF_UNIX}
+        self._guarded = {listener: address for listener, address in tcp.items() if needs_token(address.host)}
+        self._tokens = Tokens.load(settings) if self._guarded else None
+        self._tls = server_tls(settings) if tcp else None
+        self._barred_until: dict[str, float] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{address} has no TLS, so whoever can read this network's traffic can take a token; "
+            "set access.tls_cert"
+            for address in self._guarded.values()
+            if not self._tls
+        ]
+
+    def accept(self, listener: socket.socket) -> Connection:
+        stream, peer = listener.accept()
+        is_tcp = listener.family != socket.AF_UNIX
+        try:
+            stream.setblocking(False)
+            if is_tcp and self._tls:
+                stream = self._tls.wrap_socket(stream, server_side=True, do_handshake_on_connect=False)
+            connection = Connection(stream, peer[0] if is_tcp else "")
+        except OSError:
+            stream.close()
+            raise
+        connection.right = Right.NONE if listener in self._guarded else Right.CONTROL
+        return connection
+
+    def judge(self, connection: Connection, message: Message) -> Right:
+        """The right that a first message earns. Raises ProtocolError if that is none."""
+        if message.get("type") != "auth" or not self._tokens:
+            raise ProtocolError("this address needs a token; send auth first")
+        now = time.monotonic()
+        self._barred_until = {host: until for host, until in self._barred_until.items() if until > now}
+        if connection.host in self._barred_until:
+            raise ProtocolError(f"a wrong token has just come from your address; try again in {RETRY_S:g} s")
+        if right := self._tokens.right_of(message.get("token")):
+            return right
+        self._barred_until[connection.host] = now + RETRY_S
+        raise ProtocolError("that token is wrong; `piloc token` on the robot shows the right ones")

@@ -1,0 +1,65 @@
+"""The arguments of the commands that clients send."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import msgspec
+
+from piloc.framing import TOPICS
+from robot.settings.validate import suggestion
+
+# Bounds also keep NaN and infinity out.
+Number = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
+Name = Annotated[str, msgspec.Meta(max_length=255)]
+
+
+class Request(msgspec.Struct, frozen=True):
+    """A command's arguments. Keys that it does not know are ignored."""
+
+
+class Subscribe(Request, frozen=True):
+    topics: list[Name]
+
+    def __post_init__(self) -> None:
+        for topic in self.topics:
+            if topic not in (*TOPICS, "pose"):
+                hint = suggestion(topic, TOPICS) or f"; the topics are {', '.join(TOPICS)}"
+                raise ValueError(f"there is no topic {topic!r}{hint}")
+
+
+class SetPose(Request, frozen=True):
+    x: Number
+    y: Number
+    theta: Number
+
+
+class LoadMap(Request, frozen=True):
+    name: Name
+    initial: tuple[Number, Number, Number] | None = None
+
+
+class DownloadMap(Request, frozen=True):
+    name: Name
+
+
+class StartMapping(Request, frozen=True):
+    extend: bool = False
+
+
+class SaveMap(Request, frozen=True):
+    name: Name
+    overwrite: bool = False
+    keep_mapping: bool = False
+
+
+class Drive(Request, frozen=True):
+    v: Number
+    omega: Number
+
+
+class WheelPose(Request, frozen=True):
+    x: Number
+    y: Number
+    theta: Number
+    age: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0

@@ -1,0 +1,124 @@
+"""One client of the socket, as the server sees it. Nothing here ever blocks."""
+
+from __future__ import annotations
+
+import socket
+import sys
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
+
+from piloc.framing import (
+    MAX_MESSAGE_BYTES,
+    MAX_RATE,
+    SEND_BUFFER_BYTES,
+    Message,
+    MessageReader,
+    ProtocolError,
+    RateLimit,
+    pack,
+)
+from robot.server.tile_cache import TileCache
+from robot.server.tokens import Right
+
+MAX_WAITING = 256
+"""Messages held for a client that does not read. Only replies can pile up so far."""
+
+# What is left of a record that TLS has opened wakes no selector, so a read takes it whole.
+_TLS_RECORD_BYTES = 16 * 1024
+
+
+class Connection:
+    def __init__(self, stream: socket.socket, host: str = "") -> None:
+        stream.setblocking(False)
+        stream.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        if stream.family != socket.AF_UNIX:
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.stream = stream
+        self.host = host
+        self.right = Right.NONE
+        self.topics: set[str] = set()
+        self.stalled = False
+        """The socket has no room, and the selector is watching for some."""
+        # Loading OpenSSL costs megabytes, so it is left to whoever sets TLS up.
+        ssl = sys.modules.get("ssl")
+        self._tls = ssl if ssl and isinstance(stream, ssl.SSLSocket) else None
+        self._would_block: tuple[type[OSError], ...] = (
+            (self._tls.SSLWantReadError, self._tls.SSLWantWriteError) if self._tls else (BlockingIOError,)
+        )
+        self.shaking_hands = bool(self._tls)
+        self._reader = MessageReader()
+        self._waiting: dict[Hashable, bytes] = {}
+        self._sending = memoryview(b"")
+        self._board: TileCache | None = None
+        self._tiles_seen = 0
+        self._limit = RateLimit(MAX_RATE, "a client")
+
+    @property
+    def has_unsent(self) -> bool:
+        return bool(self._sending or self._waiting or self._lacks_tiles)
+
+    @property
+    def _lacks_tiles(self) -> bool:
+        return self._board is not None and self._board.changes > self._tiles_seen
+
+    @property
+    def unread_reply_bytes(self) -> int:
+        return sum(len(packed) for key, packed in self._waiting.items() if not isinstance(key, str))
+
+    def shake_hands(self) -> bool:
+        """Takes TLS's handshake as far as it will go now. True if it waits for room to write."""
+        assert self._tls
+        try:
+            self._tls.SSLSocket.do_handshake(self.stream)
+        except self._would_block as wish:
+            return isinstance(wish, self._tls.SSLWantWriteError)
+        self.shaking_hands = False
+        return False
+
+    def follow(self, board: TileCache | None) -> None:
+        """Sends all of this board's tiles after what is queued now, and no more of the last one's."""
+        self._board, self._tiles_seen = board, 0
+        self._waiting.pop("tiles", None)
+
+    def receive(self) -> Iterator[Message]:
+        """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
+        try:
+            data = self.stream.recv(_TLS_RECORD_BYTES if self._tls else MAX_MESSAGE_BYTES)
+        except self._would_block:
+            return
+        if not data:
+            raise ConnectionResetError
+        for message in self._reader.feed(data):
+            self._limit.count()
+            yield message
+
+    def queue(self, packed: bytes, topic: str | None = None) -> bool:
+        """Holds a message for `flush`. True if it took the place of an older one on its topic."""
+        replaces = topic in self._waiting
+        self._waiting[topic or object()] = packed
+        return replaces
+
+    def flush(self) -> None:
+        """Sends as much as the client will take."""
+        with suppress(*self._would_block):
+            while self.has_unsent:
+                if not self._sending:
+                    # One batch at a time takes its turn in the queue, so neither tiles nor poses starve.
+                    if self._board and self._lacks_tiles and "tiles" not in self._waiting:
+                        self._waiting["tiles"], self._tiles_seen = self._board.after(self._tiles_seen)
+                    self._sending = memoryview(self._waiting.pop(next(iter(self._waiting))))
+                self._sending = self._sending[self.stream.send(self._sending) :]
+        if len(self._waiting) > MAX_WAITING:
+            raise ProtocolError(f"over {MAX_WAITING} replies were left unread")
+
+    def close(self, complaint: str = "") -> None:
+        with suppress(OSError, ProtocolError):
+            if complaint and not self.shaking_hands:
+                self.queue(pack({"type": "error", "error": complaint}))
+                self.flush()
+            # Closing over unread input resets the connection, which can cost the client our last words.
+            socket.socket.recv(self.stream, 16 * MAX_MESSAGE_BYTES)
+        self.stream.close()
+        self._waiting.clear()
+        self._board = None
+        self._sending = memoryview(b"")

@@ -1,0 +1,77 @@
+"""The way from a client's message to its reply."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+import msgspec
+
+from piloc.errors import InputError
+from piloc.framing import MAX_ID_LENGTH, Message, is_id
+from robot.server.commands import Request
+from robot.server.connection import Connection
+from robot.server.server import Server
+from robot.server.tokens import right_needed
+from robot.settings.validate import suggestion
+from robot.util.terminal import warn
+
+Action = Callable[[Connection, Any], Future[Any] | None]
+"""Runs on the server's thread, so it returns a future for whatever takes time. It refuses by InputError.
+
+The future's result, if any, is more keys for the reply.
+"""
+
+
+class Dispatcher:
+    """Gives every message exactly one reply."""
+
+    def __init__(self, server: Server, commands: Mapping[str, tuple[type[Request], Action]]) -> None:
+        self._server = server
+        self._commands = commands
+
+    def __call__(self, connection: Connection, message: Message) -> None:
+        identity = message.get("id")
+        if not (identity is None or is_id(identity)):
+            complaint = f"id must be a number, or text of at most {MAX_ID_LENGTH} characters"
+            self._answer(connection, None, InputError(complaint))
+            return
+        try:
+            outcome = self._start(connection, message)
+        except Exception as error:
+            self._answer(connection, identity, error)
+            return
+        if outcome is None:
+            self._answer(connection, identity, None)
+        else:
+            outcome.add_done_callback(
+                lambda done: self._answer(connection, identity, done.exception() or done.result())
+            )
+
+    def _start(self, connection: Connection, message: Message) -> Future[Any] | None:
+        name = message.get("type")
+        if not isinstance(name, str):
+            raise InputError(f"a message needs a type, one of {', '.join(self._commands)}")
+        if name not in self._commands:
+            hint = suggestion(name, self._commands) or f"; the commands are {', '.join(self._commands)}"
+            raise InputError(f"there is no command {name[:40]!r}{hint}")
+        if connection.right < right_needed(name):
+            raise InputError(f"{name} needs the control token, and yours is for viewing")
+        arguments, action = self._commands[name]
+        try:
+            request = msgspec.convert(message, arguments)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{name}: {error}") from None
+        return action(connection, request)
+
+    def _answer(self, connection: Connection, identity: Any, outcome: BaseException | Message | None) -> None:
+        error, more = (outcome, {}) if isinstance(outcome, BaseException) else (None, outcome or {})
+        reply = {"type": "reply", "id": identity, "ok": error is None, **more}
+        if isinstance(error, InputError):
+            reply["error"] = str(error)
+        elif error is not None:
+            warn(f"a command failed:\n{''.join(traceback.format_exception(error))}")
+            reply["error"] = "the command failed inside piloc; the service's log says why"
+        self._server.reply(connection, reply)

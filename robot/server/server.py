@@ -1,0 +1,256 @@
+"""Serves every client from one thread, so that no client can hold up another, or the estimator."""
+
+from __future__ import annotations
+
+import selectors
+import socket
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+
+from piloc.framing import PROTOCOL, TOPICS, Message, ProtocolError, is_id, pack
+from robot.server.auth import Authenticator
+from robot.server.connection import Connection
+from robot.server.tile_cache import TileCache
+from robot.server.tokens import Right
+from robot.settings.network import AccessSettings
+from robot.util.terminal import warn
+
+FAREWELL_S = 2.0
+"""How long slow clients get to take their last messages."""
+ENTRY_S = 5.0
+"""How long a newcomer has for TLS's handshake and its token."""
+MAX_UNAUTHENTICATED = 64
+"""They wait apart from the clients, and so take no client's place."""
+
+_RETAINED = {"pose", "map", "health"}
+
+Handler = Callable[[Connection, Message], None]
+
+
+class Server:
+    """The `publish` methods, `reply`, `wants` and `stop` may be called from any thread."""
+
+    def __init__(
+        self, listeners: Iterable[socket.socket], max_clients: int, access: AccessSettings | None = None
+    ) -> None:
+        self.dropped = 0
+        """Messages that a newer one replaced before a slow client took them."""
+        self.on_leave: Callable[[Connection], None] = lambda connection: None
+        """Called on the server's thread when a client has gone, however it went."""
+        self._listeners = list(listeners)
+        self._auth = Authenticator(self._listeners, access or AccessSettings())
+        for warning in self._auth.warnings:
+            warn(warning)
+        self._max_clients = max_clients
+        self._unauthenticated: dict[Connection, float] = {}  # with their deadlines, earliest first
+        self._connections: set[Connection] = set()
+        self._wanted: set[str] = set()
+        self._retained: dict[str, bytes] = {}
+        self._board: TileCache | None = None
+        self._next_board: TileCache | None = None
+        self._stopping = False
+        # One ordered queue for topics and replies, so that a reply never overtakes the pose it caused.
+        self._outgoing: dict[str | tuple[Connection, object], bytes] = {}
+        self._lock = threading.RLock()
+        self._selector = selectors.DefaultSelector()
+        self._wakeup, self._wakeup_writer = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
+
+    @property
+    def clients(self) -> int:
+        return len(self._connections)
+
+    def wants(self, topic: str) -> bool:
+        return topic in self._wanted
+
+    def publish(self, message: Message) -> None:
+        """Packs the message once for all who want its type. It replaces any of that type still unsent."""
+        self._post(message["type"], pack(message))
+
+    def publish_map(self, message: Message, board: TileCache | None) -> None:
+        """Subscribers get the map, and then whatever is put on its board."""
+        packed = pack(message)
+        with self._lock:
+            self._next_board = board
+            self._post("map", packed)
+
+    def publish_tiles(self) -> None:
+        """The board has changed."""
+        self._wake()
+
+    def reply(self, connection: Connection, message: Message) -> None:
+        self._post((connection, object()), pack(message))
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake()
+
+    def subscribe(self, connection: Connection, topics: Collection[str]) -> None:
+        """For handlers only, since they run on the server's thread."""
+        before, connection.topics = connection.topics, {"pose", *topics}
+        for topic, packed in self._retained.items():
+            if topic in connection.topics - before:
+                connection.queue(packed, topic)
+        if "map" in connection.topics ^ before:
+            connection.follow(self._board if "map" in connection.topics else None)
+        self._count_wishes()
+
+    def serve(self, handle: Handler) -> None:
+        """Runs until `stop`, and then lets clients take what they are owed."""
+        for source in [self._wakeup, *self._listeners]:
+            source.setblocking(False)
+            self._selector.register(source, selectors.EVENT_READ)
+        try:
+            while not self._stopping:
+                self._turn(handle, self._expire_unauthenticated())
+            deadline = time.monotonic() + FAREWELL_S
+            self._turn(handle, 0)
+            while any(c.has_unsent for c in self._connections) and (left := deadline - time.monotonic()) > 0:
+                self._turn(handle, left)
+        finally:
+            for connection in [*self._connections, *self._unauthenticated]:
+                self._drop(connection)
+
+    def close(self) -> None:
+        self._selector.close()
+        self._wakeup.close()
+        self._wakeup_writer.close()
+
+    def _post(self, key: str | tuple[Connection, object], packed: bytes) -> None:
+        with self._lock:
+            already_rung = bool(self._outgoing)
+            self._outgoing[key] = packed
+        if not already_rung:
+            self._wake()
+
+    def _wake(self) -> None:
+        with suppress(OSError):
+            self._wakeup_writer.send(b"!")
+
+    def _turn(self, handle: Handler, timeout: float | None) -> None:
+        writable = set()
+        for key, events in self._selector.select(timeout):
+            if key.fileobj is self._wakeup:
+                self._wakeup.recv(4096)
+            elif key.data is None:
+                assert isinstance(key.fileobj, socket.socket)
+                self._accept(key.fileobj)
+            elif key.data in self._connections or key.data in self._unauthenticated:  # unless just pushed out
+                writable.add(key.data)
+                if events & selectors.EVENT_READ or key.data.shaking_hands:
+                    self._hear(key.data, handle)
+        self._distribute()
+        for connection in [*self._connections, *self._unauthenticated]:
+            if (connection in writable or not connection.stalled) and connection.has_unsent:
+                self._flush(connection)
+
+    def _accept(self, listener: socket.socket) -> None:
+        try:
+            connection = self._auth.accept(listener)
+        except OSError:
+            return
+        self._unauthenticated[connection] = time.monotonic() + ENTRY_S
+        self._selector.register(connection.stream, selectors.EVENT_READ, connection)
+        try:
+            if not connection.shaking_hands:
+                self._greet(connection)
+        except ProtocolError as error:
+            self._drop(connection, error)
+        if len(self._unauthenticated) > MAX_UNAUTHENTICATED:
+            # The address with the most loses its oldest, so that a flood pushes out only itself.
+            counts = Counter(newcomer.host for newcomer in self._unauthenticated)
+            surplus = max(self._unauthenticated, key=lambda newcomer: counts[newcomer.host])
+            self._drop(surplus, ProtocolError("too many connections are waiting to be let in; try again"))
+
+    def _expire_unauthenticated(self) -> float | None:
+        """Seconds until the next one's time is up."""
+        for connection, deadline in list(self._unauthenticated.items()):
+            if (left := deadline - time.monotonic()) > 0:
+                return left
+            self._drop(connection, ProtocolError(f"no token came within {ENTRY_S:g} s"))
+        return None
+
+    def _greet(self, connection: Connection) -> None:
+        hello = {"type": "hello", "protocol": PROTOCOL, "topics": TOPICS}
+        if connection.right:
+            self._admit(connection, connection.right, hello)
+        else:
+            connection.queue(pack({**hello, "right": "none"}))
+
+    def _admit(self, connection: Connection, right: Right, welcome: Message) -> None:
+        if self.clients >= self._max_clients:
+            raise ProtocolError(
+                f"the service has its {self._max_clients} clients; close one, or raise socket.max_clients"
+            )
+        del self._unauthenticated[connection]
+        self._connections.add(connection)
+        connection.right = right
+        connection.queue(pack({**welcome, "right": right.name.lower()}))
+        self.subscribe(connection, ())
+
+    def _hear(self, connection: Connection, handle: Handler) -> None:
+        try:
+            if connection.shaking_hands:
+                self._watch(connection, stalled=connection.shake_hands())
+                if not connection.shaking_hands:
+                    self._greet(connection)
+                return
+            for message in connection.receive():
+                if connection.right and message.get("type") != "auth":
+                    handle(connection, message)
+                else:
+                    self._authenticate(connection, message)
+        except (ProtocolError, OSError) as error:
+            self._drop(connection, error)
+
+    def _authenticate(self, connection: Connection, message: Message) -> None:
+        """A client that is in already keeps the right that it has."""
+        reply = {"type": "reply", "id": message["id"] if is_id(message.get("id")) else None, "ok": True}
+        if connection.right:
+            self.reply(connection, {**reply, "right": connection.right.name.lower()})
+        else:
+            self._admit(connection, self._auth.judge(connection, message), reply)
+
+    def _distribute(self) -> None:
+        with self._lock:
+            outgoing, self._outgoing = self._outgoing, {}
+            self._board = self._next_board
+        if "map" in outgoing:
+            for connection in self._connections:
+                connection.follow(self._board if "map" in connection.topics else None)
+        for key, packed in outgoing.items():
+            if isinstance(key, str):
+                if key in _RETAINED:
+                    self._retained[key] = packed
+                self.dropped += sum(c.queue(packed, key) for c in self._connections if key in c.topics)
+            elif key[0] in self._connections:
+                key[0].queue(packed)
+
+    def _flush(self, connection: Connection) -> None:
+        try:
+            connection.flush()
+        except (ProtocolError, OSError) as error:
+            self._drop(connection, error)
+            return
+        self._watch(connection, stalled=connection.has_unsent)
+
+    def _watch(self, connection: Connection, stalled: bool) -> None:
+        if stalled != connection.stalled:
+            connection.stalled = stalled
+            events = selectors.EVENT_READ | (selectors.EVENT_WRITE if stalled else 0)
+            self._selector.modify(connection.stream, events, connection)
+
+    def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
+        """Every connection ends here, however it ends."""
+        if self._unauthenticated.pop(connection, None) is None:
+            self.on_leave(connection)
+            self._connections.remove(connection)
+        self._selector.unregister(connection.stream)
+        connection.close(str(cause) if isinstance(cause, ProtocolError) else "")
+        self._count_wishes()
+
+    def _count_wishes(self) -> None:
+        self._wanted = {topic for connection in self._connections for topic in connection.topics}

@@ -1,0 +1,1 @@
+"""The running service: readings in, poses out, and commands the other way."""

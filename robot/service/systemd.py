@@ -1,0 +1,91 @@
+"""Tells systemd how the service is doing, by the datagrams of sd_notify(3)."""
+
+from __future__ import annotations
+
+import math
+import os
+import socket
+import time
+from collections.abc import Callable
+
+from robot.service.service import Service
+from robot.util.terminal import printable
+
+_STATUS_CHARS = 400
+
+
+class Notifier:
+    """Does nothing without an address. It never waits or raises, and holds nothing that needs closing."""
+
+    def __init__(
+        self, address: str = "", watchdog_s: float = 0.0, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        self._watchdog_s = watchdog_s
+        self._clock = clock
+        self._ping_due = -math.inf
+        self._status = ""
+
+    @classmethod
+    def from_environment(cls) -> Notifier:
+        micros = os.environ.get("WATCHDOG_USEC", "")
+        is_ours = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
+        watchdog_s = float(micros) / 1e6 if is_ours and micros.isdecimal() else 0.0
+        return cls(os.environ.get("NOTIFY_SOCKET", ""), watchdog_s)
+
+    def ready(self) -> None:
+        self._send("READY=1")
+
+    def status(self, text: str) -> None:
+        """The line that `systemctl status` shows. It is sent only when it changes."""
+        line = printable(text).replace("\n", " ")[:_STATUS_CHARS]
+        if line != self._status and self._send(f"STATUS={line}"):
+            self._status = line
+
+    def alive(self) -> None:
+        """For the working loop to call as often as it likes. A ping goes out four times a watchdog period."""
+        if self._watchdog_s and (now := self._clock()) >= self._ping_due and self._send("WATCHDOG=1"):
+            self._ping_due = now + self._watchdog_s / 4
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+
+    def _send(self, message: str) -> bool:
+        if not self._address:
+            return False
+        try:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+                sender.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+        except OSError:
+            return False
+        return True
+
+
+class Watchdog:
+    """A tick for `Service.run`. It vouches for the service only while the estimator's loop turns."""
+
+    def __init__(self, service: Service, notifier: Notifier) -> None:
+        self._service = service
+        self._notifier = notifier
+        self._turns = 0
+        self._status = ""
+
+    def __call__(self) -> None:
+        turns = self._service.loop.turns
+        if turns == self._turns:
+            return
+        if not self._turns:
+            self._notifier.ready()
+        self._turns = turns
+        self._notifier.alive()
+        if (status := self._describe()) != self._status:
+            self._status = status
+            self._notifier.status(status)
+
+    def _describe(self) -> str:
+        latest, hardware = self._service.loop.latest, self._service.hardware
+        parts = [": ".join(filter(None, (latest.status, latest.reason))) if latest else "starting"]
+        for name, health in hardware.health().items() if hardware else ():
+            if health["state"] != "working":
+                parts.append(f"{name}: {health['error'] or health['state']}")
+        return "; ".join(parts)

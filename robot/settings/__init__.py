@@ -1,0 +1,1 @@
+"""Settings: their types, and reading and editing their file."""

@@ -1,0 +1,68 @@
+"""Every setting of the application: the localizer's, and those of the robot around it."""
+
+from typing import Annotated
+
+from drivers.bags.topics import Topics
+from estimator.calibration.correction import OdometrySettings
+from estimator.landmarks.settings import LandmarkSettings
+from estimator.settings import Section, about
+from estimator.slam.settings import MapperSettings
+from robot.settings.devices import LidarSettings, MotorSettings, WheelSettings
+from robot.settings.network import AccessSettings, MonitorSettings, MqttSettings, SocketSettings
+from robot.settings.validate import PATH
+
+
+class MapSettings(Section, frozen=True):
+    file: (
+        Annotated[str, about("The map to localize in: map_server YAML, or landmarks as CSV", PATH)] | None
+    ) = None
+    folder: (
+        Annotated[str, about("Where maps are saved, and loaded by name; unset, the map's folder", PATH)]
+        | None
+    ) = None
+
+
+class BagSettings(Section, frozen=True):
+    scan: Annotated[str, about("A ROS bag's LaserScan topic; unset, its only one")] | None = None
+    odometry: (
+        Annotated[str, about("Its Odometry topic, or /tf, or none; unset, its only one, or else /tf")] | None
+    ) = None
+    reverse_sweep: Annotated[bool, about("Its scans list the last beam first, as Slamtec's drivers do")] = (
+        False
+    )
+
+    @property
+    def topics(self) -> Topics:
+        return Topics(self.scan, self.odometry, self.reverse_sweep)
+
+
+class RecordSettings(Section, frozen=True):
+    folder: Annotated[str, about("Record each run to a new file in here; unset, none", PATH)] | None = None
+    max_size: Annotated[float, about("A recording stops at this size", "MB", ge=0.01, le=1e6)] = 500.0
+    keep_free: Annotated[
+        float, about("A recording stops when the disk has less room than this", "MB", ge=0, le=1e6)
+    ] = 200.0
+
+
+class StateSettings(Section, frozen=True):
+    remember: Annotated[bool, about("Start from the last trusted pose, once the scans bear it out")] = True
+    file: (
+        Annotated[str, about("Where that pose is kept; unset, in systemd's state folder if any", PATH)] | None
+    ) = None
+    interval: Annotated[float, about("Least time between two saves", "s", ge=0.001, le=3600)] = 5.0
+
+
+class Settings(MapperSettings, frozen=True):
+    map: MapSettings = MapSettings()
+    landmarks: LandmarkSettings = LandmarkSettings()
+    lidar: LidarSettings = LidarSettings()
+    wheels: WheelSettings = WheelSettings()
+    odometry: OdometrySettings = OdometrySettings()
+    motors: MotorSettings = MotorSettings()
+    socket: SocketSettings = SocketSettings()
+    access: AccessSettings = AccessSettings()
+    monitor: MonitorSettings = MonitorSettings()
+    mqtt: MqttSettings = MqttSettings()
+    record: RecordSettings = RecordSettings()
+    state: StateSettings = StateSettings()
+    bag: BagSettings = BagSettings()

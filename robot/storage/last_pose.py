@@ -1,0 +1,171 @@
+"""Keeps the last trusted pose through a restart or a power cut. docs/recording.md gives the file's format."""
+
+import glob
+import json
+import math
+import os
+import threading
+import zlib
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from estimator.estimate import Estimate, Status
+from estimator.geometry import Pose, wrap
+from maps.grid import OccupancyGrid, fingerprint
+from maps.support.atomic import atomic_write
+from maps.support.text import read_text
+from piloc.errors import InputError
+from robot.settings.sections import StateSettings
+from robot.storage.map_folder import state_folder
+from robot.util.terminal import warn
+
+FORMAT, VERSION = "piloc last pose", 1
+CLOSING_S = 5.0
+_LIMIT_BYTES = 4096
+_NEAR = 0.05, 0.03  # metres and radians: a hint this close is as good, so a parked robot writes nothing
+
+
+class _Stamp(msgspec.Struct):
+    format: str
+    version: int
+
+
+class _Saved(msgspec.Struct):
+    map: str
+    pose: tuple[float, float, float]
+    crc32: int
+
+
+def save_pose(path: Path, map_print: str, pose: Pose) -> None:
+    saved = {"map": map_print, "pose": [*map(float, pose)], "crc32": _checksum(map_print, pose)}
+    with atomic_write(path) as file:
+        file.write(json.dumps({"format": FORMAT, "version": VERSION, **saved}).encode() + b"\n")
+
+
+def load_pose(path: Path) -> tuple[str, Pose]:
+    """The map's fingerprint, and the pose in it."""
+    text = read_text(path, _LIMIT_BYTES)
+    with suppress(msgspec.DecodeError, RecursionError):
+        stamp = msgspec.json.decode(text, type=_Stamp)
+        if stamp.version != VERSION:
+            raise InputError(f"{path}: version {stamp.version}, but this piloc reads version {VERSION}")
+        saved = msgspec.json.decode(text, type=_Saved)
+        if stamp.format == FORMAT and saved.crc32 == _checksum(saved.map, Pose(*saved.pose)):
+            return saved.map, Pose(*saved.pose)
+    raise InputError(f"{path}: damaged, or not a saved pose")
+
+
+def _checksum(map_print: str, pose: Pose) -> int:
+    return zlib.crc32(map_print.encode() + np.array(pose, "<f8").tobytes())
+
+
+class _Map:
+    """Hashing a large map takes a while, so it is left to whoever first needs the result."""
+
+    def __init__(self, grid: OccupancyGrid) -> None:
+        self.grid = grid
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return fingerprint(self.grid)
+
+
+class LastPoseStore:
+    """Saves on a thread of its own within its `with` block, and once more at the end. Faults only warn."""
+
+    def __init__(self, settings: StateSettings) -> None:
+        self.path = _place(settings)
+        self._interval = settings.interval
+        self._map: _Map | None = None
+        self._trusted: tuple[_Map, Pose] | None = None
+        self._saved: tuple[str, Pose] | None = None
+        self._failing = False
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="pose keeper", daemon=True)
+
+    def recall(self, grid: OccupancyGrid) -> Pose | None:
+        """The pose last trusted in this very map. It is only a hint: the robot may have been carried off."""
+        if self._map is None:
+            self.use_map(grid)
+        if self.path is None or not os.path.lexists(self.path):
+            return None
+        try:
+            self._saved = map_print, pose = load_pose(self.path)
+        except InputError as error:
+            warn(f"{error}; starting without the last pose")
+            return None
+        return pose if map_print == fingerprint(grid) and grid.contains(pose.x, pose.y) else None
+
+    def use_map(self, grid: OccupancyGrid | None) -> None:
+        """Later estimates are in this map, or in none. Instant, like `observe`, and for its thread."""
+        self._map = _Map(grid) if grid else None
+
+    def observe(self, estimate: Estimate) -> None:
+        pose = estimate.pose
+        if self._map and estimate.status is Status.TRACKING and pose and math.isfinite(sum(pose)):
+            self._trusted = self._map, pose
+
+    def __enter__(self) -> Self:
+        if self.path:
+            self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(CLOSING_S)
+
+    def _run(self) -> None:
+        assert self.path is not None
+        with suppress(OSError):
+            for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.part"):
+                draft.unlink()  # left by a kill in mid-save
+        closing = False
+        while not closing:
+            closing = self._closing.wait(self._interval)
+            if trusted := self._trusted:
+                self._save(self.path, trusted[0].fingerprint, trusted[1])
+
+    def _save(self, path: Path, map_print: str, pose: Pose) -> None:
+        if self._saved and self._saved[0] == map_print and _is_near(self._saved[1], pose):
+            return
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if self._saved is None:
+                _set_aside_foreign(path)
+            save_pose(path, map_print, pose)
+        except (InputError, OSError) as error:
+            if not self._failing:
+                warn(f"the last pose is not being kept: {error}")
+            self._failing = True
+        else:
+            self._saved, self._failing = (map_print, pose), False
+
+
+def _place(settings: StateSettings) -> Path | None:
+    if not settings.remember:
+        return None
+    if settings.file:
+        return Path(settings.file)
+    folder = state_folder()
+    return folder and folder / "last-pose.json"
+
+
+def _is_near(one: Pose, other: Pose) -> bool:
+    return one.distance_to(other) < _NEAR[0] and abs(wrap(one.theta - other.theta)) < _NEAR[1]
+
+
+def _set_aside_foreign(path: Path) -> None:
+    """A slip in state.file may name a file that matters, so what we cannot read is never written over."""
+    if not path.is_file():
+        return
+    try:
+        load_pose(path)
+    except InputError:
+        kept = path.rename(path.with_name(f"{path.name}.{os.urandom(4).hex()}.kept"))
+        warn(f"{path} held no pose that could be read, and is now {kept.name}")

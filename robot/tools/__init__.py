@@ -1,0 +1,1 @@
+"""What the offline commands and the demo are built from."""

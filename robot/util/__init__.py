@@ -1,0 +1,1 @@
+"""Threads, signals, files and the terminal."""

@@ -1,0 +1,37 @@
+"""Writing secrets, and keeping a command from overwriting what it reads."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from maps.support.atomic import atomic_write
+from piloc.errors import InputError
+from robot.util.terminal import warn
+
+
+def write_secret(path: Path, text: str, mode: int = 0o600, owner: int = -1, group: int = -1) -> None:
+    """Other users can never open it. For programs of one thread, since the umask is the whole process's."""
+    umask = os.umask(0o077)
+    try:
+        with atomic_write(path) as file:
+            try:
+                os.fchown(file.fileno(), owner, group)
+            except OSError as error:
+                mode &= 0o700
+                warn(f"{path} is for you alone, as its group cannot be set ({error.strerror}); use sudo")
+            os.fchmod(file.fileno(), mode)
+            file.write(text.encode())
+    finally:
+        os.umask(umask)
+
+
+def refuse_to_overwrite(option: str, outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
+    """`option` is what the user wrote, such as `--out poses.csv`. Links are seen through."""
+    for output, source in itertools.product(outputs, inputs):
+        with suppress(OSError):  # Whoever opens a file that is missing or forbidden says so.
+            if source and output.samefile(source):
+                raise InputError(f"{option} would overwrite the input {source}; choose another name")
