@@ -12,11 +12,10 @@ import msgspec
 import numpy as np
 
 from estimator.geometry import Floats, Pose
-from estimator.readings import Mount, Odometry, Reading, Scan
+from estimator.readings import MAX_BEAMS, Mount, Odometry, Reading, Scan
 from maps.support.text import quoted
 from piloc.errors import InputError
 
-MAX_BEAMS = 20_000
 FLASER_MAX_RANGE = 50.0
 """FLASER states no limit, and its lasers write 50, 51.2 or about 81.9 for "no return"."""
 

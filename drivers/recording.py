@@ -12,7 +12,7 @@ from typing import Self
 
 from drivers.recording_format import FRAME, HEADER, MAGIC, MAX_RECORD_BYTES, VERSION, decode, encode
 from estimator.readings import Reading, Scan
-from maps.support.atomic import sync_folder
+from maps.support.atomic import drafting, sync_folder
 from maps.support.text import PathLike
 from piloc.errors import InputError
 
@@ -74,20 +74,16 @@ class RecordingWriter:
 
 def _create(path: Path, data: bytes) -> None:
     """Unlike a rename, a link fails when the name is taken."""
-    draft = path.with_name(f".{path.name[:50]}.{os.urandom(4).hex()}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+    with drafting(path) as (draft, file):
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
         try:
             os.link(draft, path)
         except OSError:  # a FAT memory stick has no links
             if os.path.lexists(path):
                 raise InputError(f"{path} exists already; record under another name") from None
             draft.rename(path)
-    finally:
-        draft.unlink(missing_ok=True)
     sync_folder(path.parent)
 
 

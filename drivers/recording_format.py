@@ -9,14 +9,14 @@ import zlib
 import numpy as np
 
 from estimator.geometry import Floats, Pose
-from estimator.readings import Mount, Odometry, Reading, Scan
+from estimator.readings import MAX_BEAMS, Mount, Odometry, Reading, Scan
 
 MAGIC = b"\x89PILOC\r\n"
 VERSION = 1
 HEADER = struct.Struct("<8sH")
 FRAME = struct.Struct("<II")
 """Before each record: its length and its CRC-32."""
-MAX_BEAMS = 65_536
+
 MAX_RECORD_BYTES = 1024 * 1024
 
 _ODOMETRY = struct.Struct("<c4d")

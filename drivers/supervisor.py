@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
+from drivers.backoff import Backoff
 from drivers.device import Clock, Device
 from estimator.readings import Reading
 
@@ -35,7 +36,7 @@ class Supervisor:
         self._clock = clock
         self._condition = ("starting", "")
         self._said: set[str] = set()
-        self._pause = FIRST_PAUSE_S
+        self._backoff = Backoff(FIRST_PAUSE_S, LONGEST_PAUSE_S)
         self._readings = self._failures = self._connections = 0
         self._rate = 0.0
         self._heard_at: float | None = None
@@ -48,8 +49,7 @@ class Supervisor:
             finally:
                 self._rate = 0.0
                 self._device.close()
-            due = self._clock() + self._pause
-            self._pause = min(2 * self._pause, LONGEST_PAUSE_S)
+            due = self._clock() + self._backoff.failed()
             # In naps, since the clock may be a simulated one.
             while self._clock() < due and not stopping.wait(_NAP_S):
                 pass
@@ -92,6 +92,7 @@ class Supervisor:
             if readings:
                 self._readings += len(readings)
                 self._heard_at = now
+                self._backoff.working(now)
                 if working_since is None:
                     working_since, window = now, (now, self._readings)
                     self._connections += 1
@@ -102,8 +103,6 @@ class Supervisor:
             if now - window[0] >= _RATE_WINDOW_S:
                 self._rate = (self._readings - window[1]) / (now - window[0])
                 window = now, self._readings
-                if self._rate:
-                    self._pause = FIRST_PAUSE_S
 
     def _fail(self, error: Exception) -> None:
         was_working = self._condition[0] == "working"

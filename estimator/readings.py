@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from estimator.geometry import Floats, Pose
 
+MAX_BEAMS = 65_536
+"""In one scan, from any kind of log."""
+
 
 class Mount(NamedTuple):
     """The lidar's place on the base. An upside-down lidar's angles run the other way."""

@@ -5,17 +5,16 @@ with Client() as robot:
         print(pose["x"], pose["y"], pose["theta"], pose["status"])
 """
 
-from __future__ import annotations
-
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from piloc.address import Address
 from piloc.errors import Refused
 from piloc.framing import MAX_RATE, Message
+from piloc.newest import keep_newest
 from piloc.transport import Transport
 
 _ODOMETRY_GAP_S = 2 / MAX_RATE  # which leaves half of the allowance for other commands
@@ -39,17 +38,17 @@ class Client:
         token: str | None = None,
         cert: str | Path | None = None,
     ) -> None:
-        self._channel = Transport(address, timeout, token=token, cert=cert)
-        self.address = self._channel.address
-        self.right = self._channel.right
+        self._transport = Transport(address, timeout, token=token, cert=cert).enter()
+        self.address = self._transport.address
+        self.right = self._transport.right
         """`view` or `control`."""
-        self._held: dict[str, Message] = {}
-        self._held_tiles: dict[tuple[int, int], Any] = {}
+        self._held: dict[Hashable, Message] = {}
         self._odometry_sent = -math.inf
 
     def __iter__(self) -> Iterator[Message]:
         """Poses and whatever is subscribed to, until the service stops."""
-        while message := self._release() if self._held else self._channel.receive():
+        held = self._held
+        while message := held.pop(next(iter(held))) if held else self._transport.receive():
             if message["type"] != "reply":
                 yield message
 
@@ -127,7 +126,7 @@ class Client:
             self._command("odometry", x=float(x), y=float(y), theta=float(theta), age=float(age))
 
     def close(self) -> None:
-        self._channel.close()
+        self._transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -138,10 +137,10 @@ class Client:
     def _command(
         self, kind: str, watch: Callable[[Message], None] | None = None, **arguments: Any
     ) -> Message:
-        number = self._channel.send(kind, **arguments)
-        while message := self._channel.receive():
+        number = self._transport.send(kind, arguments)
+        while message := self._transport.receive():
             if message["type"] != "reply":
-                self._hold(message)
+                keep_newest(self._held, message)
                 if watch:
                     watch(message)
             elif message.get("id") == number:
@@ -149,18 +148,3 @@ class Client:
                     raise Refused(message.get("error"))
                 return message
         raise ConnectionError(f"the service at {self.address} stopped before it replied")
-
-    def _hold(self, message: Message) -> None:
-        """Keeps the newest of each type, and of each tile since the last map."""
-        if message["type"] == "map":
-            self._held.pop("tiles", None)
-            self._held_tiles.clear()
-        elif message["type"] == "tiles":
-            self._held_tiles.update(((tile[0], tile[1]), tile) for tile in message["tiles"])
-        self._held[message["type"]] = message
-
-    def _release(self) -> Message:
-        message = self._held.pop(next(iter(self._held)))
-        if message["type"] == "tiles":
-            message["tiles"], self._held_tiles = list(self._held_tiles.values()), {}
-        return message

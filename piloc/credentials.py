@@ -1,7 +1,5 @@
 """What a client shows to a service on another machine, and how it knows that service."""
 
-from __future__ import annotations
-
 import os
 import re
 import socket

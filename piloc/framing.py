@@ -1,7 +1,5 @@
 """The socket's framing and limits. docs/protocol.md describes the messages."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 from typing import Any

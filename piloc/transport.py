@@ -1,11 +1,11 @@
 """A client's end of the socket: connecting, showing a token, and whole messages in and out."""
 
-from __future__ import annotations
-
 import os
 import socket
+import sys
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import msgpack
 
@@ -18,7 +18,7 @@ _READ_BYTES = 1 << 18
 
 
 class Transport:
-    """It has been let in once it is made. The arguments are those of `robot.client.Client`."""
+    """Connects when it is made. The arguments are those of `Client`."""
 
     def __init__(
         self,
@@ -29,42 +29,79 @@ class Transport:
         cert: str | Path | None = None,
     ) -> None:
         self.address = parse_address(address) if isinstance(address, str) else address or find_socket()
-        self._timeout = timeout
+        self.timeout, self._token = timeout, token
+        self.right = ""
+        """`view` or `control`, once the service has let this client in."""
         self._unpacker = service_unpacker()
         self._last_id = 0
         self.stream = self._connect(cert or os.environ.get("PILOC_CERT"))
-        try:
-            self.right = self._enter(token)
-        except BaseException:
-            self.close()
-            raise
 
-    def send(self, kind: str, **arguments: Any) -> int:
+    def enter(self) -> Self:
+        """Waits to be let in."""
+        try:
+            while not self.admitted():
+                if not self._wait_for_data():
+                    raise ConnectionError(
+                        f"{self.address} closed without a word (if it uses TLS, set PILOC_CERT)"
+                    )
+        except BaseException as error:
+            self.close()
+            if self._last_id and isinstance(error, ConnectionError):
+                raise Denied(str(error)) from None
+            raise
+        return self
+
+    def admitted(self) -> bool:
+        """Takes the greeting and the token as far as they go without waiting."""
+        while not self.right and (message := self.take()):
+            greeted = bool(self._last_id)  # Nothing comes between the token and its reply.
+            if not greeted and (message["type"], message.get("protocol")) != ("hello", PROTOCOL):
+                raise self._foreign()
+            if message.get("right") != "none":
+                self.right = str(message.get("right", "control"))
+            elif token := self._token or find_token():
+                self.send("auth", {"token": token})
+            else:
+                raise Denied(
+                    f"{self.address} needs a token; set PILOC_TOKEN to one that `piloc token` shows there"
+                )
+        return bool(self.right)
+
+    def send(self, kind: str, arguments: Message, *, wait: bool = True) -> int:
         """Returns the id that the reply will repeat."""
         self._last_id += 1
         try:
-            self.stream.sendall(pack({"type": kind, "id": self._last_id, **arguments}))
-        except TimeoutError:
-            raise TimeoutError(f"{self.address} has taken nothing for {self._timeout:g} s") from None
-        except OSError:
+            self.stream.settimeout(self.timeout if wait else 0.0)
+            self.stream.sendall(pack({**arguments, "type": kind, "id": self._last_id}))
+        except OSError as error:
+            with suppress(OSError):  # Half a message may have gone, so no other can follow.
+                self.stream.shutdown(socket.SHUT_RDWR)
+            if _timed_out(error):
+                raise TimeoutError(f"{self.address} is not taking commands") from None
             # A broken pipe would be taken for that of stdout, and end a command without a word.
             raise ConnectionError("the service has stopped") from None
         return self._last_id
 
     def receive(self) -> Message | None:
         """Waits for the next message. None is the end of the stream."""
-        while (message := self.take()) is None and self.read():
+        while (message := self.take()) is None and self._wait_for_data():
             pass
         return message
 
-    def read(self) -> bool:
-        """Takes in what has come, and waits if nothing has. False at the end of the stream."""
+    def read(self, wait: float) -> bool | None:
+        """Takes in what has come. False at the end of the stream, and None after `wait` silent seconds."""
         try:
+            self.stream.settimeout(wait)
             data = self.stream.recv(_READ_BYTES)
-        except TimeoutError:
-            raise TimeoutError(f"{self.address} has sent nothing for {self._timeout:g} s") from None
+        except OSError as error:
+            if _timed_out(error):
+                return None
+            raise ConnectionError("the service has stopped") from None
         self._unpacker.feed(data)
         return bool(data)
+
+    def silence(self) -> TimeoutError:
+        return TimeoutError(f"{self.address} has sent nothing for {self.timeout:g} s")
 
     def take(self) -> Message | None:
         """The next message that has been read whole, if any. It never waits."""
@@ -88,37 +125,29 @@ class Transport:
         try:
             if not isinstance(self.address, Path):
                 certificate = read_certificate(cert) if cert else None
-                stream = socket.create_connection(self.address, self._timeout)
+                stream = socket.create_connection(self.address, self.timeout)
                 return stream if certificate is None else pinned(stream, certificate)
             stream = socket.socket(socket.AF_UNIX)
-            stream.settimeout(self._timeout)
+            stream.settimeout(self.timeout)
             stream.connect(str(self.address))
         except (OSError, UnicodeError) as error:
             if stream:
                 stream.close()
-            cause = getattr(error, "strerror", None) or error
+            absent = isinstance(error, FileNotFoundError | ConnectionRefusedError)
+            cause = "it is not running" if absent else getattr(error, "strerror", None) or error
             raise ConnectionError(f"no service answers at {self.address} ({cause})") from None
         return stream
 
-    def _enter(self, token: str | None) -> str:
-        if (hello := self.receive()) is None:
-            raise ConnectionError(f"{self.address} closed without a word (if it uses TLS, set PILOC_CERT)")
-        if (hello["type"], hello.get("protocol")) != ("hello", PROTOCOL):
-            raise self._foreign()
-        if hello.get("right") != "none":
-            return str(hello.get("right", "control"))
-        if not (token := token or find_token()):
-            raise Denied(
-                f"{self.address} needs a token; set PILOC_TOKEN to one that `piloc token` shows there"
-            )
-        try:
-            self.send("auth", token=token)
-            reply = self.receive()  # Nothing else is sent before it.
-        except ConnectionError as error:
-            raise Denied(str(error)) from None
-        if not reply or "right" not in reply:
-            raise Denied(f"{self.address} did not answer the token")
-        return str(reply["right"])
+    def _wait_for_data(self) -> bool:
+        if (is_open := self.read(self.timeout)) is None:
+            raise self.silence()
+        return is_open
 
     def _foreign(self) -> ConnectionError:
         return ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
+
+
+def _timed_out(error: OSError) -> bool:
+    ssl = sys.modules.get("ssl")  # It is loaded only for TLS, as it costs megabytes.
+    tls = (ssl.SSLWantReadError, ssl.SSLWantWriteError) if ssl else ()
+    return isinstance(error, (TimeoutError, BlockingIOError, *tls))

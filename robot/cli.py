@@ -1,7 +1,5 @@
 """The `piloc` command. Start-up is slow on a Pi, so only the command asked for is imported."""
 
-from __future__ import annotations
-
 import importlib
 import os
 import signal
@@ -19,9 +17,9 @@ COMMANDS = {
     "teleop": "teleop",
     "monitor": "monitor",
     "bridge": "bridge",
-    "set-pose": "set_pose",
-    "search": "search",
-    "load-map": "load_map",
+    "set-pose": "steering.set_pose",
+    "search": "steering.search",
+    "load-map": "steering.load_map",
     "mapping": "mapping",
     "stop-motors": "stop_motors",
     "replay": "replay",
@@ -35,7 +33,7 @@ COMMANDS = {
     "install": "install",
     "token": "token",
 }
-"""Each command's module in `robot.commands`, in the order that the help lists them."""
+"""Each command's module in `robot.commands`, and its name there if not `command`, in the help's order."""
 
 
 class _LazyGroup(click.Group):
@@ -44,7 +42,10 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS:
-            command: click.Command = importlib.import_module(f"robot.commands.{COMMANDS[cmd_name]}").command
+            module, _, name = COMMANDS[cmd_name].partition(".")
+            command: click.Command = getattr(
+                importlib.import_module(f"robot.commands.{module}"), name or "command"
+            )
             return command
         if ctx.resilient_parsing or cmd_name.startswith("-"):
             return None

@@ -1,7 +1,5 @@
 """A client's picture of the map, kept up to date from the messages of the `map` topic."""
 
-from __future__ import annotations
-
 import zlib
 
 import numpy as np

@@ -9,6 +9,9 @@ from pathlib import Path
 
 import pytest
 
+import maps
+import piloc
+import robot
 from drivers.sim import Simulation
 from maps import save_map
 from robot import load_settings
@@ -54,6 +57,24 @@ estimator.VelocityMotion(speed_from_speed=, speed_from_turn=, turn_from_speed=, 
 estimator.VelocityMotion.sample(poses, v, omega, dt, rng)
 estimator.VelocityMotion.density(poses, ends, v, omega, dt)
 drivers.open_log(path)
+piloc.Denied
+piloc.Refused
+piloc.Client(address=, timeout=, token=, cert=)
+piloc.Client.poses()
+piloc.Client.subscribe(topics)
+piloc.Client.set_pose(x, y, theta)
+piloc.Client.search()
+piloc.Client.load_map(name, initial=)
+piloc.Client.start_mapping(extend=)
+piloc.Client.save_map(name, overwrite=, keep_mapping=, progress=)
+piloc.Client.discard_map()
+piloc.Client.list_maps()
+piloc.Client.download_map(name)
+piloc.Client.drive(v, omega)
+piloc.Client.stop()
+piloc.Client.odometry(x, y, theta, age=)
+piloc.Client.close()
+piloc.InputError
 robot.Denied
 robot.Refused
 robot.Client(address=, timeout=, token=, cert=)
@@ -92,7 +113,7 @@ def test_each_promise_is_kept(promise):
         assert all(word.endswith("=") for word in actual[len(promised) :])
 
 
-@pytest.mark.parametrize("package", ["maps", "estimator", "drivers", "robot"])
+@pytest.mark.parametrize("package", ["maps", "estimator", "drivers", "robot", "piloc"])
 def test_the_packages_the_manual_and_the_promises_name_the_same_things(package):
     section = MANUAL.split(f"### `{package}`")[1].split("###")[0]
     documented = {
@@ -110,6 +131,11 @@ def test_a_private_name_is_not_exported():
 def test_the_client_does_not_import_numpy():
     check = "import sys; from robot import Client; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_the_old_and_the_new_imports_give_the_same_classes():
+    old = robot.Client, robot.Denied, robot.Refused, maps.InputError
+    assert old == (piloc.Client, piloc.Denied, piloc.Refused, piloc.InputError)
 
 
 def test_the_example_in_the_manual_finds_the_robot(tmp_path, monkeypatch):

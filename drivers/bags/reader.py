@@ -7,11 +7,11 @@ from pathlib import Path
 
 from drivers.bags.frames import frame_name, planar
 from drivers.bags.order import in_order
-from drivers.bags.scans import MAX_BEAMS, is_usable, to_scan
+from drivers.bags.scans import is_usable, to_scan
 from drivers.bags.storage import ODOMETRY, SCAN, Message, Storage
 from drivers.bags.survey import survey
 from drivers.bags.topics import Topics
-from estimator.readings import Odometry, Reading
+from estimator.readings import MAX_BEAMS, Odometry, Reading
 
 
 class BagReader:

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drivers.bags.storage import Message
-from estimator.readings import Mount, Scan
+from estimator.readings import MAX_BEAMS, Mount, Scan
 
-MAX_BEAMS = 20_000
 _SLOWEST_TURN = 0.5  # seconds
 _CLOCKS_AGREE = 0.03  # seconds by which a stamp may be ahead of the recorder's clock
 

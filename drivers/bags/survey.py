@@ -12,10 +12,10 @@ from statistics import median
 from drivers.bags.files import listed
 from drivers.bags.frames import Frames, Joint, frame_name, is_world
 from drivers.bags.order import WINDOW
-from drivers.bags.scans import MAX_BEAMS, Rhythm, is_usable
+from drivers.bags.scans import Rhythm, is_usable
 from drivers.bags.storage import ODOMETRY, SCAN, TRANSFORMS, Message, Storage
 from drivers.bags.topics import NO_ODOMETRY, Topics
-from estimator.readings import Mount
+from estimator.readings import MAX_BEAMS, Mount
 from maps.support.text import quoted
 from piloc.errors import InputError
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import errno
+import fcntl
+import glob
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -62,22 +64,40 @@ def _replacing(path: PathLike, mode: int | None) -> Iterator[BinaryIO]:
     target = Path(path).resolve()
     if mode is not None and not os.access(target, os.W_OK):
         raise InputError(f"{path}: the file is read-only; choose another name, or make it writable")
-    draft = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")
-    with _explained(path):
-        file = draft.open("xb")
-    try:
-        with file:
-            if mode is not None:
-                with suppress(OSError):  # a FAT memory stick has no permissions
-                    os.fchmod(file.fileno(), stat.S_IMODE(mode))
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
+    with ExitStack() as held:
+        with _explained(path):
+            draft, file = held.enter_context(drafting(target))
+        if mode is not None:
+            with suppress(OSError):  # a FAT memory stick has no permissions
+                os.fchmod(file.fileno(), stat.S_IMODE(mode))
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
         with _explained(path):
             draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
     sync_folder(target.parent)
+
+
+def remove_dead_drafts(target: Path) -> None:
+    for old in target.parent.glob(f".{glob.escape(target.name[:50])}.{'?' * 8}.part"):
+        with suppress(OSError), old.open("rb") as file:
+            if file.read(1):  # A writer takes its lock before it writes.
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                old.unlink()
+
+
+@contextmanager
+def drafting(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    """A hidden file beside `target`, which is removed at the end."""
+    remove_dead_drafts(target)
+    draft = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")
+    with draft.open("xb") as new:
+        try:
+            with suppress(OSError):
+                fcntl.flock(new, fcntl.LOCK_EX)
+            yield draft, new
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,1 +1,1 @@
-"""One module for each command, each exposing `command`."""
+"""The commands of `piloc`."""

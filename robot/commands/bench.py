@@ -1,7 +1,5 @@
 """`piloc bench`: how fast the localizer runs on this machine."""
 
-from __future__ import annotations
-
 import json
 import platform
 from functools import partial

@@ -1,7 +1,5 @@
 """`piloc bridge`: a running service's pose, status and health, on an MQTT broker."""
 
-from __future__ import annotations
-
 import importlib.util
 import sys
 
@@ -11,7 +9,7 @@ from drivers.extras import how_to_install
 from piloc.errors import InputError
 from robot.commands.connect import connect_option
 from robot.commands.options import settings_options
-from robot.mqtt.service_reader import Follower
+from robot.mqtt.service_reader import ServiceReader
 from robot.settings.sections import Settings
 from robot.util.signals import on_stop_signals
 from robot.util.threads import ThreadGroup
@@ -34,9 +32,9 @@ def command(connect: str | None, settings: Settings) -> None:
     from robot.mqtt.broker import Broker
 
     broker = Broker(settings.mqtt)
-    follower = Follower(connect or settings.socket.path)
+    reader = ServiceReader(connect or settings.socket.path)
     threads = ThreadGroup()
     with on_stop_signals(sys.exit):
-        threads.spawn("follower", follower.run)
-        broker.run(follower.news, threads.wait)
+        threads.spawn("reader", reader.run)
+        broker.run(reader.news, threads.wait)
     threads.check()

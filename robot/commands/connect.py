@@ -1,7 +1,5 @@
 """What the commands that talk to a running service share. They start quickly, with no NumPy."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +22,7 @@ connect_option = click.option(
 
 
 def _connected(
-    kind: type[Client | Transport], name: str, function: Callable[..., None]
+    kind: Callable[..., Client | Transport], name: str, function: Callable[..., None]
 ) -> Callable[..., None]:
     @connect_option
     @click.option("--token-file", type=_FILE, metavar="FILE", help="Holds the token. Or set PILOC_TOKEN.")
@@ -55,6 +53,6 @@ def client_options(function: Callable[..., None]) -> Callable[..., None]:
     return _connected(Client, "client", function)
 
 
-def channel_options(function: Callable[..., None]) -> Callable[..., None]:
-    """The same, but passes `channel`, for a command that cannot wait for its replies."""
-    return _connected(Transport, "channel", function)
+def transport_options(function: Callable[..., None]) -> Callable[..., None]:
+    """The same, but passes `transport`, for a command that cannot wait for its replies."""
+    return _connected(lambda *given, **options: Transport(*given, **options).enter(), "transport", function)

@@ -1,12 +1,10 @@
 """`piloc demo`: the real service, and drivers on an emulated robot, scored against the truth."""
 
-from __future__ import annotations
-
 import math
 import shlex
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -16,18 +14,14 @@ from drivers.sim import Simulation
 from estimator.estimate import Estimate, Status
 from estimator.geometry import wrap
 from maps.grid import OccupancyGrid, fingerprint
-from piloc.address import Address, default_socket
+from piloc.address import default_socket
 from robot.commands.numbers import finite, seed_option, speed_option
-from robot.commands.options import settings_options
-from robot.commands.serving import listen_option, listening, summary, with_listen
+from robot.commands.options import listen_option, settings_options, with_listen
 from robot.monitor.server import Monitor
 from robot.server.commands import Request
 from robot.server.connection import Connection
-from robot.server.listeners import open_listeners
-from robot.service.build import record
 from robot.service.service import Service
 from robot.settings.sections import Settings
-from robot.storage.recorder import Recorder
 from robot.tools.simulated_robot import SimulatedRobot
 from robot.util.signals import on_stop_signals
 from robot.util.terminal import LiveLine, say
@@ -42,6 +36,7 @@ class Score:
     def __init__(self, simulation: Simulation, true_map: OccupancyGrid) -> None:
         self.line = ""
         self.t = 0.0
+        self.stop_at: tuple[float, Callable[[], None]] | None = None
         self._simulation = simulation
         self._errors: deque[tuple[float, float, bool]] = deque(maxlen=_SCORED_SCANS)
         self._true_map, self._scoring = fingerprint(true_map), True
@@ -50,7 +45,7 @@ class Score:
         """Any other map has a frame of its own, in which the truth is not known."""
         self._scoring = grid is not None and fingerprint(grid) == self._true_map
 
-    def add(self, estimate: Estimate) -> None:
+    def observe(self, estimate: Estimate) -> None:
         line, cm, degrees = f"{estimate.t:6.1f} s  {estimate.status:9}", math.nan, math.nan
         if pose := estimate.pose:
             line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
@@ -62,6 +57,8 @@ class Score:
         if self._scoring:
             self._errors.append((cm, degrees, estimate.status is Status.TRACKING))
         self.line, self.t = line, estimate.t
+        if self.stop_at and self.t >= self.stop_at[0]:
+            self.stop_at[1]()
 
     def verdict(self) -> str:
         if not self._errors:
@@ -76,7 +73,7 @@ class Score:
 
 def add_commands(service: Service, simulation: Simulation) -> None:
     """Adds `kidnap`, and lets `stop` end the tour, which the motors know nothing of."""
-    _, stop_motors = service.commands["stop"]
+    _, stop_motors = service.handlers.table["stop"]
 
     def kidnap(client: object, request: Request) -> None:
         simulation.kidnap()
@@ -85,11 +82,7 @@ def add_commands(service: Service, simulation: Simulation) -> None:
         stop_motors(client, request)
         simulation.drive(0, 0)
 
-    service.commands.update(kidnap=(Request, kidnap), stop=(Request, stop))
-
-
-def _unix(addresses: Iterable[Address]) -> Path:
-    return next(address for address in addresses if isinstance(address, Path))
+    service.handlers.table.update(kidnap=(Request, kidnap), stop=(Request, stop))
 
 
 @click.command("demo", epilog="\b\nExample:\n  piloc demo\n  piloc demo --seconds 60 --speed 5")
@@ -115,11 +108,6 @@ def command(
     settings = with_listen(settings, listen)
     printed = -1
 
-    def observe(estimate: Estimate) -> None:
-        score.add(estimate)
-        if seconds and estimate.t >= seconds:
-            service.stop()
-
     def show() -> None:
         nonlocal printed
         if sys.stdout.isatty():
@@ -131,27 +119,23 @@ def command(
     with (
         on_stop_signals(sys.exit),
         SimulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
-        open_listeners(settings.socket, give_way=True) as listeners,
-        Monitor(settings, path := _unix(listeners), kidnap=True, give_way=True).in_background() as monitor,
-        Recorder(settings.record) as recorder,
+        robot.service(settings, not no_map, [score := Score(robot.simulation, robot.grid())]) as service,
+        Monitor(
+            settings, path := Path(str(service.addresses[0])), kidnap=True, give_way=True
+        ).in_background() as monitor,
         LiveLine() as live,
     ):
-        score = Score(robot.simulation, robot.grid())
-        service = robot.service(listeners.values(), settings, with_map=not no_map)
-        score.use_map(service.loop.session.grid)
-        service.loop.map_observers.append(score.use_map)
         robot.stride *= min(max(speed / 3, 1), 3)
-        service.loop.observers.append(observe)
+        score.stop_at = seconds or math.inf, service.stop
         add_commands(service, robot.simulation)
-        record(service, recorder, robot.settings(settings))
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):
             say("A simulated robot with an RPLIDAR A1 tours a flat, among people. Ctrl-C stops it.")
-            say(listening(listeners))
+            say(service.greeting)
             say(f"Watch and drive it at {monitor.invitation()}")
             first, second = ("mapping start", "teleop") if no_map else ("watch", "search")
             say(f"In another terminal, try `piloc {first}{connect}` or `piloc {second}{connect}`.\n")
             service.run(show)
-    say(summary(service))
+    say(service.summary)
     click.echo(score.verdict())

@@ -1,7 +1,5 @@
 """`piloc doctor`: finds what keeps the robot from localizing, and says how to mend it."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import click

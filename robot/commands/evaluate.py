@@ -1,7 +1,5 @@
 """`piloc eval`: how good a file of poses is, in figures and as a picture."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import replace
 from pathlib import Path

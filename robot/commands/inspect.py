@@ -1,7 +1,5 @@
 """`piloc inspect`: what a map or a log holds."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

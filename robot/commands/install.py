@@ -1,7 +1,5 @@
 """`piloc install`: sets piloc up as a system service."""
 
-from __future__ import annotations
-
 import os
 import sys
 from pathlib import Path

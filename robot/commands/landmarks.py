@@ -1,7 +1,5 @@
 """`piloc landmarks`: a folder of controls and sightings in; poses, landmarks and a picture out."""
 
-from __future__ import annotations
-
 import time
 from pathlib import Path
 from typing import Any, get_args

@@ -1,7 +1,5 @@
 """`piloc monitor`: the web page, from a process of its own."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import click

@@ -1,14 +1,14 @@
 """Options that several commands share."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+from msgspec.structs import replace
 
+from piloc.address import HostPort
 from piloc.errors import InputError
 from robot.settings.sections import Settings
 
@@ -63,3 +63,14 @@ def chosen_map(map_file: Path | None, settings: Settings) -> Path:
         return Path(settings.map.file)
     example = "MAP.yaml" if settings.landmarks.method == "grid" else "POSTS.csv"
     raise InputError(f"there is no map to localize in; give --map {example}, or set map.file")
+
+
+listen_option = click.option(
+    "--listen", metavar="HOST:PORT", help="Also serve TCP there. A bare PORT is on the loopback."
+)
+
+
+def with_listen(settings: Settings, listen: str | None) -> Settings:
+    if listen is None:
+        return settings
+    return replace(settings, socket=replace(settings.socket, listen=str(HostPort.parse(listen))))

@@ -1,7 +1,5 @@
 """`piloc replay`: a log in, a file of poses out."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections import Counter

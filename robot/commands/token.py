@@ -1,7 +1,5 @@
 """`piloc token`: shows the tokens, and makes them if there are none."""
 
-from __future__ import annotations
-
 import os
 
 import click

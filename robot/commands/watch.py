@@ -1,7 +1,5 @@
 """`piloc watch`: a running service's poses, for a person or for a pipe."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys

@@ -1,7 +1,5 @@
 """The whole examination. No fault keeps a later check from running, unless that would disturb a service."""
 
-from __future__ import annotations
-
 import os
 import time
 from collections.abc import Iterator

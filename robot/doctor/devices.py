@@ -1,7 +1,5 @@
 """Tries the lidar and the wheels through their real drivers."""
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator
 from contextlib import closing
 

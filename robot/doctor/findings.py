@@ -1,7 +1,5 @@
 """What the checks report, and how a device's figures are judged."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 

@@ -1,7 +1,5 @@
 """Which serial ports are there, and whether they can be had. Nothing here opens one."""
 
-from __future__ import annotations
-
 import grp
 import os
 import pwd

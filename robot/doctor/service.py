@@ -1,7 +1,5 @@
 """Asks a running service about the devices that it holds."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 from pathlib import Path

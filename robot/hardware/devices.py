@@ -1,7 +1,5 @@
 """The devices that the settings name, each under its supervisor."""
 
-from __future__ import annotations
-
 import time
 from typing import Any
 

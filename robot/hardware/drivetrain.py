@@ -1,7 +1,5 @@
 """Builds the wheels' encoders and motors from their settings. Building touches no hardware."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass
 

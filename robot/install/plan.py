@@ -1,7 +1,5 @@
 """The steps that install piloc or undo it. Planning only looks, so a plan can be shown before it is run."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import shlex

@@ -1,7 +1,5 @@
 """The recordings of mapping drives, from which a map can be made again whatever befell the service."""
 
-from __future__ import annotations
-
 import shlex
 from contextlib import ExitStack, suppress
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Keeps other web pages out. A browser tells the truth in Host and Origin, whatever a page wants."""
 
-from __future__ import annotations
-
 import ipaddress
 import re
 import socket

@@ -1,16 +1,14 @@
-"""What waits for one viewer: the newest of each type, paced to suit a phone's link."""
-
-from __future__ import annotations
+"""What waits for one page: the newest of each type, paced to suit a phone's link."""
 
 import asyncio
 import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from typing import Any
 
 import msgspec
 
-from piloc.framing import Message, ProtocolError
+from piloc.framing import TOPICS, Message, ProtocolError
+from piloc.newest import keep_newest
 
 GAPS_S = {"pose": 0.1, "scan": 0.2, "particles": 0.5}
 """The least time between two of a type. The service caps their sizes, so this caps a viewer's data rate."""
@@ -22,24 +20,19 @@ class Outbox:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._waiting: dict[Hashable, Message] = {}
-        self._tiles: dict[tuple[int, int], Any] = {}
         self._due: dict[Hashable, float] = {}
         self._news = asyncio.Event()
 
     def put(self, message: Message) -> None:
-        """Never waits. Replies all stay, tiles merge, and anything else replaces the last of its type."""
         kind = message["type"]
         if kind == "service":
-            self._forget("pose", "scan", "particles", "health", "map", "tiles")
-        elif kind == "map":
-            self._forget("tiles")
-        elif kind == "tiles":
-            self._tiles.update(((tile[0], tile[1]), tile) for tile in message["tiles"])
+            for stale in (*TOPICS, "pose", "tiles"):
+                self._waiting.pop(stale, None)
         elif kind == "reply" and len(self._waiting) >= MAX_REPLIES:
             raise ProtocolError(f"over {MAX_REPLIES} replies were left unread")
         elif "zip" in message and sum("zip" in held for held in self._waiting.values()) >= MAX_DOWNLOADS:
             raise ProtocolError(f"over {MAX_DOWNLOADS} downloads were left unread")
-        self._waiting[object() if kind == "reply" else kind] = message
+        keep_newest(self._waiting, message)
         self._news.set()
 
     def take(self) -> bytes | None:
@@ -51,8 +44,6 @@ class Outbox:
         message = self._waiting.pop(key)
         if gap := GAPS_S.get(message["type"]):
             self._due[key] = now + gap
-        if key == "tiles":
-            message, self._tiles = {**message, "tiles": list(self._tiles.values())}, {}
         return msgspec.json.encode(message)
 
     async def next(self) -> bytes:
@@ -63,8 +54,3 @@ class Outbox:
                 async with asyncio.timeout(soonest):
                     await self._news.wait()
         return text
-
-    def _forget(self, *kinds: str) -> None:
-        self._tiles = {}
-        for kind in kinds:
-            self._waiting.pop(kind, None)

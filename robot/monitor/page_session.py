@@ -1,7 +1,5 @@
 """One open page. It is a client of the service in its own right, so the rules of driving hold for it."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from pathlib import Path
@@ -10,11 +8,12 @@ from typing import Any
 import msgspec
 from websockets.asyncio.server import ServerConnection
 
+from piloc import follower
 from piloc.errors import InputError
-from piloc.framing import MAX_DEPTH, Message, MessageReader, ProtocolError, RateLimit, pack
+from piloc.framing import MAX_DEPTH, TOPICS, Message, MessageReader, ProtocolError, RateLimit, pack
+from piloc.transport import Transport
 from robot.monitor.outbox import Outbox
-from robot.monitor.uplink import Uplink
-from robot.server.tokens import Right, right_needed
+from robot.server.tokens import Right, check_right
 
 MAX_RATE = 100
 """Messages a second from one page, which may also send that many at once."""
@@ -41,13 +40,13 @@ class PageSession:
         self._link = link
         self._right = right
         self._outbox = Outbox()
-        self._uplink = Uplink(service, self._outbox.put)
+        self._service = follower.Follower(lambda: Transport(service), TOPICS)
         self._began = time.monotonic()
 
     async def run(self, welcome: Message) -> None:
         """Raises whatever ended the visit, once the service has been left and so the motors stopped."""
         self._outbox.put(welcome)
-        jobs = self._hear(), self._speak(), self._tick(), self._uplink.run()
+        jobs = self._hear(), self._speak(), self._tick(), self._follow()
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -55,10 +54,26 @@ class PageSession:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+            self._service.close()
         done.pop().result()
 
     def _now(self) -> float:
         return time.monotonic() - self._began
+
+    async def _follow(self) -> None:
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        while True:
+            for message in self._service.receive():
+                self._outbox.put(message)
+            if not self._service.transport:
+                await asyncio.sleep(follower.RETRY_S)
+                continue
+            readable.clear()
+            loop.add_reader(stream := self._service.transport.stream, readable.set)
+            try:
+                await readable.wait()
+            finally:
+                loop.remove_reader(stream)
 
     async def _tick(self) -> None:
         while True:
@@ -75,19 +90,23 @@ class PageSession:
         limit = RateLimit(MAX_RATE, "a page")
         async for text in self._link:
             limit.count()
-            command = parse(text)
-            try:
-                self._check(command)
-                self._uplink.send(pack(command))
-            except InputError as error:
-                self._outbox.put({"type": "reply", "id": command.get("id"), "ok": False, "error": str(error)})
+            self._relay(parse(text))
+
+    def _relay(self, command: Message) -> None:
+        def answer(reply: Message) -> None:
+            self._outbox.put({**reply, "id": command.get("id")})
+
+        try:
+            self._check(command)
+            self._service.send(command["type"], answer, **command)
+        except (InputError, OSError) as error:
+            answer({"type": "reply", "ok": False, "error": str(error)})
 
     def _check(self, command: Message) -> None:
         kind = command.get("type")
         if not isinstance(kind, str):
             raise InputError("a message needs a type")
-        if self._right < right_needed(kind):
-            raise InputError("this token may only watch; open the page with the control token")
+        check_right(self._right, kind)
         if kind == "drive" and not command.get("v") == command.get("omega") == 0:
             stamp = command.get("stamp")
             if not (isinstance(stamp, int | float) and 0 <= self._now() - stamp <= FRESH_S):

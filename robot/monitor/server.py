@@ -8,13 +8,11 @@ The WebSocket carries the messages and commands of docs/protocol.md as JSON text
 ← {"type": "service", "up": BOOL, "error": TEXT}    next, and whenever the service goes or comes back
 ← {"type": "tick", "stamp": NUMBER}    five times a second
 → {"type": "drive", "v": V, "omega": W, "stamp": the last tick's}    refused if that is over 0.6 s old
-← {"type": "error", "error": TEXT}    before a close: 4401 wants another token, 1013 is full, 1008 a limit
+← {"type": "error", "error": TEXT}    before a close: 4401 wants another token, 1013 is busy, 1008 a limit
 
 Every topic is subscribed to already. Poses, scans and particles are paced. There is no inline script
 or style, by the content security policy, and blob: and data: are for images only.
 """
-
-from __future__ import annotations
 
 import asyncio
 import logging
@@ -39,9 +37,10 @@ from piloc.framing import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
 from robot.monitor.origin_check import OriginCheck, local_name
 from robot.monitor.page_session import PageSession, parse
 from robot.monitor.static import StaticFiles, refusal
+from robot.server.auth import TokenCheck, TooSoon, first_to_drop
 from robot.server.listeners import listen_tcp
 from robot.server.tls import server_tls
-from robot.server.tokens import Right, Tokens, needs_token
+from robot.server.tokens import Right, needs_token
 from robot.settings.sections import Settings
 from robot.util.terminal import warn
 
@@ -75,12 +74,13 @@ class Monitor:
         self._service, self._kidnap = service, kidnap
         self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
         self._links: set[ServerConnection] = set()
+        self._strangers: dict[ServerConnection, str] = {}  # links that have shown no token, and their hosts
         self._page = StaticFiles()
         self._stopping = threading.Event()
         wanted = HostPort.parse(settings.monitor.listen)
         # A name that was added is a proxy's, if this listens on the loopback.
         exposed = needs_token(wanted.host) or bool(settings.monitor.hosts)
-        self._tokens = Tokens.load(settings.access) if exposed or require_token else None
+        self._tokens = TokenCheck(settings.access) if exposed or require_token else None
         self._tls = server_tls(settings.access)
         self._origin = OriginCheck(exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
         self._listener = _listen(wanted, give_way)
@@ -118,7 +118,7 @@ class Monitor:
             self._visit,
             sock=self._listener,
             ssl=self._tls,
-            create_connection=_counted(self._links),
+            create_connection=_counted(self._links, self._strangers),
             process_request=self._route,
             compression=None,
             server_header=None,
@@ -157,7 +157,8 @@ class Monitor:
             else:
                 await self._admit(link, right)
         except ProtocolError as error:
-            await _dismiss(link, CloseCode.POLICY_VIOLATION, str(error))
+            code = CloseCode.TRY_AGAIN_LATER if isinstance(error, TooSoon) else CloseCode.POLICY_VIOLATION
+            await _dismiss(link, code, str(error))
         except (ConnectionClosed, TimeoutError):
             link.transport.abort()
         except Exception:
@@ -171,11 +172,11 @@ class Monitor:
             raise ProtocolError("the first message must be auth")
         if self._tokens is None:
             return Right.CONTROL
-        token = first.get("token")
-        return self._tokens.right_of(token if isinstance(token, str) else None)
+        return self._tokens.right_of(first.get("token"), self._strangers.get(link, ""))
 
     async def _admit(self, link: ServerConnection, right: Right) -> None:
         self._viewers += 1
+        self._strangers.pop(link, None)
         try:
             welcome = {"type": "welcome", "right": right.name.lower(), "kidnap": self._kidnap}
             await PageSession(link, right, self._service).run(welcome)
@@ -194,18 +195,21 @@ def _listen(address: HostPort, give_way: bool) -> socket.socket:
     return listener
 
 
-def _counted(links: set[ServerConnection]) -> type[ServerConnection]:
+def _counted(links: set[ServerConnection], strangers: dict[ServerConnection, str]) -> type[ServerConnection]:
     class Counted(ServerConnection):
         def connection_made(self, transport: Any) -> None:
             super().connection_made(transport)
             # asyncio sets this only on sockets that were made naming their protocol.
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             links.add(self)
+            strangers[self] = (transport.get_extra_info("peername") or [""])[0]
             if len(links) > MAX_CONNECTIONS:
-                transport.abort()
+                del strangers[surplus := first_to_drop(strangers)]
+                surplus.transport.abort()
 
         def connection_lost(self, exc: Exception | None) -> None:
             links.discard(self)
+            strangers.pop(self, None)
             super().connection_lost(exc)
 
     return Counted

@@ -1,7 +1,5 @@
 """The page's files, and the headers that go with every answer."""
 
-from __future__ import annotations
-
 from http import HTTPStatus
 from pathlib import Path
 

@@ -1,15 +1,15 @@
 """The bridge's side towards the broker: logging in, and coming back after a fault."""
 
-from __future__ import annotations
-
 import hashlib
 import ssl
+import time
 from collections.abc import Callable
 
 import msgspec
 from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.enums import CallbackAPIVersion
 
+from drivers.backoff import Backoff
 from maps.support.text import read_text
 from piloc.address import HostPort
 from piloc.errors import InputError
@@ -36,7 +36,7 @@ class Broker:
         self._password = _password(settings.password_file) if settings.password_file else None
         self._tls = _tls(settings.tls_ca) if settings.tls else None
         self._fault: str | None = None
-        self._retry_s = _FIRST_RETRY_S
+        self._backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S)
 
     def run(self, news: Callable[[], News], stops_within: Callable[[float], bool]) -> None:
         while True:
@@ -53,9 +53,8 @@ class Broker:
                 # With no goodbye the broker publishes the will, so every way of ending looks the same.
                 if stream := client.socket():
                     stream.close()
-            if stops_within(self._retry_s):
+            if stops_within(self._backoff.failed()):
                 return
-            self._retry_s = min(2 * self._retry_s, _LAST_RETRY_S)
 
     def _client(self) -> Client:
         # Under the same id a new connection ends the old, whose will then cannot come late.
@@ -82,13 +81,14 @@ class Broker:
                         "and that it speaks MQTT 5)"
                     )
                 say(f"Publishing {self._tree}/# to {self._address}.")
-                self._fault, self._retry_s = None, _FIRST_RETRY_S
+                self._fault = None
             if ended:
                 raise ConnectionError(
                     "the connection ended (if it keeps ending, check mqtt.tls, and that no other robot "
                     "has this name)"
                 )
             if client.is_connected():
+                self._backoff.working(time.monotonic())
                 publisher.offer(news())
 
 

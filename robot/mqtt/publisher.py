@@ -1,7 +1,5 @@
 """What goes to the broker over one connection, and when."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

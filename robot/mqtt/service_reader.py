@@ -1,18 +1,15 @@
 """The bridge's side towards the service. Only the newest pose and health are kept, so nothing piles up."""
 
-from __future__ import annotations
-
 import time
 from typing import NamedTuple, NoReturn
 
-from piloc.client import Client
-from piloc.errors import Refused
+from piloc.follower import RETRY_S, Follower
 from piloc.framing import Message
+from piloc.transport import Transport
 from robot.util.terminal import say, warn
 
 SILENCE_S = 5.0
 """A service sends poses several times a second, so one that sends none for this long has hung."""
-_RETRY_S = 0.5
 
 
 def absent(status: str, reason: str) -> Message:
@@ -28,44 +25,38 @@ class News(NamedTuple):
 _UNAVAILABLE = News(absent("unavailable", "the service is not running, or does not answer"))
 
 
-class Follower:
+class ServiceReader:
     """`run` has a thread of its own, and any other may ask for the `news`."""
 
     def __init__(self, address: str | None) -> None:
-        self._address = address
-        self._newest = _UNAVAILABLE, 0.0
-        self._failing = False
+        self._service = Follower(lambda: Transport(address, SILENCE_S), ["health"])
+        self._newest: dict[str, Message] = {}
+        self._posed_at = 0.0
 
     def news(self) -> News:
-        news, posed_at = self._newest
-        return news if time.monotonic() - posed_at < SILENCE_S else _UNAVAILABLE
+        newest = self._newest
+        pose, health = newest.get("pose"), newest.get("health")
+        if pose and health and time.monotonic() - self._posed_at < SILENCE_S:
+            return News(_status(pose, health), pose, health)
+        return _UNAVAILABLE
 
     def run(self) -> NoReturn:
         while True:
-            try:
-                with Client(self._address, SILENCE_S) as client:
-                    self._follow(client)
-                fault = "the service has stopped"
-            except (OSError, Refused) as error:
-                fault = str(error)
-            self._newest = _UNAVAILABLE, 0.0
-            if not self._failing:
-                warn(f"{fault}; trying again")
-            self._failing = True
-            time.sleep(_RETRY_S)
+            for message in self._service.receive(SILENCE_S):
+                self._add(message)
+            if not self._service.transport:
+                time.sleep(RETRY_S)
 
-    def _follow(self, client: Client) -> None:
-        client.subscribe("health")
-        say(f"Reading the service at {client.address}.")
-        self._failing = False
-        pose, health, posed_at = None, None, 0.0
-        for message in client:
-            if message["type"] == "pose":
-                pose, posed_at = message, time.monotonic()
-            elif message["type"] == "health":
-                health = message
-            if pose and health:
-                self._newest = News(_status(pose, health), pose, health), posed_at
+    def _add(self, message: Message) -> None:
+        if message["type"] == "pose":
+            self._posed_at = time.monotonic()
+        elif message["type"] == "service":
+            self._newest = {}
+            if transport := self._service.transport:
+                say(f"Reading the service at {transport.address}.")
+            else:
+                warn(f"{message['error']}; trying again")
+        self._newest[message["type"]] = message
 
 
 def _status(pose: Message, health: Message) -> Message:

@@ -1,10 +1,10 @@
-"""Decides what a new client of the socket may do. Everything here runs on the server's thread."""
-
-from __future__ import annotations
+"""Decides what a new client may do."""
 
 import socket
 import time
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 from piloc.address import HostPort
 from piloc.framing import Message, ProtocolError
@@ -13,8 +13,38 @@ from robot.server.tls import server_tls
 from robot.server.tokens import Right, Tokens, needs_token
 from robot.settings.network import AccessSettings
 
+T = TypeVar("T")
+
 RETRY_S = 1.0
 """After a wrong token, no other from that address is looked at for this long."""
+
+
+class TooSoon(ProtocolError):
+    """The token was not looked at."""
+
+
+class TokenCheck:
+    """Slows down guessing, for the socket and for the monitor."""
+
+    def __init__(self, settings: AccessSettings) -> None:
+        self._tokens = Tokens.load(settings)
+        self._barred_until: dict[str, float] = {}
+
+    def right_of(self, token: object, host: str) -> Right:
+        now = time.monotonic()
+        self._barred_until = {host: until for host, until in self._barred_until.items() if until > now}
+        if host in self._barred_until:
+            raise TooSoon(f"a wrong token has just come from your address; try again in {RETRY_S:g} s")
+        right = self._tokens.right_of(token)
+        if token and not right:
+            self._barred_until[host] = now + RETRY_S
+        return right
+
+
+def first_to_drop(waiting: Mapping[T, str]) -> T:
+    """Of connections and their hosts: the busiest host's oldest, so that a flood pushes out only itself."""
+    counts = Counter(waiting.values())
+    return max(waiting, key=lambda connection: counts[waiting[connection]])
 
 
 class Authenticator:
@@ -23,9 +53,8 @@ class Authenticator:
     def __init__(self, listeners: Iterable[socket.socket], settings: AccessSettings) -> None:
         tcp = {s: HostPort(*s.getsockname()[:2]) for s in listeners if s.family != socket.AF_UNIX}
         self._guarded = {listener: address for listener, address in tcp.items() if needs_token(address.host)}
-        self._tokens = Tokens.load(settings) if self._guarded else None
+        self._tokens = TokenCheck(settings) if self._guarded else None
         self._tls = server_tls(settings) if tcp else None
-        self._barred_until: dict[str, float] = {}
 
     @property
     def warnings(self) -> list[str]:
@@ -54,11 +83,6 @@ class Authenticator:
         """The right that a first message earns. Raises ProtocolError if that is none."""
         if message.get("type") != "auth" or not self._tokens:
             raise ProtocolError("this address needs a token; send auth first")
-        now = time.monotonic()
-        self._barred_until = {host: until for host, until in self._barred_until.items() if until > now}
-        if connection.host in self._barred_until:
-            raise ProtocolError(f"a wrong token has just come from your address; try again in {RETRY_S:g} s")
-        if right := self._tokens.right_of(message.get("token")):
+        if right := self._tokens.right_of(message.get("token"), connection.host):
             return right
-        self._barred_until[connection.host] = now + RETRY_S
         raise ProtocolError("that token is wrong; `piloc token` on the robot shows the right ones")

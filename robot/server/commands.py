@@ -1,7 +1,5 @@
 """The arguments of the commands that clients send."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 import msgspec

@@ -1,11 +1,10 @@
 """One client of the socket, as the server sees it. Nothing here ever blocks."""
 
-from __future__ import annotations
-
 import socket
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
+from typing import Protocol
 
 from piloc.framing import (
     MAX_MESSAGE_BYTES,
@@ -17,7 +16,6 @@ from piloc.framing import (
     RateLimit,
     pack,
 )
-from robot.server.tile_cache import TileCache
 from robot.server.tokens import Right
 
 MAX_WAITING = 256
@@ -25,6 +23,14 @@ MAX_WAITING = 256
 
 # What is left of a record that TLS has opened wakes no selector, so a read takes it whole.
 _TLS_RECORD_BYTES = 16 * 1024
+
+
+class Feed(Protocol):
+    """Numbered changes that follow a topic's message. Each client takes them at its own pace."""
+
+    changes: int
+
+    def after(self, seen: int) -> tuple[bytes, int]: ...
 
 
 class Connection:
@@ -49,17 +55,17 @@ class Connection:
         self._reader = MessageReader()
         self._waiting: dict[Hashable, bytes] = {}
         self._sending = memoryview(b"")
-        self._board: TileCache | None = None
-        self._tiles_seen = 0
+        self._feed: Feed | None = None
+        self._feed_topic, self._changes_seen = "", 0
         self._limit = RateLimit(MAX_RATE, "a client")
 
     @property
     def has_unsent(self) -> bool:
-        return bool(self._sending or self._waiting or self._lacks_tiles)
+        return bool(self._sending or self._waiting or self._lacks_changes)
 
     @property
-    def _lacks_tiles(self) -> bool:
-        return self._board is not None and self._board.changes > self._tiles_seen
+    def _lacks_changes(self) -> bool:
+        return self._feed is not None and self._feed.changes > self._changes_seen
 
     @property
     def unread_reply_bytes(self) -> int:
@@ -75,10 +81,11 @@ class Connection:
         self.shaking_hands = False
         return False
 
-    def follow(self, board: TileCache | None) -> None:
-        """Sends all of this board's tiles after what is queued now, and no more of the last one's."""
-        self._board, self._tiles_seen = board, 0
-        self._waiting.pop("tiles", None)
+    def follow(self, topic: str, feed: Feed | None) -> None:
+        """Sends all of this feed after what is queued now, and no more of the topic's last one."""
+        if feed or topic == self._feed_topic:
+            self._feed, self._feed_topic, self._changes_seen = feed, topic, 0
+            self._waiting.pop("feed", None)
 
     def receive(self) -> Iterator[Message]:
         """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
@@ -103,9 +110,9 @@ class Connection:
         with suppress(*self._would_block):
             while self.has_unsent:
                 if not self._sending:
-                    # One batch at a time takes its turn in the queue, so neither tiles nor poses starve.
-                    if self._board and self._lacks_tiles and "tiles" not in self._waiting:
-                        self._waiting["tiles"], self._tiles_seen = self._board.after(self._tiles_seen)
+                    # One batch at a time takes its turn in the queue, so neither the feed nor poses starve.
+                    if self._feed and self._lacks_changes and "feed" not in self._waiting:
+                        self._waiting["feed"], self._changes_seen = self._feed.after(self._changes_seen)
                     self._sending = memoryview(self._waiting.pop(next(iter(self._waiting))))
                 self._sending = self._sending[self.stream.send(self._sending) :]
         if len(self._waiting) > MAX_WAITING:
@@ -120,5 +127,5 @@ class Connection:
             socket.socket.recv(self.stream, 16 * MAX_MESSAGE_BYTES)
         self.stream.close()
         self._waiting.clear()
-        self._board = None
+        self._feed = None
         self._sending = memoryview(b"")

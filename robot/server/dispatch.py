@@ -1,7 +1,5 @@
 """The way from a client's message to its reply."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
@@ -14,7 +12,7 @@ from piloc.framing import MAX_ID_LENGTH, Message, is_id
 from robot.server.commands import Request
 from robot.server.connection import Connection
 from robot.server.server import Server
-from robot.server.tokens import right_needed
+from robot.server.tokens import check_right
 from robot.settings.validate import suggestion
 from robot.util.terminal import warn
 
@@ -57,8 +55,7 @@ class Dispatcher:
         if name not in self._commands:
             hint = suggestion(name, self._commands) or f"; the commands are {', '.join(self._commands)}"
             raise InputError(f"there is no command {name[:40]!r}{hint}")
-        if connection.right < right_needed(name):
-            raise InputError(f"{name} needs the control token, and yours is for viewing")
+        check_right(connection.right, name)
         arguments, action = self._commands[name]
         try:
             request = msgspec.convert(message, arguments)

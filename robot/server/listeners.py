@@ -1,7 +1,5 @@
 """Opens the sockets that the service listens on."""
 
-from __future__ import annotations
-
 import os
 import socket
 import stat

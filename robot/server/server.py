@@ -1,19 +1,15 @@
 """Serves every client from one thread, so that no client can hold up another, or the estimator."""
 
-from __future__ import annotations
-
 import selectors
 import socket
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
 from piloc.framing import PROTOCOL, TOPICS, Message, ProtocolError, is_id, pack
-from robot.server.auth import Authenticator
-from robot.server.connection import Connection
-from robot.server.tile_cache import TileCache
+from robot.server.auth import Authenticator, first_to_drop
+from robot.server.connection import Connection, Feed
 from robot.server.tokens import Right
 from robot.settings.network import AccessSettings
 from robot.util.terminal import warn
@@ -21,7 +17,7 @@ from robot.util.terminal import warn
 FAREWELL_S = 2.0
 """How long slow clients get to take their last messages."""
 ENTRY_S = 5.0
-"""How long a newcomer has for TLS's handshake and its token."""
+"""How long a new connection has for TLS's handshake and its token."""
 MAX_UNAUTHENTICATED = 64
 """They wait apart from the clients, and so take no client's place."""
 
@@ -31,15 +27,13 @@ Handler = Callable[[Connection, Message], None]
 
 
 class Server:
-    """The `publish` methods, `reply`, `wants` and `stop` may be called from any thread."""
+    """`publish`, `wake`, `reply`, `wants` and `stop` may be called from any thread."""
 
     def __init__(
         self, listeners: Iterable[socket.socket], max_clients: int, access: AccessSettings | None = None
     ) -> None:
         self.dropped = 0
         """Messages that a newer one replaced before a slow client took them."""
-        self.on_leave: Callable[[Connection], None] = lambda connection: None
-        """Called on the server's thread when a client has gone, however it went."""
         self._listeners = list(listeners)
         self._auth = Authenticator(self._listeners, access or AccessSettings())
         for warning in self._auth.warnings:
@@ -48,13 +42,11 @@ class Server:
         self._unauthenticated: dict[Connection, float] = {}  # with their deadlines, earliest first
         self._connections: set[Connection] = set()
         self._wanted: set[str] = set()
-        self._retained: dict[str, bytes] = {}
-        self._board: TileCache | None = None
-        self._next_board: TileCache | None = None
+        self._retained: dict[str, tuple[bytes, Feed | None]] = {}
         self._stopping = False
         # One ordered queue for topics and replies, so that a reply never overtakes the pose it caused.
-        self._outgoing: dict[str | tuple[Connection, object], bytes] = {}
-        self._lock = threading.RLock()
+        self._outgoing: dict[str | tuple[Connection, object], tuple[bytes, Feed | None]] = {}
+        self._lock = threading.Lock()
         self._selector = selectors.DefaultSelector()
         self._wakeup, self._wakeup_writer = socket.socketpair()
         self._wakeup_writer.setblocking(False)
@@ -66,40 +58,36 @@ class Server:
     def wants(self, topic: str) -> bool:
         return topic in self._wanted
 
-    def publish(self, message: Message) -> None:
+    def publish(self, message: Message, feed: Feed | None = None) -> None:
         """Packs the message once for all who want its type. It replaces any of that type still unsent."""
-        self._post(message["type"], pack(message))
+        self._post(message["type"], pack(message), feed)
 
-    def publish_map(self, message: Message, board: TileCache | None) -> None:
-        """Subscribers get the map, and then whatever is put on its board."""
-        packed = pack(message)
-        with self._lock:
-            self._next_board = board
-            self._post("map", packed)
-
-    def publish_tiles(self) -> None:
-        """The board has changed."""
-        self._wake()
+    def wake(self) -> None:
+        """Has the server's thread look for something to send, such as a feed's new changes."""
+        with suppress(OSError):
+            self._wakeup_writer.send(b"!")
 
     def reply(self, connection: Connection, message: Message) -> None:
         self._post((connection, object()), pack(message))
 
     def stop(self) -> None:
         self._stopping = True
-        self._wake()
+        self.wake()
 
     def subscribe(self, connection: Connection, topics: Collection[str]) -> None:
         """For handlers only, since they run on the server's thread."""
         before, connection.topics = connection.topics, {"pose", *topics}
-        for topic, packed in self._retained.items():
+        for topic, (packed, feed) in self._retained.items():
             if topic in connection.topics - before:
                 connection.queue(packed, topic)
-        if "map" in connection.topics ^ before:
-            connection.follow(self._board if "map" in connection.topics else None)
-        self._count_wishes()
+                connection.follow(topic, feed)
+        for topic in before - connection.topics:
+            connection.follow(topic, None)
+        self._update_wanted()
 
-    def serve(self, handle: Handler) -> None:
-        """Runs until `stop`, and then lets clients take what they are owed."""
+    def serve(self, handle: Handler, on_leave: Callable[[Connection], None] = lambda _: None) -> None:
+        """Runs until `stop`, and then sends what is left. `on_leave` hears of each client that goes."""
+        self._on_leave = on_leave
         for source in [self._wakeup, *self._listeners]:
             source.setblocking(False)
             self._selector.register(source, selectors.EVENT_READ)
@@ -119,16 +107,12 @@ class Server:
         self._wakeup.close()
         self._wakeup_writer.close()
 
-    def _post(self, key: str | tuple[Connection, object], packed: bytes) -> None:
+    def _post(self, key: str | tuple[Connection, object], packed: bytes, feed: Feed | None = None) -> None:
         with self._lock:
-            already_rung = bool(self._outgoing)
-            self._outgoing[key] = packed
-        if not already_rung:
-            self._wake()
-
-    def _wake(self) -> None:
-        with suppress(OSError):
-            self._wakeup_writer.send(b"!")
+            woken = bool(self._outgoing)
+            self._outgoing[key] = packed, feed
+        if not woken:
+            self.wake()
 
     def _turn(self, handle: Handler, timeout: float | None) -> None:
         writable = set()
@@ -160,9 +144,7 @@ class Server:
         except ProtocolError as error:
             self._drop(connection, error)
         if len(self._unauthenticated) > MAX_UNAUTHENTICATED:
-            # The address with the most loses its oldest, so that a flood pushes out only itself.
-            counts = Counter(newcomer.host for newcomer in self._unauthenticated)
-            surplus = max(self._unauthenticated, key=lambda newcomer: counts[newcomer.host])
+            surplus = first_to_drop({waiting: waiting.host for waiting in self._unauthenticated})
             self._drop(surplus, ProtocolError("too many connections are waiting to be let in; try again"))
 
     def _expire_unauthenticated(self) -> float | None:
@@ -217,15 +199,14 @@ class Server:
     def _distribute(self) -> None:
         with self._lock:
             outgoing, self._outgoing = self._outgoing, {}
-            self._board = self._next_board
-        if "map" in outgoing:
-            for connection in self._connections:
-                connection.follow(self._board if "map" in connection.topics else None)
-        for key, packed in outgoing.items():
+        for key, (packed, feed) in outgoing.items():
             if isinstance(key, str):
                 if key in _RETAINED:
-                    self._retained[key] = packed
-                self.dropped += sum(c.queue(packed, key) for c in self._connections if key in c.topics)
+                    self._retained[key] = packed, feed
+                for connection in self._connections:
+                    if key in connection.topics:
+                        self.dropped += connection.queue(packed, key)
+                        connection.follow(key, feed)
             elif key[0] in self._connections:
                 key[0].queue(packed)
 
@@ -246,11 +227,11 @@ class Server:
     def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
         """Every connection ends here, however it ends."""
         if self._unauthenticated.pop(connection, None) is None:
-            self.on_leave(connection)
+            self._on_leave(connection)
             self._connections.remove(connection)
         self._selector.unregister(connection.stream)
         connection.close(str(cause) if isinstance(cause, ProtocolError) else "")
-        self._count_wishes()
+        self._update_wanted()
 
-    def _count_wishes(self) -> None:
+    def _update_wanted(self) -> None:
         self._wanted = {topic for connection in self._connections for topic in connection.topics}

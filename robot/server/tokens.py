@@ -31,9 +31,10 @@ class Right(IntEnum):
     CONTROL = 2
 
 
-def right_needed(kind: object) -> Right:
+def check_right(right: Right, command: str) -> None:
     """Whatever is not known to be harmless needs control."""
-    return Right.VIEW if isinstance(kind, str) and kind in _VIEWING else Right.CONTROL
+    if right < (Right.VIEW if command in _VIEWING else Right.CONTROL):
+        raise InputError(f"{command[:40]} needs the control token, and yours is for viewing")
 
 
 def needs_token(host: str) -> bool:
@@ -81,7 +82,7 @@ class Tokens:
     def as_toml(self) -> str:
         return f'version = {VERSION}\nview = "{self.view}"\ncontrol = "{self.control}"\n'
 
-    def right_of(self, token: str | None) -> Right:
+    def right_of(self, token: object) -> Right:
         """Digests are compared, always both, so the time taken tells nothing of a token or its length."""
         given = _digest(token if isinstance(token, str) else "")
         views, controls = (hmac.compare_digest(given, _digest(own)) for own in (self.view, self.control))

@@ -1,7 +1,5 @@
 """Packs a saved map for a client to take away."""
 
-from __future__ import annotations
-
 import io
 import tempfile
 import zipfile
@@ -34,9 +32,6 @@ class Downloads:
         kind = self._kind
         self._last = self._packer.submit(lambda: _packed(kind.load(find_map(self._folder, name, kind.files))))
         return self._last
-
-    def close(self) -> None:
-        self._packer.shutdown(wait=False)
 
 
 def _packed(saved: SavedMap) -> Message:

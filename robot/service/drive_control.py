@@ -12,21 +12,19 @@ if TYPE_CHECKING:
     from drivers.wheels.speed_limiter import SpeedLimiter
 
 LEASE_S = 1.0
-"""A client that is silent for this long has given up its turn."""
+"""A client that is silent for this long has given up its lease."""
 
 
 class Lease:
     """Lets one client at a time do something, for as long as it keeps doing it."""
 
-    def __init__(self, clock: Clock, refusal: str) -> None:
+    def __init__(self, refusal: str) -> None:
         self.holder: object = None
-        self._clock = clock
         self._refusal = refusal
         self._ends = 0.0
 
-    def take(self, client: object) -> bool:
-        """True if the turn is a new one."""
-        now = self._clock()
+    def take(self, client: object, now: float) -> bool:
+        """True if the lease is a new one."""
         is_new = self.holder is None or now >= self._ends
         if not is_new and client is not self.holder:
             raise InputError(self._refusal)
@@ -34,7 +32,7 @@ class Lease:
         return is_new
 
     def give_up(self, client: object) -> bool:
-        """True if the turn was that client's."""
+        """True if the lease was that client's."""
         held = client is self.holder
         if held:
             self.holder = None
@@ -43,8 +41,8 @@ class Lease:
 
 class DriveControl:
     def __init__(self, limiter: SpeedLimiter | None, clock: Clock) -> None:
-        self._limiter = limiter
-        self._turn = Lease(clock, "another client is driving; wait until it lets go")
+        self._limiter, self._clock = limiter, clock
+        self._lease = Lease("another client is driving; wait until it lets go")
         self._overruled = False
         self._closed = False
         self._lock = threading.Lock()
@@ -55,7 +53,7 @@ class DriveControl:
                 raise InputError("this service has no motors; set motors.kind")
             if self._closed:
                 raise InputError("the service is stopping")
-            if self._turn.take(client) or v == omega == 0:
+            if self._lease.take(client, self._clock()) or v == omega == 0:
                 self._overruled = False
             if self._overruled:
                 raise InputError("another client stopped the robot; send zero speeds, then drive again")
@@ -64,10 +62,10 @@ class DriveControl:
     def stop(self, client: object) -> None:
         """Another's stop holds until the driver lets go, or its next command would undo it at once."""
         self._halt()
-        self._overruled = not self._turn.give_up(client)
+        self._overruled = not self._lease.give_up(client)
 
     def leave(self, client: object) -> None:
-        if self._turn.give_up(client):
+        if self._lease.give_up(client):
             self._halt()
 
     def close(self) -> None:

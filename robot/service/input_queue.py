@@ -1,10 +1,8 @@
 """The bounded queues into the estimator's thread."""
 
-from __future__ import annotations
-
 import threading
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, NamedTuple, TypeVar
 
@@ -26,10 +24,10 @@ class Job(NamedTuple):
 class InputQueue:
     """Keeps the newest scan, a ring of odometry and a few jobs, and gives them out in order of arrival."""
 
-    def __init__(self) -> None:
+    def __init__(self, listeners: Iterable[Callable[[Reading], None]] = ()) -> None:
         self.received = Counter(scans=0, odometry=0)
         self.dropped = Counter(scans=0, odometry=0)
-        self.listeners: list[Callable[[Reading], None]] = []
+        self.listeners = list(listeners)
         """Given every reading in order of arrival, even one that is then dropped. They must not block."""
         self._scans: deque[tuple[int, Scan]] = deque(maxlen=1)
         self._odometry: deque[tuple[int, Odometry]] = deque(maxlen=ODOMETRY_CAPACITY)
@@ -53,8 +51,8 @@ class InputQueue:
             self.received[kind] += 1
             self.dropped[kind] += len(queue) == queue.maxlen
             self._append(queue, reading)
-            for tap in self.listeners:
-                tap(reading)
+            for listener in self.listeners:
+                listener(reading)
 
     def submit(self, work: Callable[[], T]) -> Future[T]:
         """Has the estimator's thread do `work` between two readings."""
@@ -68,7 +66,7 @@ class InputQueue:
         return job.outcome
 
     def take(self, timeout: float) -> list[Reading | Job] | None:
-        """All that waits, which is nothing after a timeout. None once the inputs is closed and empty."""
+        """All that waits, which is nothing after a timeout. None once the queue is closed and empty."""
         queues = (self._scans, self._odometry, self._jobs)
         with self._changed:
             self._changed.wait_for(lambda: any(queues) or self._closed, timeout)

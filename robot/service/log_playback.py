@@ -1,7 +1,5 @@
 """Plays stamped readings at the pace of their stamps."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time
@@ -31,14 +29,14 @@ class Timetable:
 
 
 class LogPlayback:
-    """A source for the service."""
+    """Stands in for the hardware."""
 
     def __init__(self, readings: Iterable[Reading], speed: float = 1.0) -> None:
-        self._readings = readings
-        self._speed = speed
+        self.sources = [self]
+        self._readings, self._speed = readings, speed
         self._pause: tuple[float, float, float] | None = None
 
-    def now(self) -> float | None:
+    def clock(self) -> float | None:
         """The time on the readings' clock. It never passes the next reading, however late that is."""
         if self._pause is None:
             return None

@@ -1,32 +1,25 @@
-"""Changes what the loop works on: loads maps, and starts, saves and discards the making of one.
+"""Changes the session: loads maps, and starts, saves and discards the making of one.
 
 Its commands run on threads of their own, and only what must be instant is handed to the estimator's.
 """
-
-from __future__ import annotations
 
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from estimator.estimate import Status
 from estimator.geometry import Pose
-from estimator.readings import Reading, Scan
 from piloc.errors import InputError
 from piloc.framing import Message
-from robot.mapping.interfaces import MapperLike, SavedMap, Saving
 from robot.mapping.kinds import map_kind
 from robot.mapping.run_recording import RunRecording
 from robot.server.commands import LoadMap, SaveMap, StartMapping
 from robot.service.estimator_loop import EstimatorLoop
 from robot.service.input_queue import BUSY, InputQueue
-from robot.service.messages import blank_map_message
-from robot.service.preprocess import mounted
-from robot.service.session import STILL_MAPPING, Mode, Session
+from robot.service.session import STILL_MAPPING, MappingRun, Session
 from robot.settings.sections import Settings
 from robot.storage.map_folder import find_map, list_maps, maps_folder, place_for_map
 from robot.util.terminal import say
@@ -35,32 +28,24 @@ T = TypeVar("T")
 _LISTINGS = 16
 
 
-@dataclass
-class MappingRun:
-    mapper: MapperLike
-    recording: RunRecording
-    pool: ThreadPoolExecutor
-    extends: str | None
-    earlier: SavedMap | None
-    to_previous_map: Pose | None
-    """From the mapper's frame into the earlier map's, if that is known."""
-
-
 class MapManager:
-    def __init__(self, settings: Settings, seed: int, inputs: InputQueue, loop: EstimatorLoop) -> None:
+    """`on_choice` is called with each map that is saved or loaded, before the reply."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        seed: int,
+        inputs: InputQueue,
+        loop: EstimatorLoop,
+        on_choice: Callable[[Path], None],
+    ) -> None:
         self.folder = maps_folder(settings.map.folder, settings.map.file)
         self.kind = map_kind(settings)
-        self.on_choice: Callable[[Path], None] = lambda path: None
-        """Called with each map that is saved or taken up, before the reply."""
         self._settings, self._seed = settings, seed
-        self._inputs, self._loop = inputs, loop
-        self._drive: MappingRun | None = None
-        self._finishing: Saving | None = None
+        self._inputs, self._loop, self._on_choice = inputs, loop, on_choice
         # One change at a time, which bounds memory at two maps.
         self._changing, self._doing = threading.Semaphore(), ""
         self._listing = threading.Semaphore(_LISTINGS)
-        inputs.listeners.append(self._record)
-        loop.reports["mapping"] = self._health
 
     def load(self, request: LoadMap) -> Future[Any]:
         return self._change("another map is being loaded", lambda: self._load(request))
@@ -83,21 +68,21 @@ class MapManager:
     def list(self) -> Future[Any]:
         if not self._listing.acquire(blocking=False):
             raise InputError(BUSY)
-        return _aside(self._list, self._listing)
+        return _in_thread(self._list, self._listing)
 
     def close(self) -> None:
         """Once the estimator has stopped. A drive under way stays on disk, as unsaved."""
-        if finishing := self._finishing:
-            finishing.cancel()
-        if drive := self._drive:
-            drive.recording.close()
-            drive.pool.shutdown(wait=False)
+        if run := self._loop.session.run:
+            if saving := run.saving:
+                saving.cancel()
+            run.recording.close()
+            run.pool.shutdown(wait=False)
 
     def _change(self, doing: str, work: Callable[[], Message | None]) -> Future[Any]:
         if not self._changing.acquire(blocking=False):
             raise InputError(f"{self._doing}; wait for it, then try again")
         self._doing = doing
-        return _aside(work, self._changing)
+        return _in_thread(work, self._changing)
 
     def _between_readings(self, work: Callable[[], T]) -> T:
         return self._inputs.submit(work).result()
@@ -112,7 +97,7 @@ class MapManager:
         initial = request.initial and Pose(*request.initial)
         session = Session.of(self.kind.load(path), self._seed, initial)
         self._between_readings(lambda: self._loop.switch_to(session))
-        self.on_choice(path)
+        self._on_choice(path)
 
     def _start(self, extend: bool, when_safe: Callable[[Callable[[], Pose | None]], Pose | None]) -> None:
         # Made here, since its imports are slow and must not hold up a pose.
@@ -127,11 +112,8 @@ class MapManager:
                 raise InputError("extending needs a trusted pose; wait until the status is tracking")
             base, start = (session.saved, pose) if extend else (None, None)
             mapper = maker(self._seed, pool.map if threads > 1 else map, base, start)
-            name, to_previous_map = (session.message["name"], Pose()) if extend else (None, pose)
-            self._drive = MappingRun(mapper, recording, pool, name, session.saved, to_previous_map)
-            self._loop.switch_to(
-                Session(mapper, blank_map_message(), base.grid if base else None, mode=Mode.MAPPING), mapper
-            )
+            run = MappingRun(mapper, recording, pool, base, session.saved, Pose() if extend else pose)
+            self._loop.switch_to(Session(mapper, run=run))
             return start
 
         self._refuse_if_mapping()
@@ -147,77 +129,59 @@ class MapManager:
         say("Mapping has started.")
 
     def _save(self, request: SaveMap) -> Message:
-        drive = self._present_drive()
+        run = self._current_run()
         path = place_for_map(self.folder, request.name, request.overwrite, self.kind.files)
-        self._finishing = finishing = self.kind.saving(path, request.overwrite)
+        run.saving = saving = self.kind.saving(path, request.overwrite)
         try:
-            shift = finishing.run(self._between_readings(drive.mapper.snapshot))
+            shift = saving.run(self._between_readings(run.mapper.snapshot))
             # Read back, so that this is the very map that a restart will find.
             saved = self.kind.load(path)
             if not request.keep_mapping:
-                self._end(drive, Session.of(saved, self._seed, None), shift)
-                drive.recording.saved_as(path.stem)
-            elif drive.earlier and drive.earlier.path.resolve() == path.resolve():
-                drive.earlier, drive.to_previous_map = saved, shift
+                self._end(run, Session.of(saved, self._seed, None), shift)
+                run.recording.saved_as(path.stem)
+            elif run.previous and run.previous.path.resolve() == path.resolve():
+                run.previous, run.to_previous_map = saved, shift
         except (InputError, OSError) as error:
             raise InputError(f"{error}. Mapping carries on") from None
         finally:
-            self._finishing = None
-        self.on_choice(path)
+            run.saving = None
+        self._on_choice(path)
         say(f"Saved the map as {path}.")
         return {"name": path.stem}
 
     def _discard(self) -> None:
-        drive = self._present_drive()
-        earlier = drive.earlier
-        session = Session.of(earlier, self._seed, None) if earlier else Session.idle()
-        self._end(drive, session, drive.to_previous_map)
-        drive.recording.discarded()
-        if earlier:
-            self.on_choice(earlier.path)
+        run = self._current_run()
+        previous = run.previous
+        session = Session.of(previous, self._seed, None) if previous else Session()
+        self._end(run, session, run.to_previous_map)
+        run.recording.discarded()
+        if previous:
+            self._on_choice(previous.path)
         say("The mapping drive was discarded.")
 
-    def _end(self, drive: MappingRun, session: Session, shift: Pose | None) -> None:
+    def _end(self, run: MappingRun, session: Session, shift: Pose | None) -> None:
         def switch() -> None:
             # The robot may have been driving all along, so its pose is taken at the last moment.
             pose = self._loop.latest and self._loop.latest.pose
             self._loop.switch_to(session)
-            self._drive = None
             if shift and pose:
                 with suppress(InputError):  # It has left the map, so it will have to search.
-                    self._loop.localizer.set_pose(shift.compose(pose))
+                    session.localizer.set_pose(shift.compose(pose))
 
         self._between_readings(switch)
-        drive.pool.shutdown()
+        run.pool.shutdown()
 
-    def _present_drive(self) -> MappingRun:
-        if self._drive is None:
+    def _current_run(self) -> MappingRun:
+        if (run := self._loop.session.run) is None:
             raise InputError("the service is not mapping; start with `piloc mapping start`")
-        return self._drive
+        return run
 
     def _refuse_if_mapping(self) -> None:
-        if self._drive:
+        if self._loop.session.run:
             raise InputError(STILL_MAPPING)
 
-    def _record(self, reading: Reading) -> None:
-        if drive := self._drive:
-            drive.recording.recorder.add(
-                mounted(reading, self._settings) if isinstance(reading, Scan) else reading
-            )
 
-    def _health(self) -> Message | None:
-        drive, finishing = self._drive, self._finishing
-        if drive is None:
-            return None
-        return {
-            "extends": drive.extends,
-            "full": bool(drive.mapper.full),
-            "saving": finishing and {"name": finishing.path.stem, "progress": finishing.progress},
-            "recording": drive.recording.recorder.health(),
-        }
-
-
-def _aside(work: Callable[[], Message | None], gate: threading.Semaphore) -> Future[Any]:
+def _in_thread(work: Callable[[], Message | None], gate: threading.Semaphore) -> Future[Any]:
     """The gate opens before the reply goes, so a client's next command never finds it shut."""
     outcome: Future[Any] = Future()
 

@@ -1,7 +1,5 @@
 """What the service publishes, made from the estimator's types."""
 
-from __future__ import annotations
-
 import math
 import zlib
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The steps from a reading to an estimate that live runs and replays share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The poses just published, by which a scan is de-skewed for showing, whichever estimator gave them."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from dataclasses import replace

@@ -1,10 +1,10 @@
-"""What the loop can be at work on: a map to localize in, one being made, or none."""
+"""What the estimator works on: a map to localize in, one being made, or none."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from enum import StrEnum
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -12,20 +12,14 @@ from estimator.estimate import Estimate, Status
 from estimator.geometry import Floats, Pose
 from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
+from piloc.errors import InputError
 from piloc.framing import Message
-from robot.mapping.grid_maps import SavedGrid
-from robot.mapping.interfaces import Estimator, SavedMap
+from robot.mapping.interfaces import Estimator, LocalizerLike, MapperLike, SavedMap, Saving
+from robot.mapping.run_recording import RunRecording
 from robot.service.messages import blank_map_message, map_message
-from robot.settings.sections import Settings
 
 NO_MAP = "there is no map yet; start one with `piloc mapping start`"
 STILL_MAPPING = "the service is mapping; save or discard that map first"
-
-
-class Mode(StrEnum):
-    IDLE = "idle"
-    LOCALIZING = "localizing"
-    MAPPING = "mapping"
 
 
 class _Idler:
@@ -43,28 +37,53 @@ class _Idler:
         return Estimate(t, None, None, Status.SEARCHING, NO_MAP)
 
 
+@dataclass
+class MappingRun:
+    mapper: MapperLike
+    recording: RunRecording
+    pool: ThreadPoolExecutor
+    extends: SavedMap | None
+    previous: SavedMap | None
+    to_previous_map: Pose | None
+    """From the mapper's frame into the previous map's, if that is known."""
+    saving: Saving | None = None
+
+    def health(self) -> Message:
+        saving = self.saving
+        return {
+            "extends": self.extends and self.extends.path.stem,
+            "full": bool(self.mapper.full),
+            "saving": saving and {"name": saving.path.stem, "progress": saving.progress},
+            "recording": self.recording.recorder.health(),
+        }
+
+
 @dataclass(frozen=True)
 class Session:
-    """An estimator with all its slow preparation done, so that taking it up is instant."""
+    """An estimator with all its slow preparation done, so that switching to it is instant."""
 
-    estimator: Estimator
-    message: Message
-    grid: OccupancyGrid | None = None
-    """The saved map whose frame the poses are in, or a picture of it."""
+    estimator: Estimator = field(default_factory=_Idler)
+    message: Message = field(default_factory=blank_map_message)
     saved: SavedMap | None = None
-    mode: Mode = Mode.LOCALIZING
+    run: MappingRun | None = None
 
     @classmethod
     def of(cls, saved: SavedMap, seed: int, initial: Pose | None) -> Session:
-        name = saved.path.stem
-        return cls(saved.localizer(seed, initial), map_message(name, saved.grid), saved.grid, saved)
+        return cls(saved.localizer(seed, initial), map_message(saved.path.stem, saved.grid), saved)
 
-    @classmethod
-    def prepare(
-        cls, grid: OccupancyGrid, path: Path, settings: Settings, seed: int, initial: Pose | None
-    ) -> Session:
-        return cls.of(SavedGrid(grid, path, settings), seed, initial)
+    @property
+    def mode(self) -> str:
+        return "mapping" if self.run else "localizing" if self.saved else "idle"
 
-    @classmethod
-    def idle(cls) -> Session:
-        return cls(_Idler(), blank_map_message(), mode=Mode.IDLE)
+    @property
+    def grid(self) -> OccupancyGrid | None:
+        """The saved map whose frame the poses are in, or a picture of it."""
+        saved = self.run.extends if self.run else self.saved
+        return saved.grid if saved else None
+
+    @property
+    def localizer(self) -> LocalizerLike:
+        """For the commands that steer it, which are refused when there is none."""
+        if not self.saved:
+            raise InputError(STILL_MAPPING if self.run else NO_MAP)
+        return cast(LocalizerLike, self.estimator)

@@ -7,8 +7,9 @@ import os
 import socket
 import time
 from collections.abc import Callable
+from typing import Any
 
-from robot.service.service import Service
+from robot.service.estimator_loop import EstimatorLoop
 from robot.util.terminal import printable
 
 _STATUS_CHARS = 400
@@ -62,30 +63,23 @@ class Notifier:
 
 
 class Watchdog:
-    """A tick for `Service.run`. It vouches for the service only while the estimator's loop turns."""
+    """Tells systemd that the service is alive only while the estimator's loop turns."""
 
-    def __init__(self, service: Service, notifier: Notifier) -> None:
-        self._service = service
-        self._notifier = notifier
+    def __init__(
+        self, notifier: Notifier, loop: EstimatorLoop, devices: Callable[[], dict[str, Any]]
+    ) -> None:
+        self._notifier, self._loop, self._devices = notifier, loop, devices
         self._turns = 0
-        self._status = ""
 
-    def __call__(self) -> None:
-        turns = self._service.loop.turns
-        if turns == self._turns:
+    def tick(self) -> None:
+        if self._loop.turns == self._turns:
             return
         if not self._turns:
             self._notifier.ready()
-        self._turns = turns
+        self._turns, latest = self._loop.turns, self._loop.latest
         self._notifier.alive()
-        if (status := self._describe()) != self._status:
-            self._status = status
-            self._notifier.status(status)
-
-    def _describe(self) -> str:
-        latest, hardware = self._service.loop.latest, self._service.hardware
         parts = [": ".join(filter(None, (latest.status, latest.reason))) if latest else "starting"]
-        for name, health in hardware.health().items() if hardware else ():
+        for name, health in self._devices().items():
             if health["state"] != "working":
                 parts.append(f"{name}: {health['error'] or health['state']}")
-        return "; ".join(parts)
+        self._notifier.status("; ".join(parts))

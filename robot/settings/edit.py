@@ -1,7 +1,5 @@
 """Changes some values in a settings file, and leaves the rest of it as the user saved it."""
 
-from __future__ import annotations
-
 import difflib
 import itertools
 import json

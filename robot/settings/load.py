@@ -1,7 +1,5 @@
 """Makes `Settings` from a TOML file and `--set` options."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib

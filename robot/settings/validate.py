@@ -1,7 +1,5 @@
 """Checks a user's keys and values against a typed struct, and says in plain words what is wanted."""
 
-from __future__ import annotations
-
 import difflib
 import math
 import reprlib

@@ -1,7 +1,5 @@
 """Keeps the choice of map through a restart. docs/protocol.md gives the file's format."""
 
-from __future__ import annotations
-
 import json
 import os
 from pathlib import Path
@@ -29,8 +27,8 @@ class _Saved(msgspec.Struct):
 class LastMapStore:
     """`configured` is map.file. Whoever changes that means it, so an older choice then counts for nothing."""
 
-    def __init__(self, folder: Path, configured: str | None) -> None:
-        self._path = folder / FILE_NAME
+    def __init__(self, folder: Path, configured: str | None, file: Path | None = None) -> None:
+        self._folder, self._path = folder, file or folder / FILE_NAME
         self._configured = configured and os.path.realpath(configured).encode(errors="replace").decode()
 
     def recall(self, kind: MapFiles = GRID_FILES) -> Path | None:
@@ -40,13 +38,13 @@ class LastMapStore:
             saved = msgspec.json.decode(read_text(self._path, _LIMIT_BYTES), type=_Saved)
         except (msgspec.DecodeError, RecursionError):
             raise InputError(f"{self._path}: damaged, or not of version {VERSION}") from None
-        return find_map(self._path.parent, saved.name, kind) if saved.configured == self._configured else None
+        return find_map(self._folder, saved.name, kind) if saved.configured == self._configured else None
 
     def keep(self, path: Path) -> None:
         """Faults only warn."""
         saved = {"format": FORMAT, "version": VERSION, "name": path.name, "configured": self._configured}
         try:
-            if not path.parent.samefile(self._path.parent):
+            if not path.parent.samefile(self._folder):
                 self._path.unlink(missing_ok=True)  # Back in a map from elsewhere, as at the start.
                 return
             with atomic_write(self._path) as file:

@@ -1,13 +1,13 @@
 """Keeps the last trusted pose through a restart or a power cut. docs/recording.md gives the file's format."""
 
-import glob
 import json
 import math
 import os
 import threading
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +17,7 @@ import numpy as np
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Pose, wrap
 from maps.grid import OccupancyGrid, fingerprint
-from maps.support.atomic import atomic_write
+from maps.support.atomic import atomic_write, remove_dead_drafts
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.settings.sections import StateSettings
@@ -64,25 +64,14 @@ def _checksum(map_print: str, pose: Pose) -> int:
     return zlib.crc32(map_print.encode() + np.array(pose, "<f8").tobytes())
 
 
-class _Map:
-    """Hashing a large map takes a while, so it is left to whoever first needs the result."""
-
-    def __init__(self, grid: OccupancyGrid) -> None:
-        self.grid = grid
-
-    @cached_property
-    def fingerprint(self) -> str:
-        return fingerprint(self.grid)
-
-
 class LastPoseStore:
     """Saves on a thread of its own within its `with` block, and once more at the end. Faults only warn."""
 
     def __init__(self, settings: StateSettings) -> None:
         self.path = _place(settings)
         self._interval = settings.interval
-        self._map: _Map | None = None
-        self._trusted: tuple[_Map, Pose] | None = None
+        self._map: Callable[[], str] | None = None
+        self._trusted: tuple[Callable[[], str], Pose] | None = None
         self._saved: tuple[str, Pose] | None = None
         self._failing = False
         self._closing = threading.Event()
@@ -90,8 +79,6 @@ class LastPoseStore:
 
     def recall(self, grid: OccupancyGrid) -> Pose | None:
         """The pose last trusted in this very map. It is only a hint: the robot may have been carried off."""
-        if self._map is None:
-            self.use_map(grid)
         if self.path is None or not os.path.lexists(self.path):
             return None
         try:
@@ -103,7 +90,7 @@ class LastPoseStore:
 
     def use_map(self, grid: OccupancyGrid | None) -> None:
         """Later estimates are in this map, or in none. Instant, like `observe`, and for its thread."""
-        self._map = _Map(grid) if grid else None
+        self._map = cache(partial(fingerprint, grid)) if grid else None  # Hashing is slow, so it waits.
 
     def observe(self, estimate: Estimate) -> None:
         pose = estimate.pose
@@ -122,14 +109,12 @@ class LastPoseStore:
 
     def _run(self) -> None:
         assert self.path is not None
-        with suppress(OSError):
-            for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.part"):
-                draft.unlink()  # left by a kill in mid-save
+        remove_dead_drafts(self.path)
         closing = False
         while not closing:
             closing = self._closing.wait(self._interval)
             if trusted := self._trusted:
-                self._save(self.path, trusted[0].fingerprint, trusted[1])
+                self._save(self.path, trusted[0](), trusted[1])
 
     def _save(self, path: Path, map_print: str, pose: Pose) -> None:
         if self._saved and self._saved[0] == map_print and _is_near(self._saved[1], pose):

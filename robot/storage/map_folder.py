@@ -1,7 +1,5 @@
 """The maps that clients may ask for, and the names that they may save under."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

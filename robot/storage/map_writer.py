@@ -1,7 +1,5 @@
 """The files that a new map is written to, and the keeping of whatever stood there before."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import os

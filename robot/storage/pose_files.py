@@ -1,7 +1,5 @@
 """Files of poses over time: our own CSV, the TUM format, and the references that they are scored against."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """The terminal itself: its modes, writing that never waits, and how far it lags."""
 
-from __future__ import annotations
-
 import math
 import os
 import select
@@ -97,7 +95,7 @@ class Console:
         return blocked or now - self._typed_after > MAX_LAG_S
 
     def wants_frame(self, now: float) -> bool:
-        """A slow link gets fewer frames, not older ones."""
+        """A slow service gets fewer frames, not older ones."""
         awaited = self._asked is not None and self._confirmed < math.inf
         return not self._unsent and (not awaited or now - self._shown > _ASK_AGAIN_S)
 

@@ -1,15 +1,13 @@
 """What the keys do to the robot and its map."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from piloc.follower import Follower
 from piloc.framing import Message
 from robot.service.drive_control import LEASE_S
 from robot.teleop.keys import PASTED
-from robot.teleop.link import Link
 from robot.teleop.throttle import DIRECTIONS, GEARS, Throttle
 
 _DRIVE_PERIOD_S = 0.1
@@ -23,7 +21,7 @@ class Question(NamedTuple):
 
 
 class Controls:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, service: Follower) -> None:
         self.throttle = Throttle()
         self.mode = "idle"
         self.notice = ""
@@ -31,7 +29,7 @@ class Controls:
         self.name: str | None = None
         """What has been typed of a map's name, while one is asked for."""
         self.speeds = (0.0, 0.0)
-        self._link = link
+        self._service = service
         self._drove = -math.inf
 
     @property
@@ -45,7 +43,7 @@ class Controls:
             self._type(self.name, key)
         elif (key := key.lower()) in DIRECTIONS:
             if may_drive:
-                if self.speeds == (0, 0) and not self._link.awaits("save_map"):
+                if self.speeds == (0, 0) and not self._service.awaits("save_map"):
                     self.notice = ""
                 self.throttle.press(key, now, together)
         elif key in _GEAR_KEYS:
@@ -60,9 +58,9 @@ class Controls:
         """Only one `drive` is ever on its way, so that none can queue up and be obeyed late."""
         speeds = self.throttle.speeds(now)
         due = speeds != self.speeds or (any(speeds) and now - self._drove >= _DRIVE_PERIOD_S)
-        if due and not self._link.awaits("drive"):
+        if due and not self._service.awaits("drive"):
             self.speeds, self._drove = speeds, now
-            self._link.send("drive", self._tell_refusal, v=speeds[0], omega=speeds[1])
+            self._service.send("drive", self._tell_refusal, v=speeds[0], omega=speeds[1])
 
     def let_go(self, now: float) -> None:
         """Stops at once, unless this terminal was only watching another drive."""
@@ -72,8 +70,8 @@ class Controls:
 
     def _stop(self) -> None:
         self.throttle.release()
-        if self._drove > -math.inf or not self._link.awaits("stop"):
-            self._link.send("stop")
+        if self._drove > -math.inf or not self._service.awaits("stop"):
+            self._service.send("stop")
         self.speeds, self._drove = (0.0, 0.0), -math.inf
 
     def _choose(self, key: str) -> None:
@@ -91,7 +89,7 @@ class Controls:
                 self.question = start
         elif key in ("enter", "x") and self.mode != "mapping":
             self.notice = "No map is being made. M starts one."
-        elif key in ("enter", "x") and self._link.awaits("save_map"):
+        elif key in ("enter", "x") and self._service.awaits("save_map"):
             self.notice = "The map is still being saved."
         elif key == "enter":
             self.name, self.notice = "", ""
@@ -133,17 +131,17 @@ class Controls:
             if reply["ok"]:
                 self.notice = f"Saved {reply['name']}."
             else:
-                self._link.send("list_maps", lambda maps: listed(maps, reply["error"]))
+                self._service.send("list_maps", lambda maps: listed(maps, reply["error"]))
 
         self.name, self.notice = None, f"Saving {name}."
-        self._link.send("save_map", saved, name=name, overwrite=overwrite)
+        self._service.send("save_map", saved, name=name, overwrite=overwrite)
 
     def _ask(self, kind: str, done: str, **arguments: Any) -> None:
         def tell(reply: Message) -> None:
             self.notice = done if reply["ok"] else reply["error"]
 
-        if not self._link.awaits(kind):
-            self._link.send(kind, tell, **arguments)
+        if not self._service.awaits(kind):
+            self._service.send(kind, tell, **arguments)
 
     def _tell_refusal(self, reply: Message) -> None:
         if not reply["ok"]:

@@ -1,7 +1,5 @@
 """A terminal's bytes as keys. A key is its character, or a name of several letters."""
 
-from __future__ import annotations
-
 import codecs
 import re
 
@@ -35,7 +33,7 @@ class KeyReader:
                 self._escaped, self._pasting = True, False
                 keys.append("escape")
             return keys
-        # The link may have split an arrow's sequence, whose last letter would then drive another way.
+        # The service may have split an arrow's sequence, whose last letter would then drive another way.
         if self._escaped and data[:1] not in b"[O":
             self._text = ""
         self._escaped, self._heard = False, now

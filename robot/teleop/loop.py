@@ -1,35 +1,32 @@
 """One thread that waits for neither the terminal nor the service, and so can always stop the robot."""
 
-from __future__ import annotations
-
 import select
 import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from piloc.follower import Follower
 from robot.teleop.console import Console, HungUp
 from robot.teleop.controls import Controls
-from robot.teleop.link import Link
 from robot.teleop.painter import Painter
 from robot.teleop.screen import Screen
 from robot.teleop.throttle import DIRECTIONS
 
 _TICK_S, _FRAME_S = 0.05, 0.2
-_SILENT_S, _LOST_S = 2.0, 30.0
+_SILENT_S = 2.0
 _ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 
 
 class Teleop:
-    def __init__(self, link: Link, console: Console, screen: Screen, painter: Painter) -> None:
-        self.controls = Controls(link)
-        self._link, self._console, self._screen, self._painter = link, console, screen, painter
+    def __init__(self, service: Follower, console: Console, screen: Screen, painter: Painter) -> None:
+        self.controls = Controls(service)
+        self._service, self._console, self._screen, self._painter = service, console, screen, painter
         self._signals: list[int] = []
         self._drawn = 0.0
 
     def run(self) -> int:
         """Returns the signal that ended it, or 0."""
-        self._link.send("subscribe", topics=["map", "scan", "health"])
         with self._noting_signals():
             while (ending := self._drive()) in (signal.SIGTSTP, signal.SIGCONT):
                 if ending == signal.SIGTSTP:
@@ -43,7 +40,7 @@ class Teleop:
             self._console.take()
             self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
             self._painter.forget()
-            self._link.heard = time.monotonic()
+            self._service.heard = time.monotonic()
             while not self._signals:
                 self._turn()
             return self._signals.pop(0)
@@ -57,9 +54,12 @@ class Teleop:
                 self._console.give_back()
 
     def _turn(self) -> None:
-        link, console, controls = self._link, self._console, self.controls
-        ready = select.select([link.fileno(), console.fileno()], [], [], _TICK_S)[0]
-        for message in link.receive(link.fileno() in ready):
+        service, console, controls = self._service, self._console, self.controls
+        streams = [service.transport.stream.fileno()] if service.transport else []
+        ready = select.select([*streams, console.fileno()], [], [], _TICK_S * len(streams))[0]
+        for message in service.receive():
+            if message["type"] == "service" and not message["up"]:
+                raise ConnectionError(message["error"])
             self._screen.apply(message)
             if message["type"] == "pose":
                 controls.mode = message.get("mode", "localizing")
@@ -86,9 +86,7 @@ class Teleop:
 
     def _alarm(self, now: float) -> str:
         """Why the robot may not be driven, if it may not."""
-        if now - self._link.heard > _LOST_S:
-            raise TimeoutError(f"the service has sent nothing for {_LOST_S:g} s")
-        if now - self._link.heard > _SILENT_S:
+        if now - self._service.heard > _SILENT_S:
             return "The service is silent, so the robot is stopped."
         return "The terminal lags, so the robot is stopped." if self._console.lags(now) else ""
 

@@ -1,7 +1,5 @@
 """Frames as escape sequences that send only what has changed."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from robot.teleop.picture import Cell

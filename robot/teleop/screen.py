@@ -1,7 +1,5 @@
 """What is shown: two rows of state, the picture, and rows for remarks and the keys."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 

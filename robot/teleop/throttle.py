@@ -1,7 +1,5 @@
 """Speeds from keys. A terminal never says that a key was let go: it only stops repeating it."""
 
-from __future__ import annotations
-
 import math
 
 FIRST_HOLD_S = 0.7

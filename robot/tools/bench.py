@@ -1,7 +1,5 @@
 """Times the localizer on this machine, along a simulated drive through a map."""
 
-from __future__ import annotations
-
 import math
 import resource
 import time

@@ -1,7 +1,5 @@
 """A picture of a path among landmarks, with the 3σ ellipses of both."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

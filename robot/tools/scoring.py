@@ -1,7 +1,5 @@
 """Reports on poses or landmarks against the truth. Their keys are those of `piloc eval --json`."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 from typing import Any

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
 
@@ -27,8 +26,9 @@ from drivers.wheels.kinematics import Wheels
 from maps.files import save_map
 from maps.grid import OccupancyGrid
 from robot.hardware.devices import Hardware
+from robot.service.build import build_service
+from robot.service.estimator_loop import Observer
 from robot.service.service import Service
-from robot.service.session import Session
 from robot.settings.devices import LidarSettings, MotorSettings, WheelSettings
 from robot.settings.sections import MapSettings, Settings
 
@@ -94,28 +94,31 @@ class SimulatedRobot:
         motors = replace(base.motors, kind="bridge") if self.bridge else MotorSettings()
         return replace(base, lidar=lidar, wheels=wheels, motors=motors)
 
+    @contextmanager
     def service(
-        self, listeners: Iterable[socket.socket], base: Settings | None = None, with_map: bool = True
-    ) -> Service:
+        self, base: Settings | None = None, with_map: bool = True, observers: Sequence[Observer] = ()
+    ) -> Iterator[Service]:
         """One that knows where the robot starts. Time begins now, so run it at once.
 
-        Unless map.folder is set, its maps are kept in a folder that goes when the robot does.
+        Its state is kept in a temporary folder. So are its maps, unless map.folder is set.
         """
-        settings = self.settings(base)
+        settings, start, map_file = self.settings(base), None, None
         if self._model == "A1":  # Its other modes have up to four times the rays to cast.
             settings = replace(settings, lidar=replace(settings.lidar, mode="Standard"))
         (maps := self.folder / "maps").mkdir(exist_ok=True)
-        settings = replace(settings, map=MapSettings(folder=settings.map.folder or str(maps)))
-        session = Session.idle()
+        state = replace(settings.state, file=str(self.folder / "last-pose.json"))
+        settings = replace(settings, map=MapSettings(folder=settings.map.folder or str(maps)), state=state)
         if with_map:
-            path = save_map(grid := self.grid(), maps / "demo", overwrite=True)
-            session = Session.prepare(grid, path, settings, self._seed, self.simulation.start)
-        service = Service.on_devices(settings, session, self.hardware(settings), listeners, self._seed)
-        self.holds.append(lambda: service.inputs.has_scan)
-        return service
+            settings = replace(settings, landmarks=replace(settings.landmarks, method="grid"))
+            start, map_file = self.simulation.start, save_map(self.grid(), maps / "demo", overwrite=True)
+        given = settings, self._hardware(settings), map_file, start, self._seed
+        last_map = self.folder / "last-map.json"
+        with build_service(*given, observers=observers, give_way=True, last_map_file=last_map) as service:
+            self.holds.append(lambda: service.inputs.has_scan)
+            self._running.set()
+            yield service
 
-    def hardware(self, settings: Settings) -> Hardware:
-        """The real drivers on this robot's clock, which this starts."""
+    def _hardware(self, settings: Settings) -> Hardware:
         hardware = Hardware(settings, self.clock)
         # Drivers rest in real time.
         if isinstance(bridge := hardware.drivetrain.device, Arduino):
@@ -123,7 +126,6 @@ class SimulatedRobot:
         if isinstance(hardware.lidar, Backend):
             hardware.lidar.longest_nap /= self._speed
         self._sources = hardware.sources
-        self._running.set()
         return hardware
 
     def __enter__(self) -> Self:

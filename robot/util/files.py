@@ -1,7 +1,5 @@
 """Writing secrets, and keeping a command from overwriting what it reads."""
 
-from __future__ import annotations
-
 import itertools
 import os
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Shows how far a long job has come."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

@@ -17,14 +17,12 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from robot.settings.sections import Settings
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from piloc.client import Client
-from robot.server.listeners import open_listeners
-from robot.service.build import keep_pose
 from robot.settings.network import SocketSettings
-from robot.settings.sections import StateSettings
-from robot.storage.last_pose import LastPoseStore
 from robot.tools.simulated_robot import LIDARS, SimulatedRobot
 from tests.benchmarks.service import memory_mb
 
@@ -127,16 +125,13 @@ def main():
     options = parser.parse_args()
     with (
         SimulatedRobot(options.lidar, speed=1000) as robot,
-        open_listeners(SocketSettings(str(robot.folder / "piloc.sock"))) as listeners,
-        LastPoseStore(StateSettings(file=str(robot.folder / "last-pose.json"))) as keeper,
+        robot.service(Settings(socket=SocketSettings(str(robot.folder / "piloc.sock")))) as service,
         ThreadPoolExecutor(1) as pool,
     ):
         robot.stride = 1 / LIDARS[options.lidar].rate
-        service = robot.service(listeners.values())
-        keep_pose(service, keeper)
         outcome = pool.submit(service.run)
         try:
-            passed = Soak(robot, service, outcome, next(iter(listeners))).run(options.hours)
+            passed = Soak(robot, service, outcome, service.addresses[0]).run(options.hours)
         finally:
             service.stop()
         outcome.result()

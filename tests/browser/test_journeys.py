@@ -10,7 +10,7 @@ import pytest
 from robot.commands.demo import add_commands
 from tests.browser.support import Hand, hold_until, monitored, on_screen, painted, panel, reads, says, spot
 from tests.robot.live import live
-from tests.robot.support import wait_until
+from tests.robot.support import observer, wait_until
 
 
 @contextmanager
@@ -25,8 +25,11 @@ def test_a_pose_is_set_and_a_kidnap_is_recovered_from(visit, size):
     with demo() as run:
         simulation, poses = run.robot.simulation, []
         simulation.drive(0, 0)
-        arguments, set_pose = run.service.commands["set_pose"]
-        run.service.commands["set_pose"] = (arguments, lambda *call: poses.append(call[1]) or set_pose(*call))
+        arguments, set_pose = run.service.handlers.table["set_pose"]
+        run.service.handlers.table["set_pose"] = (
+            arguments,
+            lambda *call: poses.append(call[1]) or set_pose(*call),
+        )
         page = visit(run.monitor.url, size)
         reads(page, "#status", "Tracking")
         reads(page, "#map-name", "demo")
@@ -55,7 +58,7 @@ def test_a_pose_is_set_and_a_kidnap_is_recovered_from(visit, size):
                 run.robot.lidar.mute()
 
         seen = threading.Event()
-        run.service.loop.observers.append(freeze_the_search)
+        run.service.loop.observers.append(observer(freeze_the_search))
         page.click("#kidnap")
         wait_until(lambda: run.robot.lidar.muted)
         reads(page, "#status", "Searching")

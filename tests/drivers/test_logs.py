@@ -109,7 +109,7 @@ def test_a_cut_compressed_log_is_used_up_to_there(tmp_path, pack):
         (b"\x1f\x8b" + bytes(40), "cannot be read"),
         (flaser() + flaser()[:99] + "\n" + flaser(), "line 2: FLASER has 2. numbers .* should have 188"),
         (flaser().replace("1.5", "1,5"), "line 1: FLASER has '1,5' where a number"),
-        (flaser().replace(" 180 ", " 1e9 "), "limit is 1 to 20,000"),
+        (flaser().replace(" 180 ", " 1e9 "), "limit is 1 to 65,536"),
         (flaser("nan"), "time stamp"),
         (flaser() + ODOM.replace("0.5", "inf"), "line 2: ODOM has an impossible pose"),
         ("PARAM robot_frontlaser_offset far h 0\n" + flaser(), "line 1: PARAM has 'far'"),

@@ -5,19 +5,21 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from robot.server.listeners import open_listeners
+from msgspec.structs import replace
+
 from robot.settings.network import SocketSettings
+from robot.settings.sections import Settings
 from robot.tools.simulated_robot import SimulatedRobot
-from tests.robot.support import PATIENCE, wait_until
+from tests.robot.support import PATIENCE, observer, wait_until
 
 
 class Live:
-    def __init__(self, robot, service, address):
-        self.robot, self.service, self.address = robot, service, address
+    def __init__(self, robot, service):
+        self.robot, self.service, self.address = robot, service, service.addresses[0]
         self.estimates = []
         """One for each scan."""
         self.tick = lambda: None
-        service.loop.observers.append(self.estimates.append)
+        service.loop.observers.append(observer(self.estimates.append))
 
     def device(self, name="lidar"):
         return self.service.hardware.health()[name]
@@ -42,13 +44,16 @@ class Live:
 
 
 @contextmanager
-def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True):
+def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True, listen=None):
     with (
         SimulatedRobot(lidar, wheels, speed=speed) as robot,
-        open_listeners(SocketSettings(str(robot.folder / "piloc.sock"))) as listeners,
+        robot.service(
+            replace(settings or Settings(), socket=SocketSettings(str(robot.folder / "piloc.sock"), listen)),
+            with_map,
+        ) as service,
         ThreadPoolExecutor(1) as pool,
     ):
-        run = Live(robot, robot.service(listeners.values(), settings, with_map), next(iter(listeners)))
+        run = Live(robot, service)
         run.outcome = pool.submit(run.service.run, lambda: run.tick())
         try:
             yield run
@@ -60,9 +65,8 @@ def live(lidar="A1", wheels="bridge", speed=20, settings=None, with_map=True):
 @contextmanager
 def stalled_estimator(run):
     began, gate = threading.Event(), threading.Event()
-    # A report is made at the end of a turn, so the estimator holds no reading while it is stuck.
-    loop = run.service.loop
-    loop.reports = loop.reports | {"stall": lambda: began.set() or gate.wait(PATIENCE)}
+    # Health is made at the end of a turn, so the estimator holds no reading while it is stuck.
+    run.service.recorder.health = lambda: began.set() or gate.wait(PATIENCE)
     assert began.wait(PATIENCE)
     holds, run.robot.holds = run.robot.holds, []
     try:

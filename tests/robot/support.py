@@ -3,6 +3,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import msgpack
 import numpy as np
@@ -82,3 +83,7 @@ class RawClient:
 
     def __exit__(self, *_):
         self.socket.close()
+
+
+def observer(observe):
+    return SimpleNamespace(use_map=lambda grid: None, observe=observe)

@@ -10,11 +10,11 @@ import pytest
 
 from estimator.geometry import Pose
 from piloc.address import HostPort
-from robot.server.listeners import open_listeners
 from robot.settings.network import SocketSettings
+from robot.settings.sections import Settings
 from robot.tools.simulated_robot import SimulatedRobot
 from tests import needs
-from tests.robot.support import PATIENCE
+from tests.robot.support import PATIENCE, observer
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -25,13 +25,12 @@ def output_of(program, name, folder):
     (folder / name).write_text(code, "utf-8")
     with (
         SimulatedRobot("A1", "bridge", speed=5) as robot,
-        open_listeners(SocketSettings(listen="127.0.0.1:0")) as listeners,
+        robot.service(Settings(socket=SocketSettings(listen="127.0.0.1:0"))) as service,
         ThreadPoolExecutor(1) as pool,
     ):
-        (port,) = (address.port for address in listeners if isinstance(address, HostPort))
-        service = robot.service(listeners.values(), None, True)
+        (port,) = (address.port for address in service.addresses if isinstance(address, HostPort))
         estimates = []
-        service.loop.observers.append(estimates.append)
+        service.loop.observers.append(observer(estimates.append))
         pool.submit(service.run, lambda: None)
         try:
             printed = subprocess.check_output(

@@ -4,13 +4,13 @@ import itertools
 import time
 import tracemalloc
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from drivers.rplidar import backend, link
 from piloc.client import Client
-from robot.service.session import Session
 from tests.drivers.support import lengthen_deadlines
 from tests.robot.live import live, stalled_estimator
 from tests.robot.support import RawClient, wait_until
@@ -103,9 +103,7 @@ def test_d12_viewers_that_stop_reading_a_large_map_cost_nothing():
     large = {"type": "map", "name": "large", "cells": np.random.default_rng(0).bytes(8_000_000)}
     with live(speed=5) as run, ExitStack() as viewers:
         loop = run.service.loop
-        run.service.inputs.submit(
-            lambda: loop.switch_to(Session(loop.localizer, large, loop.session.grid))
-        ).result()
+        run.service.inputs.submit(lambda: loop.switch_to(replace(loop.session, message=large))).result()
         run.next_tracked()
         tracemalloc.start()
         viewers.callback(tracemalloc.stop)

@@ -1,7 +1,5 @@
 """Each fitted value as a setting: how sure it is, and what should be written for it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Names each classic mistake, with the settings that cure it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """The outcome of a calibration, for people and for programs."""
 
-from __future__ import annotations
-
 import json
 import math
 import textwrap

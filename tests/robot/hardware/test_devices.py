@@ -153,7 +153,10 @@ def test_a_hung_estimator_stops_the_pings_and_a_missing_lidar_does_not(socket_pa
     monkeypatch.setattr("robot.service.service.TICK_S", 0.02)
     monkeypatch.setattr("robot.service.estimator_loop.IDLE_S", 0.02)
     with systemd(socket_path) as listener, live(None, "none") as run:
-        heartbeat, ticks = Watchdog(run.service, Notifier(str(socket_path), 0.001)), []
+        heartbeat, ticks = (
+            Watchdog(Notifier(str(socket_path), 0.001), run.service.loop, run.service.hardware.health).tick,
+            [],
+        )
         run.tick = lambda: ticks.append(heartbeat())
 
         def let_tick(count):
@@ -208,7 +211,7 @@ def test_a_real_process_on_pins_finds_itself_and_tracks_within_3_cm(tmp_path):
 )
 def test_the_other_builds_do_so_on_simulated_time(lidar, wheels):
     with live(lidar, wheels, speed=10) as run:
-        run.service.inputs.submit(run.service.loop.localizer.search).result()
+        run.service.inputs.submit(run.service.loop.session.localizer.search).result()
 
         def error(pose):
             return run.error(SimpleNamespace(t=pose["t"], pose=Pose(pose["x"], pose["y"])))

@@ -96,7 +96,7 @@ def test_mistakes_get_one_message(hall, drive, tmp_path, capsys):
 
 def test_the_default_service_imports_none_of_it():
     program = (
-        "import sys, robot.commands.run as run; run.map_kind(run.Settings());"
+        "import sys, robot.commands.run, robot.service.build as run; run.map_kind(run.Settings());"
         "print(*(name for name in sys.modules if 'landmarks' in name or 'post_' in name or 'scipy' in name))"
     )
     loaded = subprocess.run(

@@ -56,7 +56,9 @@ def test_a_robot_with_no_map_drives_maps_saves_and_localizes():
         run.wait(6)
         client.drive(0, 0)
         # At full speed, the simulation would leave the child no time.
-        run.robot.holds.append(lambda: run.service.maps._finishing is not None)
+        run.robot.holds.append(
+            lambda: run.service.loop.session.run.saving if run.service.loop.session.run else False
+        )
         assert client.save_map("home.yaml") == "home"
         assert client.list_maps() == {"maps": ["home"], "current": "home"}
         pose = next(client.poses())
@@ -76,7 +78,7 @@ def test_early_and_late_viewers_end_with_the_mappers_picture(drive, scans, tmp_p
         driver.start_mapping(extend)
         for part in (scans[10:25], scans[25:]):
             play(service, driver, part)
-            service.inputs.submit(service.loop._publish_tiles).result()
+            service.inputs.submit(service.loop._publisher.tiles).result()
             early.list_maps()  # Tiles that come while it waits for a reply must not be lost.
         late.subscribe("map")
         grid = service.inputs.submit(service.loop.session.estimator.grid).result().cropped()
@@ -122,8 +124,8 @@ def test_a_failed_save_loses_nothing_and_an_extension_keeps_its_frame(
         assert "exists already" in capsys.readouterr().err
 
         saver.send({"type": "save_map", "name": "doomed"})
-        wait_until(lambda: service.maps._finishing and service.maps._finishing._child)
-        child = service.maps._finishing._child
+        wait_until(lambda: service.loop.session.run.saving and service.loop.session.run.saving._child)
+        child = service.loop.session.run.saving._child
         wait_until(lambda: os.getpriority(os.PRIO_PROCESS, child.pid) >= NICENESS)
         os.kill(child.pid, signal.SIGSTOP)  # The save now takes as long as the test likes.
         try:
@@ -222,6 +224,6 @@ def test_drift_is_in_health_and_calibration_is_asked_for_once(drive, capsys, eag
     with running(drive) as service, Client() as client:
         reports = health(client)
         assert next(reports)["drift"] == {**Drift()._asdict(), "calibration_due": False}
-        service.loop.localizer._front_end.drift.drift = Drift(scale=1.1, stretches=20)
+        service.loop.session.localizer._front_end.drift.drift = Drift(scale=1.1, stretches=20)
         assert next(h for h in reports if h["drift"]["calibration_due"])["drift"]["scale"] == 1.1
     assert capsys.readouterr().err.count("due for calibration") == 1

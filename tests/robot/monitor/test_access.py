@@ -32,16 +32,17 @@ def guarded(tmp_path_factory):
     ):
         monitor.reached = []
         monitor.commands = sorted(
-            {*run.service.commands, "kidnap"} - {"subscribe", "list_maps", "download_map"}
+            {*run.service.handlers.table, "kidnap"} - {"subscribe", "list_maps", "download_map"}
         )
         for kind in monitor.commands:
-            run.service.commands[kind] = Request, lambda *_, kind=kind: monitor.reached.append(kind)
+            run.service.handlers.table[kind] = Request, lambda *_, kind=kind: monitor.reached.append(kind)
         yield monitor
 
 
 @pytest.fixture
 def monitor(guarded):
     guarded.reached.clear()
+    guarded._tokens._barred_until.clear()
     return guarded
 
 
@@ -65,7 +66,7 @@ def test_the_view_token_watches_and_commands_nothing(monitor):
         assert tab.welcome["right"] == "view"
         assert tab.next("map")["name"]
         for kind in [*monitor.commands, "auth"]:
-            assert "only watch" in tab.ask(kind, token=TOKENS.control, **ARGUMENTS)["error"]
+            assert "for viewing" in tab.ask(kind, token=TOKENS.control, **ARGUMENTS)["error"]
         assert tab.ask("list_maps")["maps"] == ["demo"]
     assert monitor.reached == []
 
@@ -159,3 +160,23 @@ def test_tls(tmp_path, socket_path):
             pass
         with pytest.raises(ConnectionError):
             get(monitor, "/")
+
+
+def test_a_wrong_token_delays_the_next_guess_and_no_token_does_not(monitor, monkeypatch):
+    def answer(token):
+        with unannounced(monitor) as tab:
+            tab.send("auth", token=token)
+            return tab.read()
+
+    answer(None)
+    assert answer(TOKENS.view)["type"] == "welcome"
+    monkeypatch.setattr("robot.server.auth.RETRY_S", 1e6)
+    answer("a guess")
+    assert "try again" in answer(TOKENS.control)["error"]
+
+
+def test_a_flood_of_silent_connections_cannot_keep_a_page_out(monitor, monkeypatch):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
+    with dial(monitor) as oldest, dial(monitor), dial(monitor), opened(monitor, TOKENS.view) as tab:
+        assert tab.welcome["right"] == "view"
+        assert oldest.recv(1) == b""

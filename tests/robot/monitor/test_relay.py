@@ -137,7 +137,7 @@ def test_pages_and_connections_are_counted(socket_path, monkeypatch):
 
 
 def test_a_page_that_never_reads_holds_up_nobody_and_is_dropped(run, monkeypatch):
-    monkeypatch.setitem(run.service.loop.reports, "ballast", lambda: bytes(4_000_000))
+    monkeypatch.setattr(run.service.recorder, "health", lambda: bytes(4_000_000))
     with opened(run.monitor) as reader:
         reader.ask("subscribe", topics=[])
         monkeypatch.setattr(page_session, "STALL_S", 0.5)
@@ -149,9 +149,10 @@ def test_a_page_that_never_reads_holds_up_nobody_and_is_dropped(run, monkeypatch
 
 
 def test_the_page_is_told_when_the_service_goes_and_comes(socket_path, monkeypatch):
-    monkeypatch.setattr("robot.monitor.uplink.RETRY_S", 0.02)
+    monkeypatch.setattr("piloc.follower.RETRY_S", 0.02)
+    absent = f"no service answers at {socket_path} (it is not running)"
     with monitor_of(socket_path) as monitor, opened(monitor) as tab:
-        assert tab.service == {"type": "service", "up": False, "error": "the service is not running"}
+        assert tab.service == {"type": "service", "up": False, "error": absent}
         for _ in range(2):
             assert "not answering" in tab.ask("search")["error"]
             with live(lidar=None, speed=1) as run:

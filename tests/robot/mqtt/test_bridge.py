@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from robot.mqtt import service_reader
 from robot.mqtt.publisher import EXPIRY_S, Publisher
-from robot.mqtt.service_reader import Follower, News, absent
+from robot.mqtt.service_reader import News, ServiceReader, absent
 from robot.settings.network import MqttSettings
 from tests import needs
 from tests.robot.live import live
@@ -61,6 +61,7 @@ def test_the_fleet_is_told_the_truth_through_restarts_of_the_service_and_the_bro
         with broker.subscriber() as heard:
             wait_for_status(heard, "unavailable")
             with service(socket_path) as run:
+                assert said(process, "Reading the service at")
                 wait_for_status(heard, "tracking")
                 wait_until(lambda: on(heard, "health") and on(heard, "pose")[-1]["status"] == "tracking")
                 pose = on(heard, "pose")[-1]
@@ -166,21 +167,12 @@ def test_a_service_that_sends_health_but_no_more_poses_is_unavailable(monkeypatc
     clock, seen = SimpleNamespace(now=100.0), []
     monkeypatch.setattr(service_reader, "time", SimpleNamespace(monotonic=lambda: clock.now))
 
-    class Hung:
-        address = "here"
-
-        def subscribe(self, topic):
-            assert topic == "health"
-
-        def __iter__(self):
-            yield {"type": "pose", "status": "tracking", "reason": "", "mode": "localizing"}
-            for _ in range(2):
-                yield {"type": "health", "map": "flat", "devices": {}}
-                seen.append(following.news().status["status"])
-                clock.now += service_reader.SILENCE_S
-
-    following = Follower(None)
-    following._follow(Hung())
+    reader = ServiceReader(None)
+    reader._add({"type": "pose", "status": "tracking", "reason": "", "mode": "localizing"})
+    for _ in range(2):
+        reader._add({"type": "health", "map": "flat", "devices": {}})
+        seen.append(reader.news().status["status"])
+        clock.now += service_reader.SILENCE_S
     assert seen == ["tracking", "unavailable"]
 
 

@@ -20,9 +20,9 @@ from maps.files import load_map
 from piloc.client import Client
 from piloc.errors import Denied, InputError, Refused
 from piloc.framing import pack
-from robot.server.listeners import open_listeners
 from robot.server.tokens import Right, Tokens, needs_token, tokens_path
 from robot.settings.network import AccessSettings, SocketSettings
+from robot.settings.sections import Settings
 from robot.tools.simulated_robot import SimulatedRobot
 from tests import needs
 from tests.robot.server.test_server import serving
@@ -57,13 +57,12 @@ def certificates(tmp_path_factory):
 def robot_on_tcp():
     with (
         SimulatedRobot("A1", "bridge", speed=1) as robot,
-        open_listeners(SocketSettings(listen="0")) as listeners,
+        robot.service(Settings(socket=SocketSettings(listen="0"))) as service,
         ThreadPoolExecutor(1) as pool,
     ):
-        service = robot.service(listeners.values())
         outcome = pool.submit(service.run)
         try:
-            yield robot, service, list(listeners)[1]
+            yield robot, service, service.addresses[1]
         finally:
             service.stop()
         outcome.result(PATIENCE)
@@ -129,7 +128,7 @@ def test_neither_a_stranger_nor_a_viewer_can_move_the_robot_or_change_a_map(toke
         session = service.loop.session
         assert viewer.ask({"type": "auth", "token": tokens.view})["right"] == "view"
         assert viewer.ask({"type": "auth", "token": "more"})["right"] == "view"
-        for kind in service.commands:
+        for kind in service.handlers.table:
             assert last_words(address, pack({"type": kind, **ARGUMENTS})) == ["hello", "error"]
             error = viewer.ask({"type": kind, **ARGUMENTS}).get("error", "")
             assert ("control token" in error) == (kind not in ("subscribe", "list_maps", "download_map"))
@@ -222,8 +221,10 @@ def test_tls_carries_everything_past_a_stuck_handshake(tokens, certificates, mon
         stuck.socket.sendall(b"\x16\x03\x01\x02")
         with Client(address, token=tokens.view, cert=ours.tls_cert) as client:
             # One record that holds more than a message may.
-            client._channel.stream.sendall(pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4)
-            assert [client._channel.receive()["ok"] for _ in range(4)] == [True] * 4
+            client._transport.stream.sendall(
+                pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4
+            )
+            assert [client._transport.receive()["ok"] for _ in range(4)] == [True] * 4
             server.publish(big)
             assert next(client.poses()) == big
         Client().close()

@@ -25,13 +25,13 @@ def shows(view, tiles, size):
 @settings(max_examples=40, deadline=None)
 @given(st.lists(st.tuples(st.integers(-4, 4), st.integers(-4, 4), st.booleans()), min_size=1, max_size=20))
 def test_a_view_ends_right_whenever_it_looks(changes):
-    board, view, seen, tiles = TileCache(0.05, ORIGIN), MapView(), 0, {}
+    cache, view, seen, tiles = TileCache(0.05, ORIGIN), MapView(), 0, {}
     rng = np.random.default_rng(0)
     for column, row, look in [*changes, (0, 0, True)]:
         tiles[column, row] = rng.choice(np.int8([-1, 0, 100]), (4, 4))
-        board.update([(column, row, tiles[column, row])])
-        if look and board.changes > seen:
-            packed, seen = board.after(seen)
+        cache.update([(column, row, tiles[column, row])])
+        if look and cache.changes > seen:
+            packed, seen = cache.after(seen)
             assert view.apply(msgpack.unpackb(packed))
     assert shows(view, tiles, 4)
     assert view.apply(blank_map_message())
@@ -39,14 +39,14 @@ def test_a_view_ends_right_whenever_it_looks(changes):
 
 
 def test_a_slow_client_is_sent_only_the_newest_tiles_and_poses_between():
-    board, view, rng = TileCache(0.05, ORIGIN), MapView(), np.random.default_rng(0)
+    cache, view, rng = TileCache(0.05, ORIGIN), MapView(), np.random.default_rng(0)
     ours, theirs = socket.socketpair()
     with ours, theirs:
         connection = Connection(ours)
-        connection.follow(board)
+        connection.follow("map", cache)
         for _ in range(8):
             tiles = {place: rng.choice(np.int8([0, 100]), (32, 32)) for place in np.ndindex(25, 25)}
-            board.update((*place, cells) for place, cells in tiles.items())
+            cache.update((*place, cells) for place, cells in tiles.items())
             connection.flush()
         connection.queue(msgpack.packb({"type": "pose"}), "pose")
         unpacker = msgpack.Unpacker()

@@ -62,7 +62,7 @@ def test_a_patient_playback_keeps_its_pace_and_loses_nothing():
     feeder.join()
     assert [reading.t for reading in taken] == list(range(101))
     assert time.monotonic() - began >= 0.1
-    wait_until(lambda: playback.now() == 100)
+    wait_until(lambda: playback.clock() == 100)
 
 
 def test_a_stop_cuts_a_pause_short():

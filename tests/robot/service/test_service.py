@@ -15,10 +15,13 @@ from maps.files import load_map, save_map
 from piloc.client import Client
 from piloc.errors import Refused
 from robot.commands.watch import describe
+from robot.mapping.grid_maps import SavedGrid
 from robot.server.listeners import open_listeners
+from robot.service.log_playback import LogPlayback
 from robot.service.service import Service
 from robot.service.session import Session
 from robot.settings.sections import MapSettings, Settings
+from robot.storage.recorder import Recorder
 from tests.robot.support import PATIENCE, RawClient, piloc, wait_until
 
 
@@ -26,9 +29,11 @@ from tests.robot.support import PATIENCE, RawClient, piloc, wait_until
 def running(drive, folder=None, sources=()):
     """A service that the test feeds itself, on a clock that the test sets."""
     settings, clock = Settings(map=MapSettings(str(drive.map), folder)), SimpleNamespace(now=None)
-    session = Session.prepare(drive.grid, drive.map, settings, 0, drive.start)
+    session = Session.of(SavedGrid(drive.grid, drive.map, settings), 0, drive.start)
     with open_listeners(settings.socket) as listeners, ThreadPoolExecutor(1) as pool:
-        service = Service(settings, session, sources, lambda: clock.now, listeners.values())
+        log = LogPlayback([])
+        log.sources, log.clock = sources, lambda: clock.now
+        service = Service(settings, session, log, listeners, Recorder(settings.record))
         service.clock, service.outcome = clock, pool.submit(service.run)
         try:
             yield service
@@ -153,7 +158,7 @@ def test_poses_flow_while_a_map_loads_and_then_are_in_its_frame(
 
 
 @pytest.mark.parametrize(
-    "part", ["server.server.Server._distribute", "service.estimator_loop.EstimatorLoop._health", "source"]
+    "part", ["server.server.Server._distribute", "service.health.HealthReport.publish", "source"]
 )
 def test_a_crash_of_any_thread_ends_the_service_with_it(drive, monkeypatch, socket_path, part):
     def crash(*_):

@@ -32,6 +32,7 @@ def keeper(path, **settings):
 def keep(path, *poses, status=Status.TRACKING):
     with keeper(path) as keeping:
         keeping.recall(GRID)
+        keeping.use_map(GRID)
         for pose in poses:
             keeping.observe(Estimate(0.0, pose, np.eye(3), status))
 

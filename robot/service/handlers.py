@@ -1,0 +1,63 @@
+"""What each command of the protocol does. These run on the server's thread."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+from estimator.geometry import Pose, wrap
+from estimator.readings import Odometry
+from piloc.errors import InputError
+from robot.server import commands
+from robot.server.connection import Connection
+from robot.server.dispatch import Action
+from robot.server.server import Server
+from robot.service.downloads import Downloads
+from robot.service.drive_control import DriveControl, Lease
+from robot.service.estimator_loop import EstimatorLoop
+from robot.service.input_queue import InputQueue
+from robot.service.map_manager import MapManager
+
+
+class Handlers:
+    """`clock` stamps the odometry that clients send. It is None if none is taken."""
+
+    def __init__(
+        self,
+        server: Server,
+        inputs: InputQueue,
+        loop: EstimatorLoop,
+        maps: MapManager,
+        drive: DriveControl,
+        clock: Callable[[], float] | None,
+    ) -> None:
+        self._inputs, self._loop, self._drive, self._clock = inputs, loop, drive, clock
+        self._wheels = Lease("another client is sending odometry; stop that one first")
+        download = Downloads(maps.folder, maps.kind).start
+        self.table: dict[str, tuple[type[commands.Request], Action]] = {
+            "subscribe": (commands.Subscribe, lambda client, asked: server.subscribe(client, asked.topics)),
+            "set_pose": (commands.SetPose, self._set_pose),
+            "search": (commands.Request, lambda *_: inputs.submit(lambda: loop.session.localizer.search())),
+            "load_map": (commands.LoadMap, lambda client, asked: maps.load(asked)),
+            "start_mapping": (commands.StartMapping, lambda client, asked: maps.start(asked)),
+            "save_map": (commands.SaveMap, lambda client, asked: maps.save(asked)),
+            "discard_map": (commands.Request, lambda *_: maps.discard()),
+            "list_maps": (commands.Request, lambda *_: maps.list()),
+            "download_map": (commands.DownloadMap, lambda client, asked: download(client, asked.name)),
+            "drive": (commands.Drive, lambda client, asked: drive.drive(client, asked.v, asked.omega)),
+            "stop": (commands.Request, lambda client, asked: drive.stop(client)),
+            "odometry": (commands.WheelPose, self._add_odometry),
+        }
+
+    def on_leave(self, client: Connection) -> None:
+        self._drive.leave(client)
+        self._wheels.give_up(client)
+
+    def _add_odometry(self, client: Connection, asked: commands.WheelPose) -> None:
+        if self._clock is None:
+            raise InputError('odometry is taken only on a live robot with wheels.source = "socket"')
+        self._wheels.take(client, now := self._clock())
+        self._inputs.put(Odometry(now - asked.age, Pose(asked.x, asked.y, wrap(asked.theta))))
+
+    def _set_pose(self, client: Connection, asked: commands.SetPose) -> Future[Any]:
+        pose = Pose(asked.x, asked.y, wrap(asked.theta))
+        return self._inputs.submit(lambda: self._loop.session.localizer.set_pose(pose))
