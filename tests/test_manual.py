@@ -59,6 +59,18 @@ def test_settings_load(page, tmp_path):
         load_settings(tmp_path / "robot.toml")
 
 
+def test_the_example_settings_load_as_they_are_and_with_every_line_switched_on(tmp_path):
+    assert load_settings(ROOT / "robot.toml").motors.kind == "none"
+    text = re.sub(r"^#(?=\w)", "", (ROOT / "robot.toml").read_text("utf-8"), flags=re.MULTILINE)
+    (tmp_path / "robot.toml").write_text(text, "utf-8")
+    assert load_settings(tmp_path / "robot.toml").motors.kind == "two_pin"
+
+
+def test_the_readme_lists_every_page():
+    manual = prose(ROOT / "README.md").partition("## Manual")[2]
+    assert set(re.findall(r"\(docs/(.*?\.md)", manual)) == {page.name for page in ROOT.glob("docs/*.md")}
+
+
 def test_the_wiring_shown_is_that_of_the_build_that_is_installed():
     shown = tomllib.loads("".join(examples(ROOT / "docs" / "wheels.md", "toml")[:2]))
     build = tomllib.loads((ROOT / "systemd" / "builds" / "a1-gpio.toml").read_text("utf-8"))
