@@ -4,7 +4,7 @@ import math
 
 
 class Backoff:
-    """The pause doubles at each failure. Only a connection that lasts resets it, so a flapping one slows."""
+    """The pause doubles at each failure. Only a connection that lasts resets it, not a brief one."""
 
     def __init__(self, first: float, longest: float) -> None:
         self._pause, self._first, self._longest = first, first, longest

@@ -38,7 +38,7 @@ _decode_floats = msgspec.json.Decoder(list[float]).decode
 
 
 class CarmenReader:
-    """The readings in a log's lines, in file order. Text that is no log is refused on construction."""
+    """The readings in a log's lines, in file order. Text that is not a log is refused on construction."""
 
     def __init__(self, lines: Iterator[str], name: str, warnings: list[str]) -> None:
         self._lines, self._name, self._warnings = lines, name, warnings
@@ -74,7 +74,7 @@ class CarmenReader:
             except ValueError as error:
                 if line[-1] == "\n":
                     raise InputError(
-                        f"{self._name}, line {number}: {kind} {error}; mend or delete that line"
+                        f"{self._name}, line {number}: {kind} {error}; fix or delete that line"
                     ) from None
                 self._warnings.append(f"{self._name}: cut off in line {number}; used up to there")
                 break

@@ -13,7 +13,7 @@ Clock = Callable[[], float]
 
 
 class DeviceError(OSError):
-    """A device is missing, silent or unwell. The message says what to check, and holds no changing number."""
+    """A device is missing, silent or faulty. The message says what to check, and has no changing number."""
 
 
 class Device(Protocol):
@@ -22,7 +22,7 @@ class Device(Protocol):
     description: str
     """What was found and where, such as "RPLIDAR A1 on /dev/ttyUSB0"."""
     counters: Counter[str]
-    """Faults that were ridden out, such as bad checksums. They carry on across reopenings."""
+    """Recovered errors, such as bad checksums. The counts continue after a reopening."""
 
     def open(self) -> None:
         """Finds and starts the device within some seconds, or raises an OSError."""
@@ -38,7 +38,7 @@ class Motors(Protocol):
     """Safe from any thread."""
 
     def set_speeds(self, left: float, right: float) -> None:
-        """Rim speeds in m/s, forwards positive. Raises an OSError if the motors cannot be reached."""
+        """Wheel speeds in m/s, forwards positive. Raises an OSError if the motors cannot be reached."""
 
     def stop(self) -> None:
         """Never raises."""

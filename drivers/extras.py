@@ -7,5 +7,5 @@ EXTRAS = {"bags": "rosbags>=0.11.9,<0.12", "gpiod": "gpiod>=2.2", "mqtt": "paho-
 
 
 def how_to_install(extra: str) -> str:
-    """Names this very Python and the package itself, since piloc's source may not be at hand."""
+    """Names this interpreter and the package itself, since piloc's source may not be available."""
     return f"install it with {shlex.quote(sys.executable)} -m pip install '{EXTRAS[extra]}'"

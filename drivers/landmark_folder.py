@@ -15,7 +15,7 @@ from piloc.errors import InputError
 
 MAX_SIGHTINGS_IN_FRAME = 1000
 MAX_ROW_TRAVEL = 1000  # metres or radians
-_LEAST_COSINE = 0.05
+_MIN_COSINE = 0.05
 _ALIASES = {"time": "t", "timestamp": "t", "stamp": "t", "speed": "v", "w": "omega", "ω": "omega"}
 
 
@@ -58,7 +58,7 @@ def read_run(folder: Path, mount: Mount, range_scale: float = 1.0, *, depths: bo
         )
     if frames[0].t < start - 1:
         warnings.append(
-            f"{controls_file} starts {start - frames[0].t:.0f} s late; until then the base stands"
+            f"{controls_file} starts {start - frames[0].t:.0f} s late; until then the robot is at rest"
         )
     return LandmarkRun(controls, frames, warnings)
 
@@ -86,11 +86,11 @@ def _read_frames(path: Path, mount: Mount, range_scale: float, depths: bool) -> 
     table.require(
         ~np.isnan(t) & (seen == ~np.isnan(bearings)), "a value is missing; fill it in or delete the row"
     )
-    table.require(~(ranges <= 0), "range must be above 0; mend or delete the row")
+    table.require(~(ranges <= 0), "range must be above 0; fix or delete the row")
     table.require(~(abs(bearings) > math.tau + 0.01), "bearing is over a whole turn; give it in radians")
     if depths:
         table.require(
-            ~(np.cos(bearings) < _LEAST_COSINE),
+            ~(np.cos(bearings) < _MIN_COSINE),
             "no camera sees this far to the side; set landmarks.ranges_are_depths = false",
         )
     ranges = ranges * range_scale / (np.cos(bearings) if depths else 1.0)

@@ -135,5 +135,5 @@ class Log:
 
 
 def open_log(path: PathLike, topics: Topics | None = None) -> Log:
-    """Opens a log, for use in a `with` block. A file that is no log is refused here, before any work."""
+    """Opens a log, for use in a `with` block. A file that is not a log is refused here, before any work."""
     return Log(path, topics)

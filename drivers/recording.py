@@ -12,7 +12,7 @@ from typing import Self
 
 from drivers.recording_format import FRAME, HEADER, MAGIC, MAX_RECORD_BYTES, VERSION, decode, encode
 from estimator.readings import Reading, Scan
-from maps.support.atomic import drafting, sync_folder
+from maps.support.atomic import part_file, sync_folder
 from maps.support.text import PathLike
 from piloc.errors import InputError
 
@@ -21,11 +21,11 @@ _EARLY_READINGS = 256
 
 
 class SizeCapReached(Exception):
-    """The reading was not written, for it would have taken the file past its cap."""
+    """The reading was not written, because it would have taken the file past its cap."""
 
 
 class RecordingWriter:
-    """For one thread, which it may hold up as long as the disk does. Disk faults raise OSError.
+    """For one thread, which blocks while the disk does. Disk faults raise OSError.
 
     The file appears with its first scan already in it, so none is ever empty, and never in place of another.
     """
@@ -38,7 +38,7 @@ class RecordingWriter:
         self._early: deque[bytes] = deque(maxlen=_EARLY_READINGS)
 
     def add(self, reading: Reading) -> None:
-        """Once this returns, the reading outlives the process. `sync` makes it outlive a power cut."""
+        """Once this returns, the reading survives a crash. `sync` makes it survive a power cut."""
         data = encode(reading)
         if self._file is None:
             if not isinstance(reading, Scan):
@@ -74,16 +74,16 @@ class RecordingWriter:
 
 def _create(path: Path, data: bytes) -> None:
     """Unlike a rename, a link fails when the name is taken."""
-    with drafting(path) as (draft, file):
+    with part_file(path) as (part, file):
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
         try:
-            os.link(draft, path)
+            os.link(part, path)
         except OSError:  # a FAT memory stick has no links
             if os.path.lexists(path):
                 raise InputError(f"{path} exists already; record under another name") from None
-            draft.rename(path)
+            part.rename(path)
     sync_folder(path.parent)
 
 

@@ -57,20 +57,20 @@ def _pack_scan(scan: Scan) -> bytes:
         + _PAIRED * (scan.odometry is not None)
     )
     head = _SCAN.pack(b"S", flags, beams, scan.t, scan.max_range, *mount[:3], *(scan.odometry or Pose()))
-    return head + _squeeze(np.array(rows, float))
+    return head + _compress(np.array(rows, float))
 
 
 def _unpack_scan(record: bytes) -> Scan:
     _, flags, beams, t, max_range, x, y, yaw, *pose = _SCAN.unpack_from(record)
     if not 0 < beams <= MAX_BEAMS:
         raise ValueError(f"a scan has {beams:,} beams")
-    rows = _expand(record[_SCAN.size :], 3 if flags & _TIMED else 2, beams)
+    rows = _decompress(record[_SCAN.size :], 3 if flags & _TIMED else 2, beams)
     offsets = rows[2] if flags & _TIMED else None
     mount = Mount(x, y, yaw, bool(flags & _UPSIDE_DOWN))
     return Scan(t, rows[0], rows[1], offsets, max_range, mount, Pose(*pose) if flags & _PAIRED else None)
 
 
-def _squeeze(rows: Floats) -> bytes:
+def _compress(rows: Floats) -> bytes:
     """Neighbouring beams differ little, so the high bytes of their differences, set side by side, vanish."""
     with np.errstate(over="ignore"):
         scaled = np.clip(np.rint(rows / _UNITS[: len(rows)]), -_LARGEST, _LARGEST)
@@ -80,7 +80,7 @@ def _squeeze(rows: Floats) -> bytes:
     return zlib.compress(folded.view(np.uint8).reshape(len(rows), -1, 4).transpose(0, 2, 1).tobytes(), 1)
 
 
-def _expand(data: bytes, count: int, beams: int) -> Floats:
+def _decompress(data: bytes, count: int, beams: int) -> Floats:
     planes = np.frombuffer(zlib.decompressobj().decompress(data, 4 * count * beams), np.uint8)
     folded = planes.reshape(count, 4, beams).transpose(0, 2, 1).copy().view("<u4")[..., 0]
     steps = (folded >> 1).astype(np.int32) ^ -(folded & 1).astype(np.int32)

@@ -1,4 +1,4 @@
-"""Keeps one device going for ever, and knows how it is without asking it."""
+"""Keeps one device running, reopens it after a failure, and tracks its health."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ FIRST_PAUSE_S = 0.1
 LONGEST_PAUSE_S = 1.0
 """Short, since looking for a device costs little, and the robot is blind until it is found."""
 SETTLED_S = 60.0
-"""A device that has worked this long starts with a clean sheet: its next fault is news again."""
+"""A device that has worked this long has its next fault logged, even if it was logged before."""
 
 _RATE_WINDOW_S = 2.0
-_MOST_REMARKS = 16
-_NAP_S = 0.02
+_MAX_LOG_LINES = 16
+_SLEEP_S = 0.02
 
 
 class Supervisor:
@@ -35,11 +35,11 @@ class Supervisor:
         self._log = log
         self._clock = clock
         self._condition = ("starting", "")
-        self._said: set[str] = set()
+        self._logged: set[str] = set()
         self._backoff = Backoff(FIRST_PAUSE_S, LONGEST_PAUSE_S)
         self._readings = self._failures = self._connections = 0
         self._rate = 0.0
-        self._heard_at: float | None = None
+        self._read_at: float | None = None
 
     def run(self, deliver: Callable[[Reading], None], stopping: threading.Event) -> None:
         """Returns at `stopping`, with the device closed. Only an error from `deliver` ends it sooner."""
@@ -50,18 +50,18 @@ class Supervisor:
                 self._rate = 0.0
                 self._device.close()
             due = self._clock() + self._backoff.failed()
-            # In naps, since the clock may be a simulated one.
-            while self._clock() < due and not stopping.wait(_NAP_S):
+            # In short sleeps, since the clock may be a simulated one.
+            while self._clock() < due and not stopping.wait(_SLEEP_S):
                 pass
 
     def health(self) -> dict[str, Any]:
-        (state, error), heard_at = self._condition, self._heard_at
+        (state, error), read_at = self._condition, self._read_at
         return {
             "state": state,
             "error": error,
             "description": self._device.description,
             "rate": self._rate,
-            "age": None if heard_at is None else self._clock() - heard_at,
+            "age": None if read_at is None else self._clock() - read_at,
             "readings": self._readings,
             "failures": self._failures,
             "reconnects": max(self._connections - 1, 0),
@@ -91,15 +91,15 @@ class Supervisor:
             now = self._clock()
             if readings:
                 self._readings += len(readings)
-                self._heard_at = now
+                self._read_at = now
                 self._backoff.working(now)
                 if working_since is None:
                     working_since, window = now, (now, self._readings)
                     self._connections += 1
                     self._condition = ("working", "")
-                    self._say_once(f"{self._device.description} is working")
+                    self._log_once(f"{self._device.description} is working")
                 elif now - working_since >= SETTLED_S:
-                    self._said.clear()
+                    self._logged.clear()
             if now - window[0] >= _RATE_WINDOW_S:
                 self._rate = (self._readings - window[1]) / (now - window[0])
                 window = now, self._readings
@@ -114,15 +114,15 @@ class Supervisor:
             text = f"the driver failed with {type(error).__name__}, which is a fault in piloc"
             detail = "\n" + "".join(traceback.format_exception(error)).rstrip()
         self._condition = ("failing", text)
-        if self._say_once(text, f"; trying again until it works{detail}"):
-            # Whatever fault is in the log has its ending there too.
-            self._said.discard(f"{self._device.description} is working")
+        if self._log_once(text, f"; trying again until it works{detail}"):
+            # Every logged fault gets its recovery logged too.
+            self._logged.discard(f"{self._device.description} is working")
         elif was_working:
-            self._say_once("it keeps failing and coming back; the health message counts how often")
+            self._log_once("it keeps failing and coming back; the health message counts how often")
 
-    def _say_once(self, text: str, tail: str = "") -> bool:
-        if text in self._said or len(self._said) >= _MOST_REMARKS:
+    def _log_once(self, text: str, tail: str = "") -> bool:
+        if text in self._logged or len(self._logged) >= _MAX_LOG_LINES:
             return False
-        self._said.add(text)
+        self._logged.add(text)
         self._log(f"{self.name}: {text}{tail}")
         return True

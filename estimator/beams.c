@@ -7,7 +7,7 @@ static double squared_gap(const Beam *a, const Beam *b)
     return x * x + y * y;
 }
 
-/* Neighbours are on one surface unless they lie further apart than a slanting wall would put them. */
+/* Neighbours are on one surface unless they lie further apart than they would on a slanted wall. */
 static int joined(const Beam *a, const Beam *b)
 {
     const double fan = lesser(fabs(a->along_x * b->along_y - a->along_y * b->along_x), 0.05);

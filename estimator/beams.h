@@ -17,7 +17,7 @@ typedef struct {
 } Beam;
 
 typedef struct {
-    double x, y; /* the lidar's place on the base */
+    double x, y; /* the lidar's position on the base */
     double max_range, count, returns;
     double unused[3]; /* this head is one row of the table in beams.py, as long as a Beam */
     Beam beam[];

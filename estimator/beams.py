@@ -24,7 +24,7 @@ SweepPath = Callable[[Floats], Floats]
 
 
 class Beams:
-    """`count` beams fan out from `origin`, anticlockwise from behind. `returns` of them met something."""
+    """`count` beams fan out from `origin`, anticlockwise from behind. `returns` of them hit something."""
 
     __slots__ = ("_table", "address", "count", "max_range", "origin", "returns")
 
@@ -72,7 +72,7 @@ class Beams:
 
     @property
     def normals(self) -> Floats:
-        """For each beam, a unit vector into the surface that it met, or zeros if that is not known."""
+        """For each beam, a unit vector into the surface that it hit, or zeros if that is not known."""
         return self._table[1 : 1 + self.count, 5:7]
 
     @property
@@ -81,7 +81,6 @@ class Beams:
         return np.rint(self.angles * (DIRECTIONS / math.tau)).astype(np.intp) % DIRECTIONS
 
     def subset(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> Beams:
-        """Those beams alone."""
         part = copy.copy(self)
         part._table = table = np.vstack([self._table[0], self._table[1 : 1 + self.count][which]])
         part.count, part.returns = len(table) - 1, int(np.isfinite(table[1:, 1]).sum())

@@ -40,7 +40,7 @@ class Belief(NamedTuple):
         return Belief(pose.step_to(self.pose), turn @ self.covariance @ turn.T)
 
     def offset_from(self, pose: Pose) -> Floats:
-        """The mean less `pose`, in the frame that both are given in."""
+        """The mean minus `pose`, in the frame that both are given in."""
         x, y, theta = self.pose
         return np.array([x - pose.x, y - pose.y, wrap(theta - pose.theta)])
 
@@ -58,8 +58,8 @@ class Belief(NamedTuple):
         return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
 
     @property
-    def bent(self) -> bool:
-        """Whether the heading is so unsure that further travel would leave an error far from Gaussian."""
+    def nonlinear(self) -> bool:
+        """Whether the heading is so uncertain that further travel would leave an error far from Gaussian."""
         return bool(self.covariance[2, 2] > 0.1**2)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -70,4 +70,4 @@ class Belief(NamedTuple):
 
 
 STILL = Belief.around(Pose(), 0.0, 0.0)
-"""No step at all, for certain."""
+"""No motion, with no uncertainty."""

@@ -27,7 +27,7 @@ class Status(StrEnum):
     TRACKING = "tracking"
     """Act on this pose."""
     COASTING = "coasting"
-    """The last good pose, carried on by odometry: the lidar is silent, sees too little, or is off the map."""
+    """The last good pose, continued by odometry: the lidar is silent, sees too little, or is off the map."""
     SEARCHING = "searching"
     """Do not act on it. The pose is the best guess, or there is none."""
 
@@ -45,7 +45,7 @@ class Estimate:
     fit: float = 0.0
     """The share of the last scan's returns that end on mapped walls, from 0 to 1."""
     jumps: int = 0
-    """How many times the pose has moved other than by driving. A change means: plan afresh."""
+    """How many times the pose has moved other than by driving. A change means: plan again."""
     confidence: float = 0.0
     """The probability that the pose is within 0.5 m and 20° of the truth."""
 

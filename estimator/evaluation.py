@@ -63,7 +63,7 @@ def pair_by_scan(path: Trajectory, reference: Trajectory) -> tuple[Trajectory, T
 
 
 def pair_by_time(path: Trajectory, reference: Trajectory) -> tuple[Trajectory, Trajectory]:
-    """Both at the same moments, which are those of the sparser: interpolating the denser errs least."""
+    """Both at the same moments, which are those of the sparser: interpolating the denser gives less error."""
     assert path.times is not None
     assert reference.times is not None
     if np.array_equal(path.times, reference.times):  # even where stamps repeat

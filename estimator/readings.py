@@ -16,7 +16,7 @@ MAX_BEAMS = 65_536
 
 
 class Mount(NamedTuple):
-    """The lidar's place on the base. An upside-down lidar's angles run the other way."""
+    """The lidar's pose on the base. An upside-down lidar's angles run the other way."""
 
     x: float = 0.0
     y: float = 0.0
@@ -38,9 +38,9 @@ class Scan:
     """Radians, anticlockwise in the lidar's own frame."""
     ranges: Floats
     offsets: Floats | None = None
-    """Each beam's time less `t`, so zero or negative. None if all were taken at once."""
+    """Each beam's time minus `t`, so zero or negative. None if all were taken at once."""
     max_range: float = math.inf
-    """How far "nothing in range" reaches, if the lidar says."""
+    """How far "nothing in range" reaches, if the lidar reports it."""
     mount: Mount = Mount()  # noqa: RUF009 - a tuple, so safe to share
     odometry: Pose | None = None
     """The wheels' pose at `t`, from a source that pairs the two itself. It overrides interpolation."""
@@ -48,7 +48,7 @@ class Scan:
 
 @dataclass(frozen=True, slots=True)
 class Odometry:
-    """The base's pose in the odom frame, as the wheels reckon it."""
+    """The base's pose in the odom frame, as computed from the wheels."""
 
     t: float
     pose: Pose
@@ -65,7 +65,7 @@ class Control:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Sightings:
-    """The landmarks in one frame of a sensor. An empty frame says that the sensor looked and saw none."""
+    """The landmarks in one frame of a sensor. An empty frame means that the sensor looked and saw none."""
 
     t: float
     ranges: Floats

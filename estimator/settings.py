@@ -15,9 +15,9 @@ class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class ParticleSettings(Section, frozen=True):
-    min: Annotated[int, about("Fewest particles in use", ge=10, le=1_000_000)] = 100
-    max: Annotated[int, about("Most particles in use; memory is sized for these", ge=10, le=1_000_000)] = 2000
-    kld_error: Annotated[float, about("Sampling error allowed; less takes more particles", gt=0, le=1)] = 0.05
+    min: Annotated[int, about("Minimum number of particles", ge=10, le=1_000_000)] = 100
+    max: Annotated[int, about("Maximum number of particles; sets memory use", ge=10, le=1_000_000)] = 2000
+    kld_error: Annotated[float, about("KLD sampling error; less takes more particles", gt=0, le=1)] = 0.05
     resample_below: Annotated[
         float, about("Resample when the effective sample size falls under this share", ge=0, le=1)
     ] = 0.5
@@ -48,14 +48,10 @@ class SensorSettings(Section, frozen=True):
     max_range: Annotated[float, about("Farther readings count as nothing in range", "m", ge=0.5, le=200)] = (
         30.0
     )
-    beams: Annotated[int, about("Beams that each particle is weighed by", ge=1, le=720)] = 60
-    worth: Annotated[float, about("Independent beams that a scan counts as, in weighing", gt=0, le=720)] = 3.0
-    sigma_hit: Annotated[float, about("Spread of a range about the expected one", "m", ge=0.001, le=10)] = (
-        0.15
-    )
-    lambda_short: Annotated[
-        float, about("How fast short readings thin out with range", "1/m", gt=0, le=100)
-    ] = 0.3
+    beams: Annotated[int, about("Beams used to weight each particle", ge=1, le=720)] = 60
+    worth: Annotated[float, about("Independent beams that a scan counts as, for weights", gt=0, le=720)] = 3.0
+    sigma_hit: Annotated[float, about("σ of a range around the expected one", "m", ge=0.001, le=10)] = 0.15
+    lambda_short: Annotated[float, about("Decay rate of short readings", "1/m", gt=0, le=100)] = 0.3
     z_hit: Annotated[float, about("Share of beams that end on the expected wall", gt=0, le=1)] = 0.4
     z_short: Annotated[float, about("Share that end early, on people or things", ge=0, le=1)] = 0.15
     z_max: Annotated[float, about("Share that return nothing, whatever is there", ge=0, le=1)] = 0.05
@@ -67,9 +63,9 @@ class SensorSettings(Section, frozen=True):
 
 
 class MatcherSettings(Section, frozen=True):
-    sigma: Annotated[float, about("Spread of a near beam's end about its wall", "m", ge=0.001, le=1)] = 0.032
-    sigma_per_metre: Annotated[float, about("How that spread grows with range", "m/m", ge=0, le=0.5)] = 0.003
-    worth: Annotated[float, about("Independent beams that a scan counts as, in refining", gt=0, le=720)] = (
+    sigma: Annotated[float, about("σ of a near beam's end around its wall", "m", ge=0.001, le=1)] = 0.032
+    sigma_per_metre: Annotated[float, about("How that σ grows with range", "m/m", ge=0, le=0.5)] = 0.003
+    worth: Annotated[float, about("Independent beams that a scan counts as, in matching", gt=0, le=720)] = (
         130.0
     )
 
@@ -82,7 +78,7 @@ class RecoverySettings(Section, frozen=True):
     alpha_fast: Annotated[float, about("Rate of Augmented MCL's fast average", gt=0, le=1)] = 0.3
     spacing: Annotated[float, about("Distance between indexed places", "m", ge=0.05, le=5)] = 0.25
     max_places: Annotated[
-        int, about("Most places, at 144 bytes each; a larger map is spaced wider", ge=100, le=10_000_000)
+        int, about("Maximum places, at 144 bytes each; a larger map is spaced wider", ge=100, le=10_000_000)
     ] = 100_000
     places_per_scan: Annotated[int, about("Places searched in one step", ge=100, le=10_000_000)] = 20_000
 

@@ -116,11 +116,11 @@ class _Fields:
         raise self._wrong("origin", "must be three numbers with decimal points: x, y and yaw")
 
     def _check_absent(self, key: str) -> None:
-        # Other tools add keys of their own, so only a near miss of an absent key counts as a mistake.
-        if strangers := [name for name in self._nodes if name not in _EXAMPLES]:
+        # Other tools add keys of their own, so only a likely misspelling of a missing key is an error.
+        if unknown := [name for name in self._nodes if name not in _EXAMPLES]:
             from difflib import get_close_matches
 
-            for name in get_close_matches(key, strangers, 1, 0.85):
+            for name in get_close_matches(key, unknown, 1, 0.85):
                 line = self._nodes[name].start_mark.line + 1
                 raise InputError(
                     f"{self._path}, line {line}: unknown key {quoted(name)}; did you mean {key}?"

@@ -57,7 +57,7 @@ void euclidean_distances(const int8_t *cells, int32_t width, int32_t height, int
 
 static inline uint8_t least(uint8_t a, uint8_t b) { return a < b ? a : b; }
 
-/* Lets a row learn from the finished one beside it, and then from itself, walking by `step`. */
+/* Updates a row from the finished one beside it, and then along itself in the direction of `step`. */
 static void relax_row(uint8_t *restrict row, const uint8_t *restrict beside, int32_t width, int32_t step)
 {
     for (int32_t x = 1; x < width - 1; x++)
@@ -67,7 +67,7 @@ static void relax_row(uint8_t *restrict row, const uint8_t *restrict beside, int
         last = row[x] = least(row[x], (uint8_t)(last + 1));
 }
 
-/* Chessboard moves to the nearest occupied cell or the rim, up to 254. */
+/* Chessboard moves to the nearest occupied cell or the border, up to 254. */
 void chessboard_distances(const int8_t *cells, int32_t width, int32_t height, uint8_t *out)
 {
     for (int32_t y = 0; y < height; y++) {

@@ -1,4 +1,4 @@
-/* field.h's two questions, asked in the map frame, for callers in Python. */
+/* The two queries of field.h in the map frame, for callers in Python. */
 #include "maps/field.h"
 
 void distances_at(const Field *field, const double *points, int32_t count, double *out)

@@ -1,4 +1,4 @@
-/* The map as kernels see it, and the two questions they ask: how near is a wall, and how far along a ray. */
+/* The map as kernels see it, and their two queries: distance to the nearest wall, and ray casting. */
 #ifndef PILOC_FIELD_H
 #define PILOC_FIELD_H
 
@@ -16,7 +16,7 @@
 typedef struct {
     const int8_t *cells;
     const uint16_t *distance; /* from each centre to the nearest occupied centre */
-    const uint8_t *clearance; /* the same in chessboard moves, with the rim counted as occupied */
+    const uint8_t *clearance; /* the same in chessboard moves, with the border counted as occupied */
     int32_t width, height;
     double resolution, reach; /* metres: a cell's side, and where distances are capped */
     double x, y, yaw, cos_yaw, sin_yaw;
@@ -73,7 +73,7 @@ static inline double wall_distance(const Field *field, double x, double y, doubl
     return (low + v * (high - low)) * (field->resolution * (1.0 / DISTANCE_STEPS));
 }
 
-/* Narrows [*from, *to] to where one coordinate of a ray lies inside the rim. */
+/* Narrows [*from, *to] to where one coordinate of a ray lies inside the border. */
 static inline void clip_ray(double start, double direction, int32_t size, double *from, double *to)
 {
     const double low = (1.001 - start) / direction, high = (size - 1.001 - start) / direction;
@@ -84,8 +84,8 @@ static inline void clip_ray(double start, double direction, int32_t size, double
 /* Casts up to RAY_BATCH rays from (x, y) along unit vectors, from `near` out to each one's `length`, all in
  * cells. Each length becomes the distance at which the ray enters an occupied cell, or infinity.
  *
- * A ray leaps to the edge of the empty square that the clearance promises, so it finds the cell that stepping
- * through every cell would. Rays take turns, without branches, because each leap must wait for a load. */
+ * A ray jumps to the edge of the empty square that the clearance guarantees, so it finds the cell that stepping
+ * through every cell would. Rays are interleaved, without branches, because each jump must wait for a load. */
 static inline void cast_batch(const Field *field, double x, double y, const double *along_x,
                               const double *along_y, double near, double *length, int32_t count)
 {
@@ -113,7 +113,7 @@ static inline void cast_batch(const Field *field, double x, double y, const doub
         if (!sane || !(fabs(dx) + fabs(dy) < 2)) rays[i].t = INFINITY;
     }
     while (left) {
-        uint8_t onward[RAY_BATCH]; /* a ray's number, with the top bit set if it flies on */
+        uint8_t onward[RAY_BATCH]; /* a ray's number, with the top bit set if it continues */
         for (int32_t k = 0; k < left; k++) {
             const int32_t i = flying[k];
             const double t = rays[i].t;

@@ -1,4 +1,4 @@
-"""A map made ready for questions: how near is a wall, and how far away is one along a ray."""
+"""The distance transform of a map, for nearest-wall queries and ray casting."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class _Layout(ctypes.Structure):
 
 
 class DistanceField:
-    """Costs four bytes for each cell in the box round the map's known part, whatever the canvas.
+    """Costs four bytes for each cell in the bounding box of the map's known part.
 
     Distances are capped at `reach` metres. Unknown cells are not walls.
     """

@@ -42,7 +42,7 @@ def save_map(grid: OccupancyGrid, stem: PathLike, *, overwrite: bool = False) ->
         if os.path.lexists(path) and not overwrite:
             raise InputError(f"{path}: already exists; choose another name, or move it away")
     if os.path.lexists(description):
-        # Two files cannot be swapped at once. So the YAML first turns to the new image under a spare name,
+        # Two files cannot be swapped at once, so the YAML first points to the new image under a spare name,
         # and the old image is replaced only once nothing refers to it.
         _write_pair(grid, description, Path(f"{name}.saving-{os.urandom(4).hex()}.pgm"))
     _write_pair(grid, description, image)
@@ -61,7 +61,7 @@ def _write_pair(grid: OccupancyGrid, description: Path, image: Path) -> None:
 
 
 def _find_image(description: Path, name: str) -> Path:
-    """The image as named, or else its namesake beside the YAML: maps often come from another computer."""
+    """The image as named, or else by that name beside the YAML: maps often come from another computer."""
     for folder in (description.parent, description.resolve().parent):
         for place in (name, name.replace("\\", "/"), PureWindowsPath(name).name):
             if os.path.isfile(folder / place):  # noqa: PTH113

@@ -1,4 +1,4 @@
-"""The occupancy grid, and the passage between the map frame and its cells."""
+"""The occupancy grid, and conversion between the map frame and its cells."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ class OccupancyGrid:
 
 
 def fingerprint(grid: OccupancyGrid) -> str:
-    """Of the content, so a map may be renamed or copied but not redrawn or shifted."""
+    """A hash of the content, so a map may be renamed or copied but not redrawn or shifted."""
     import hashlib
 
     frame = (round(1e6 * length) for length in (grid.resolution, *grid.origin))

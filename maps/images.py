@@ -1,4 +1,4 @@
-"""The image half of a map. Pixels become cells through lookup tables, a strip at a time, to spare memory."""
+"""The image half of a map. Pixels become cells through lookup tables, a strip at a time, to save memory."""
 
 from __future__ import annotations
 
@@ -109,7 +109,7 @@ def _fill_from_text(file: BinaryIO, table: Cells, cells: Cells) -> None:
         if not chunk and not rest:
             raise EOFError(f"it holds fewer than {cells.shape[1]} × {cells.shape[0]} pixels")
         text = rest + (chunk or b"\n")
-        # A comment or a number that runs to the end of the chunk carries on in the next.
+        # A comment or a number that runs to the end of the chunk continues in the next.
         in_comment = text.rfind(b"#") > max(text.rfind(b"\n"), text.rfind(b"\r"))
         words = re.sub(rb"#[^\r\n]*", b" ", text).split()
         rest = b"#" if in_comment else b"" if text[-1:].isspace() else words.pop()
@@ -158,7 +158,7 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify) -
 
 
 def _decode_into(image: Image.Image, cells: Cells) -> bool:
-    """Has Pillow decode one-byte pixels into `cells`, bottom row first, and says whether it did.
+    """Has Pillow decode one-byte pixels into `cells`, bottom row first, and returns whether it did.
 
     That halves the peak memory. A Pillow that prefers storage of its own still loads the image.
     """

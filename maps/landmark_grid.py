@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from maps.grid import OCCUPIED, UNKNOWN, OccupancyGrid
 
 CELL, TILE = 0.05, 32
-_MOST_CELLS = 3000  # along a side; a wider map is drawn in larger cells
+_MAX_CELLS = 3000  # along a side; a wider map is drawn in larger cells
 _MARGIN = 200  # cells, so that a robot which can see the outermost posts is on the grid
 _RADIUS = 3  # cells
 _SQUARE = np.argwhere(np.ones((2 * _RADIUS + 1,) * 2)) - _RADIUS
@@ -18,7 +18,7 @@ _DOT = _SQUARE[np.hypot(*_SQUARE.T) < _RADIUS + 0.3]
 def landmark_grid(positions: NDArray[np.float64]) -> OccupancyGrid:
     if not len(positions):
         return OccupancyGrid(np.full((1, 1), UNKNOWN, np.int8), CELL)
-    cell = max(CELL, float(np.ptp(positions, axis=0).max()) / _MOST_CELLS)
+    cell = max(CELL, float(np.ptp(positions, axis=0).max()) / _MAX_CELLS)
     corner = positions.min(0) - (_MARGIN + 0.5) * cell
     centres = ((positions - corner) / cell).astype(int)
     cells = np.full(centres.max(0)[::-1] + _MARGIN + 1, UNKNOWN, np.int8)

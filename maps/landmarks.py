@@ -13,7 +13,7 @@ from maps.support.text import PathLike
 from piloc.errors import InputError
 
 VERSION = 1
-_SPREAD = ("var_x", "cov_xy", "var_y")
+_COVARIANCE = ("var_x", "cov_xy", "var_y")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class LandmarkMap:
 
 def load_landmarks(path: PathLike) -> LandmarkMap:
     """Reads what `save_landmarks` wrote, or any table of x and y. Rows with no id column count from 0."""
-    table = read_table(path, ("x", "y"), optional=("id", "version", "theta", *_SPREAD))
+    table = read_table(path, ("x", "y"), optional=("id", "version", "theta", *_COVARIANCE))
     columns, count = table.numbers, len(table.lines)
     if "theta" in columns and "id" not in columns:
         raise InputError(f"{path}: holds poses, which `piloc eval` reads; give a map with id, x and y")
@@ -43,10 +43,10 @@ def load_landmarks(path: PathLike) -> LandmarkMap:
     first = np.zeros(count, bool)
     first[np.unique(ids, return_index=True)[1]] = True
     table.require(first, "an earlier line has the same id; give each landmark its own")
-    xx, xy, yy = (np.nan_to_num(columns.get(name, np.zeros(count))) for name in _SPREAD)
+    xx, xy, yy = (np.nan_to_num(columns.get(name, np.zeros(count))) for name in _COVARIANCE)
     table.require(
         (xx >= 0) & (yy >= 0) & (xy * xy <= xx * yy * 1.001 + 1e-12),
-        "var_x, cov_xy and var_y are no covariance; mend them, or leave them empty",
+        "var_x, cov_xy and var_y are not a valid covariance; fix them, or leave them empty",
     )
     return LandmarkMap(ids.astype(np.int64), positions, np.stack([xx, xy, xy, yy], -1).reshape(-1, 2, 2))
 
@@ -54,11 +54,11 @@ def load_landmarks(path: PathLike) -> LandmarkMap:
 def save_landmarks(path: PathLike, landmarks: LandmarkMap) -> None:
     """The version is a column, so that the file stays plain CSV for every other reader."""
     if not (np.isfinite(landmarks.positions).all() and np.isfinite(landmarks.covariances).all()):
-        raise InputError(f"{path}: not written, as a landmark has no finite place; check the noise settings")
+        raise InputError(f"{path}: not written, as a position is not finite; check the noise settings")
     rows = zip(
         landmarks.ids.tolist(), landmarks.positions.tolist(), landmarks.covariances.tolist(), strict=True
     )
     with atomic_write(path) as file:
-        file.write(f"id,x,y,{','.join(_SPREAD)},version\n".encode())
+        file.write(f"id,x,y,{','.join(_COVARIANCE)},version\n".encode())
         for number, (x, y), ((xx, xy), (_, yy)) in rows:
             file.write(f"{number},{x:.4f},{y:.4f},{xx:.6g},{xy:.6g},{yy:.6g},{VERSION}\n".encode())

@@ -16,7 +16,7 @@ from maps.support.text import PathLike
 
 BLUE, AMBER, RED = "#1463d6", "#f5b041", "#dc2f45"
 _INK, _PAPER, _UNKNOWN = (38, 45, 58), (255, 255, 255), (224, 228, 234)
-_LONG_SIDE, _LEAST_WIDTH, _FOOTER, _PAD = 1400, 900, 60, 20
+_LONG_SIDE, _MIN_WIDTH, _FOOTER, _PAD = 1400, 900, 60, 20
 _MARGIN = 0.03
 _SMOOTHING = 2  # Pillow's lines are jagged, so they are drawn this much larger and scaled down
 _JUMP = 1.0
@@ -54,7 +54,7 @@ def draw_map(grid: OccupancyGrid, traces: Sequence[Trace] = ()) -> Image.Image:
         column, row = grid.to_grid(trace.points[:, 0], trace.points[:, 1])
         pixels = np.column_stack([column, grid.height - row]) * scale
         plan.paste(trace.colour, mask=_stroke(trace, pixels, plan.size, scale / grid.resolution))
-    picture = Image.new("RGB", (max(plan.width, _LEAST_WIDTH), plan.height + _FOOTER), _UNKNOWN)
+    picture = Image.new("RGB", (max(plan.width, _MIN_WIDTH), plan.height + _FOOTER), _UNKNOWN)
     picture.paste(plan, ((picture.width - plan.width) // 2, 0))
     _draw_footer(picture, traces, scale / grid.resolution)
     return picture

@@ -21,7 +21,7 @@ class HostPort(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> HostPort:
-        """Reads `HOST:PORT`, `[IPV6]:PORT` or `PORT`. With no host it is the loopback."""
+        """Reads `HOST:PORT`, `[IPV6]:PORT` or `PORT`. The default host is 127.0.0.1."""
         host, _, port = text.strip().rpartition(":")
         if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65535):
             raise InputError(f"{text!r} is not an address; write HOST:PORT, such as 127.0.0.1:7447")
@@ -35,23 +35,23 @@ Address = Path | HostPort
 
 
 def parse_address(text: str) -> Address:
-    """A socket file's path, or a TCP address. Whatever has a slash is a path."""
+    """A socket file's path, or a TCP address. Text with a slash is a path."""
     if "/" not in text and (":" in text or text.isdigit()):
         return HostPort.parse(text)
     return Path(text)
 
 
 def default_socket() -> Path:
-    """The same for every process of one user, whether it began in a login, in cron or under systemd."""
+    """The same for all of one user's processes, whether started from a login, cron or systemd."""
     if chosen := os.environ.get("PILOC_SOCKET"):
         return Path(chosen)
     return private_folder(Path(f"/tmp/piloc-{os.getuid()}")) / "piloc.sock"
 
 
 def find_socket() -> Path:
-    """Where a client looks: $PILOC_SOCKET, else a service of this user's own, else the system's."""
+    """The socket for a client: $PILOC_SOCKET, else this user's own service, else the system's."""
     own = default_socket()
-    # The folder is what shows, even to those outside the group, and systemd removes it at a stop.
+    # Test the folder: users outside the group can see it too, and systemd removes it on stop.
     if os.environ.get("PILOC_SOCKET") or not SYSTEM_SOCKET.parent.is_dir() or is_live(own):
         return own
     if not os.access(SYSTEM_SOCKET.parent, os.X_OK):
@@ -62,7 +62,7 @@ def find_socket() -> Path:
 
 
 def is_live(path: Path) -> bool:
-    """Only a plain refusal shows that a socket is dead. One that is busy or forbidden may well be alive."""
+    """Only "connection refused" proves a socket dead. A busy or forbidden one may be alive."""
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)
         try:
@@ -75,7 +75,7 @@ def is_live(path: Path) -> bool:
 
 
 def private_folder(folder: Path) -> Path:
-    """Makes the folder if need be. Anyone can make one in /tmp first, so its owner is checked."""
+    """Creates the folder if needed. Anyone could create it in /tmp first, so its owner is checked."""
     with suppress(FileExistsError):
         folder.mkdir(mode=0o700)
     found = folder.lstat()

@@ -17,7 +17,7 @@ from piloc.framing import MAX_RATE, Message
 from piloc.newest import keep_newest
 from piloc.transport import Transport
 
-_ODOMETRY_GAP_S = 2 / MAX_RATE  # which leaves half of the allowance for other commands
+_ODOMETRY_GAP_S = 2 / MAX_RATE  # leaves half of the rate limit for other commands
 
 
 class Client:
@@ -56,7 +56,7 @@ class Client:
         return (message for message in self if message["type"] == "pose")
 
     def subscribe(self, *topics: str) -> None:
-        """Asks for these topics beside poses, in place of any asked for before."""
+        """Subscribes to these topics as well as poses. It replaces the previous subscription."""
         self._command("subscribe", topics=topics)
 
     def set_pose(self, x: float, y: float, theta: float) -> None:
@@ -83,7 +83,7 @@ class Client:
     ) -> str:
         """Returns the map's name once it is saved. The service localizes in it, unless `keep_mapping`.
 
-        A client that subscribes to health has `progress` called with the share done.
+        A client that subscribes to health has `progress` called with the fraction done.
         """
 
         def watch(message: Message) -> None:
@@ -117,9 +117,9 @@ class Client:
         self._command("stop")
 
     def odometry(self, x: float, y: float, theta: float, age: float = 0.0) -> None:
-        """The pose that the wheels reckoned `age` seconds ago. Call it steadily, at any rate.
+        """Sends the odometry pose of `age` seconds ago. Call it regularly, at any rate.
 
-        Calls past 100 a second are skipped, which loses no travel, since each gives the whole pose.
+        Calls above 100 a second are skipped. No motion is lost, since each call gives the whole pose.
         """
         if (now := time.monotonic()) - self._odometry_sent >= _ODOMETRY_GAP_S:
             self._odometry_sent = now

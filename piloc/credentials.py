@@ -1,4 +1,4 @@
-"""What a client shows to a service on another machine, and how it knows that service."""
+"""Credentials for a service on another machine: the client's token and the service's certificate."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _PEM = re.compile(r"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re
 
 
 def find_token(file: str | Path | None = None) -> str | None:
-    """From `file`, else $PILOC_TOKEN, else $PILOC_TOKEN_FILE. No message quotes what was found."""
+    """From `file`, else $PILOC_TOKEN, else $PILOC_TOKEN_FILE. Errors never quote the token."""
     if not file and (token := os.environ.get("PILOC_TOKEN")):
         return _one_token(token, "PILOC_TOKEN")
     if file := file or os.environ.get("PILOC_TOKEN_FILE"):
@@ -38,7 +38,7 @@ def _one_token(text: str, source: str | Path) -> str:
 
 
 def read_certificate(file: str | Path) -> bytes:
-    """The first in a PEM file, in the form that TLS sends."""
+    """The first certificate in a PEM file, as DER."""
     import ssl
 
     found = _PEM.search(_read_ascii(file))
@@ -48,8 +48,8 @@ def read_certificate(file: str | Path) -> bytes:
         raise InputError(f"{file}: not a PEM certificate; copy the robot's access.tls_cert") from None
 
 
-def pinned(stream: socket.socket, certificate: bytes) -> socket.socket:
-    """Starts TLS, and goes on only with the holder of that very certificate.
+def wrap_pinned_tls(stream: socket.socket, certificate: bytes) -> socket.socket:
+    """Starts TLS, and accepts only a server that has exactly this certificate.
 
     Names and dates are not checked, since a robot's address changes and its clock may be unset.
     """

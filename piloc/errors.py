@@ -6,8 +6,8 @@ class InputError(ValueError):
 
 
 class Refused(Exception):
-    """The service would not carry out a command. The message says why."""
+    """The service refused a command. The message gives the reason."""
 
 
 class Denied(ConnectionError):
-    """The service answered, but did not let this client in."""
+    """The service answered, but denied this client access."""

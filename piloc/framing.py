@@ -8,15 +8,15 @@ import msgpack
 
 PROTOCOL = 1
 TOPICS = ("scan", "particles", "map", "health")
-"""What clients may subscribe to. Poses come unasked."""
+"""What clients may subscribe to. Poses are always sent."""
 
 MAX_MESSAGE_BYTES = 4096
 MAX_DEPTH = 8
 MAX_RATE = 200
-"""Messages a second from one client, which may also send that many at once."""
+"""Messages a second from one client, and also the largest burst."""
 MAX_ID_LENGTH = 64
 SEND_BUFFER_BYTES = 32 * 1024
-"""What the kernel has taken can no longer be replaced by something newer, so it is given little."""
+"""Small, because a message in the kernel's buffer can no longer be replaced by a newer one."""
 
 Message = dict[str, Any]
 
@@ -24,11 +24,11 @@ _MAP_MARKERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
 class ProtocolError(Exception):
-    """The peer does not speak this protocol, or has passed one of its limits."""
+    """The peer does not speak this protocol, or has exceeded one of its limits."""
 
 
 def pack(message: Message) -> bytes:
-    # A file's name need not be UTF-8, and may turn up in any text.
+    # A file's name need not be UTF-8, and may appear in any text.
     packed: bytes = msgpack.packb(message, unicode_errors="replace")
     return packed
 
@@ -43,17 +43,17 @@ def is_id(value: Any) -> bool:
 
 
 class RateLimit:
-    """Allows a peer `rate` messages a second, and as many at once."""
+    """A token bucket: `rate` messages a second, in bursts of up to `rate`."""
 
     def __init__(self, rate: float, peer: str) -> None:
         self._rate, self._peer = rate, peer
-        self._allowance, self._heard_at = float(rate), time.monotonic()
+        self._allowance, self._counted_at = float(rate), time.monotonic()
 
     def count(self) -> None:
-        """Raises ProtocolError for a message too many."""
+        """Raises ProtocolError if the limit is exceeded."""
         now = time.monotonic()
-        self._allowance = min(self._rate, self._allowance + (now - self._heard_at) * self._rate) - 1
-        self._heard_at = now
+        self._allowance = min(self._rate, self._allowance + (now - self._counted_at) * self._rate) - 1
+        self._counted_at = now
         if self._allowance < 0:
             raise ProtocolError(f"{self._peer} may send at most {self._rate} messages a second")
 

@@ -1,4 +1,4 @@
-"""How messages wait for a reader that is slower than the service."""
+"""Queues messages for a reader that is slower than the service."""
 
 from collections.abc import Hashable
 

@@ -1,4 +1,4 @@
-"""A client's end of the socket: connecting, showing a token, and whole messages in and out."""
+"""A client's end of the socket: connecting, authenticating, and sending and receiving messages."""
 
 import os
 import socket
@@ -10,7 +10,7 @@ from typing import Self
 import msgpack
 
 from piloc.address import Address, find_socket, parse_address
-from piloc.credentials import find_token, pinned, read_certificate
+from piloc.credentials import find_token, read_certificate, wrap_pinned_tls
 from piloc.errors import Denied
 from piloc.framing import PROTOCOL, Message, pack, service_unpacker
 
@@ -31,18 +31,18 @@ class Transport:
         self.address = parse_address(address) if isinstance(address, str) else address or find_socket()
         self.timeout, self._token = timeout, token
         self.right = ""
-        """`view` or `control`, once the service has let this client in."""
+        """`view` or `control`, once the service has accepted this client."""
         self._unpacker = service_unpacker()
         self._last_id = 0
         self.stream = self._connect(cert or os.environ.get("PILOC_CERT"))
 
     def enter(self) -> Self:
-        """Waits to be let in."""
+        """Waits until the service accepts this client."""
         try:
             while not self.admitted():
                 if not self._wait_for_data():
                     raise ConnectionError(
-                        f"{self.address} closed without a word (if it uses TLS, set PILOC_CERT)"
+                        f"{self.address} closed without a reply (if it uses TLS, set PILOC_CERT)"
                     )
         except BaseException as error:
             self.close()
@@ -52,11 +52,11 @@ class Transport:
         return self
 
     def admitted(self) -> bool:
-        """Takes the greeting and the token as far as they go without waiting."""
+        """Advances the hello and token exchange without blocking. True once it is complete."""
         while not self.right and (message := self.take()):
-            greeted = bool(self._last_id)  # Nothing comes between the token and its reply.
-            if not greeted and (message["type"], message.get("protocol")) != ("hello", PROTOCOL):
-                raise self._foreign()
+            got_hello = bool(self._last_id)  # Nothing comes between the token and its reply.
+            if not got_hello and (message["type"], message.get("protocol")) != ("hello", PROTOCOL):
+                raise self._protocol_error()
             if message.get("right") != "none":
                 self.right = str(message.get("right", "control"))
             elif token := self._token or find_token():
@@ -78,7 +78,7 @@ class Transport:
                 self.stream.shutdown(socket.SHUT_RDWR)
             if _timed_out(error):
                 raise TimeoutError(f"{self.address} is not taking commands") from None
-            # A broken pipe would be taken for that of stdout, and end a command without a word.
+            # A BrokenPipeError would be mistaken for stdout's, and end the command silently.
             raise ConnectionError("the service has stopped") from None
         return self._last_id
 
@@ -89,7 +89,7 @@ class Transport:
         return message
 
     def read(self, wait: float) -> bool | None:
-        """Takes in what has come. False at the end of the stream, and None after `wait` silent seconds."""
+        """Reads what has arrived. False at the end of the stream, and None on a timeout."""
         try:
             self.stream.settimeout(wait)
             data = self.stream.recv(_READ_BYTES)
@@ -100,11 +100,11 @@ class Transport:
         self._unpacker.feed(data)
         return bool(data)
 
-    def silence(self) -> TimeoutError:
+    def timeout_error(self) -> TimeoutError:
         return TimeoutError(f"{self.address} has sent nothing for {self.timeout:g} s")
 
     def take(self) -> Message | None:
-        """The next message that has been read whole, if any. It never waits."""
+        """The next message that is complete, if any. It never blocks."""
         try:
             message = self._unpacker.unpack()
         except msgpack.OutOfData:
@@ -112,7 +112,7 @@ class Transport:
         except ValueError:
             message = None
         if not (isinstance(message, dict) and isinstance(message.get("type"), str)):
-            raise self._foreign()
+            raise self._protocol_error()
         if message["type"] == "error":
             raise ConnectionError(f"{self.address} closed the connection: {message.get('error')}")
         return message
@@ -126,7 +126,7 @@ class Transport:
             if not isinstance(self.address, Path):
                 certificate = read_certificate(cert) if cert else None
                 stream = socket.create_connection(self.address, self.timeout)
-                return stream if certificate is None else pinned(stream, certificate)
+                return stream if certificate is None else wrap_pinned_tls(stream, certificate)
             stream = socket.socket(socket.AF_UNIX)
             stream.settimeout(self.timeout)
             stream.connect(str(self.address))
@@ -140,10 +140,10 @@ class Transport:
 
     def _wait_for_data(self) -> bool:
         if (is_open := self.read(self.timeout)) is None:
-            raise self.silence()
+            raise self.timeout_error()
         return is_open
 
-    def _foreign(self) -> ConnectionError:
+    def _protocol_error(self) -> ConnectionError:
         return ConnectionError(f"{self.address} does not speak piloc's protocol {PROTOCOL}")
 
 

@@ -62,7 +62,7 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(package_name="piloc", prog_name="piloc", message="%(prog)s %(version)s")
 def piloc() -> None:
-    """Tells a robot where it is, from a lidar and a map."""
+    """Localize a robot with a lidar and a map."""
 
 
 def main() -> None:

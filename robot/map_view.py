@@ -1,4 +1,4 @@
-"""A client's picture of the map, kept up to date from the messages of the `map` topic."""
+"""A client's copy of the map, kept up to date from the messages of the `map` topic."""
 
 import zlib
 
@@ -17,7 +17,7 @@ class MapView:
         self._corner: NDArray[np.int64] | None = None  # the column and row of the grid's first tile
 
     def apply(self, message: Message) -> bool:
-        """Takes any message, and tells whether it changed the picture."""
+        """Takes any message, and returns whether it changed the map."""
         if message["type"] == "map":
             self.grid, self.name, self._corner = None, message["name"], None
             if message["width"]:

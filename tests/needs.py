@@ -7,7 +7,7 @@ import pytest
 
 
 def missing(what):
-    """Ends the test for want of `what`."""
+    """Ends the test for lack of `what`."""
     if os.environ.get("PILOC_CI") == "1":
         pytest.fail(f"needs {what}, which .ci/run must provide", pytrace=False)
     pytest.skip(f"needs {what}")

@@ -20,7 +20,7 @@ def frame_name(name: str) -> str:
 
 
 def is_world(frame: str) -> bool:
-    """Whether a pose in this frame is some localizer's opinion, which jumps, rather than odometry."""
+    """Whether a pose in this frame is a localizer's estimate, which jumps, rather than odometry."""
     return frame.rpartition("/")[2].lower() in _WORLDS
 
 
@@ -31,7 +31,7 @@ def planar(position: Any, turn: Any) -> Pose:
 
 @dataclass
 class Joint:
-    """How a frame hangs from its parent, as first seen."""
+    """The transform from a frame's parent, as first seen."""
 
     parent: str
     child: str

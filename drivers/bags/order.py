@@ -12,7 +12,7 @@ from estimator.readings import Odometry, Reading, Scan
 
 WINDOW = 3.0
 """Seconds of the recording for which a reading waits for those that belong before it."""
-_MOST_SCANS, _MOST_ODOMETRY = 256, 4096
+_MAX_SCANS, _MAX_ODOMETRY = 256, 4096
 _WIDEST_GAP = 1.0  # seconds between odometry readings that are still interpolated
 
 
@@ -43,9 +43,9 @@ class _Merger:
         while True:
             if scans and wheels:
                 scan_is_next = scans[0][1].t < wheels[0][1].t
-            elif scans and (scans[0][0] < overdue or len(scans) > _MOST_SCANS):
+            elif scans and (scans[0][0] < overdue or len(scans) > _MAX_SCANS):
                 scan_is_next = True
-            elif wheels and (wheels[0][0] < overdue or len(wheels) > _MOST_ODOMETRY):
+            elif wheels and (wheels[0][0] < overdue or len(wheels) > _MAX_ODOMETRY):
                 scan_is_next = False
             else:
                 return

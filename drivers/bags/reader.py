@@ -41,7 +41,7 @@ class BagReader:
             if message.kind != SCAN:
                 yield from ((message.recorded, reading) for reading in self._odometry(message))
             elif is_usable(message.body):
-                scan = to_scan(message, self._plan.rhythm, self._plan.mount, reverse=self._reverse)
+                scan = to_scan(message, self._plan.timing, self._plan.mount, reverse=self._reverse)
                 yield message.recorded, scan
             else:
                 skipped += 1

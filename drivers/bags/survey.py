@@ -12,7 +12,7 @@ from statistics import median
 from drivers.bags.files import listed
 from drivers.bags.frames import Frames, Joint, frame_name, is_world
 from drivers.bags.order import WINDOW
-from drivers.bags.scans import Rhythm, is_usable
+from drivers.bags.scans import ScanTiming, is_usable
 from drivers.bags.storage import ODOMETRY, SCAN, TRANSFORMS, Message, Storage
 from drivers.bags.topics import NO_ODOMETRY, Topics
 from estimator.readings import MAX_BEAMS, Mount
@@ -28,7 +28,7 @@ _BASES = ("base_link", "base_footprint")
 @dataclass(frozen=True)
 class Plan:
     scan: str
-    rhythm: Rhythm
+    timing: ScanTiming
     mount: Mount
     odometry: str | None
     joint: Joint | None
@@ -52,7 +52,7 @@ def survey(files: list[Path], name: str, topics: Topics) -> Plan:
                 if (plan := seen.plan()).complete:
                     return plan
                 due = message.recorded + _LOOK
-    if damage and not seen.heard(SCAN):
+    if damage and not seen.topics_of(SCAN):
         raise InputError(f"{name}: cut off or damaged before its first scan; copy it again")
     return seen.plan()
 
@@ -74,7 +74,7 @@ class _Survey:
             self._samples[topic].append(message)
             self._note_lag(topic, "", message.recorded - message.stamp())
 
-    def heard(self, kind: str) -> list[str]:
+    def topics_of(self, kind: str) -> list[str]:
         return [topic for topic, samples in self._samples.items() if samples and samples[0].kind == kind]
 
     def has_every_topic(self) -> bool:
@@ -84,7 +84,7 @@ class _Survey:
         return all(self._samples[topic] for topic in known) and asked <= {t.strip("/") for t in self._kinds}
 
     def plan(self) -> Plan:
-        scan = self._pick("scan", self._asked.scan, self.heard(SCAN))
+        scan = self._pick("scan", self._asked.scan, self.topics_of(SCAN))
         if scan is None:
             raise InputError(
                 f"{self._name}: has no LaserScan of 1 to {MAX_BEAMS:,} beams; record the lidar's topic "
@@ -108,8 +108,8 @@ class _Survey:
             shift = 0.0
         mount = _mount(frames, laser, bases, warnings)
         complete = mount is not None and (odometry is not None or self._asked.odometry == NO_ODOMETRY)
-        rhythm, warnings = Rhythm.of(self._samples[scan]), [f"{self._name}: {text}" for text in warnings]
-        return Plan(scan, rhythm, mount or Mount(), odometry, joint, shift, warnings, complete)
+        timing, warnings = ScanTiming.of(self._samples[scan]), [f"{self._name}: {text}" for text in warnings]
+        return Plan(scan, timing, mount or Mount(), odometry, joint, shift, warnings, complete)
 
     def _note_lag(self, topic: str, frame: str, lag: float) -> None:
         if len(lags := self._lags[topic, frame]) < _SAMPLES:
@@ -121,7 +121,7 @@ class _Survey:
         return self._frames[max(spaces, key=len)] if spaces else Frames()
 
     def _odometry(self, joint: Joint | None) -> tuple[str | None, Joint | None]:
-        asked, offered = self._asked.odometry, self.heard(ODOMETRY)
+        asked, offered = self._asked.odometry, self.topics_of(ODOMETRY)
         if asked == NO_ODOMETRY:
             return None, None
         if not asked:
@@ -139,9 +139,9 @@ class _Survey:
             )
         found = [topic for topic in offered if not asked or topic.strip("/") == asked.strip("/")]
         if asked and not found:
-            cure = f"set it to one of {listed(offered)}" if offered else "it has none, so leave that unset"
+            fix = f"set it to one of {listed(offered)}" if offered else "it has none, so leave that unset"
             raise InputError(
-                f"{self._name}: has no {key} on {quoted(asked, 80)}, which bag.{key} names; {cure}"
+                f"{self._name}: has no {key} on {quoted(asked, 80)}, which bag.{key} names; {fix}"
             )
         return found[0] if found else None
 

@@ -44,7 +44,7 @@ class ArduinoEmulator(Line):
         self.reboot()
 
     def reboot(self, seconds: float = 0.0) -> None:
-        """As in a brown-out: the port stays, but the board is deaf for a while and forgets all."""
+        """As in a brown-out: the port stays, but the board ignores input for a while and resets."""
         with self.lock:
             self.set_counts(0, 0)
             self._request, self._awake = b"", self._now + seconds

@@ -1,4 +1,4 @@
-"""Simulated time for threads, which runs at any speed but never away from them."""
+"""Simulated time for threads, which runs at any speed but waits for slow threads."""
 
 from __future__ import annotations
 

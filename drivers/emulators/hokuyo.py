@@ -62,7 +62,7 @@ class HokuyoEmulator(NetworkLine):
     ):
         super().__init__(folder, "ttyACM0", _USB_BAUD, tcp=tcp, clock=clock)
         self.epoch, self.drift = 1_234_567, 0.0
-        self.commands_heard = 0
+        self.commands_received = 0
         self._turn = 0
         self._sim, self._name, self._model = sim, model, MODELS[model]
         self._period = 60 / self._model.scan
@@ -85,15 +85,15 @@ class HokuyoEmulator(NetworkLine):
         self.hang_up()
 
     def hang_up(self) -> None:
-        self._heard = b""
+        self._received = b""
         self._request: str | None = None
 
     def receive(self, data: bytes) -> None:
-        *commands, rest = re.split(rb"[\r\n]", self._heard + data)
-        self._heard = rest[:_LONGEST_COMMAND]
+        *commands, rest = re.split(rb"[\r\n]", self._received + data)
+        self._received = rest[:_LONGEST_COMMAND]
         for command in filter(None, commands):
-            self.commands_heard += 1
-            self._obey(command[:_LONGEST_COMMAND].decode("latin-1"))
+            self.commands_received += 1
+            self._execute(command[:_LONGEST_COMMAND].decode("latin-1"))
 
     def tick(self, now: float) -> None:
         if self._request:
@@ -104,7 +104,7 @@ class HokuyoEmulator(NetworkLine):
                 self._send_scan(self._request, self._sim.measure(times, self._angles), float(times[-1]))
             self._turn += 1
 
-    def _obey(self, command: str) -> None:
+    def _execute(self, command: str) -> None:
         if self._scip1:
             self._scip1 = command != "SCIP2.0"
             self.send(f"{command}\n{'E' if self._scip1 else '0'}\n\n".encode("latin-1"))

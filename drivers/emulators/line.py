@@ -101,7 +101,7 @@ class Line:
             self._backlog.clear()
 
     def mute(self, muted: bool = True) -> None:
-        """The port stays, and the device still listens, but nothing that it says arrives."""
+        """The port stays, and the device still listens, but nothing that it sends arrives."""
         self._muted = muted
 
     def garbage(self, count: int) -> None:
@@ -128,14 +128,14 @@ class Line:
             if self._ends is None:
                 return
             ours, theirs = self._ends
-            now, heard = self.clock(), b""
+            now, received = self.clock(), b""
             self.tick(now)
             with contextlib.suppress(BlockingIOError):
-                heard = os.read(ours, 4096)
+                received = os.read(ours, 4096)
             # After the read, since a host may have set its rate and written at any moment before it.
             understood = self._any_baud or _baud_of(theirs) == self.baud
-            if heard and understood:
-                self.receive(heard)
+            if received and understood:
+                self.receive(received)
             data = self._due(now)
             if data and not self._muted:
                 # A host that does not read loses bytes, as it would from a real port.

@@ -34,7 +34,6 @@ class NetworkLine(Line):
         self._largest_piece = largest
 
     def reset(self) -> None:
-        """Breaks off the connection."""
         with self.lock:
             if self._client:
                 _abort(self._client)

@@ -66,7 +66,7 @@ class PinEmulator:
         self._held.close()
 
     def drop(self, count: int) -> None:
-        """The next edges happen, but nobody is told."""
+        """The next edges happen, but no callback is called."""
         with self._lock:
             self._to_drop += count
 

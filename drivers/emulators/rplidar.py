@@ -75,38 +75,38 @@ class RPLidarEmulator(Line):
         super().__init__(folder, "rplidar", self.model.baud, clock=clock)
         self.requests: deque[tuple[int, bytes]] = deque(maxlen=1000)
         self.drift = 0.0
-        """By what share the time between samples exceeds the advertised one, from the next scan on."""
+        """By what fraction the time between samples exceeds the advertised one, from the next scan on."""
         self._health, self._lasting = 0, False
         self.power_on()
 
     def power_on(self) -> None:
         self.mode: Mode | None = None
         self.spinning = self.model.motor is None
-        self._heard = b""
+        self._received = b""
         self._carried: tuple[float, int] | None = None
         self._boots_at: float | None = None
 
     def fail(self, *, lasting: bool = False) -> None:
-        """A protection stop, which a reset cures unless it is lasting."""
+        """A protection stop, which a reset clears unless it is lasting."""
         with self.lock:
             self._health, self._lasting, self.mode = protocol.HEALTH_ERROR, lasting, None
 
     def receive(self, data: bytes) -> None:
-        self._heard += data
-        while len(heard := b"".join(self._heard.partition(protocol.REQUEST)[1:])) >= 2:
-            size = 4 + sum(heard[2:3]) if heard[1] & protocol.HAS_PAYLOAD else 2
-            if len(heard) < size:
+        self._received += data
+        while len(received := b"".join(self._received.partition(protocol.REQUEST)[1:])) >= 2:
+            size = 4 + sum(received[2:3]) if received[1] & protocol.HAS_PAYLOAD else 2
+            if len(received) < size:
                 break
-            command, payload, self._heard = heard[1], heard[3 : size - 1], heard[size:]
+            command, payload, self._received = received[1], received[3 : size - 1], received[size:]
             known = command in list(Command)
             if (
                 known
                 and self._boots_at is None
-                and protocol.request(Command(command), payload) == heard[:size]
+                and protocol.request(Command(command), payload) == received[:size]
             ):
                 self.requests.append((command, payload))
-                self._obey(Command(command), payload)
-        self._heard = heard
+                self._execute(Command(command), payload)
+        self._received = received
 
     def tick(self, now: float) -> None:
         self.sim.advance_to(now)
@@ -150,7 +150,7 @@ class RPLidarEmulator(Line):
         ranges = self.sim.measure(times, -np.radians(degrees))
         return np.round(1000 * np.where(ranges <= self.model.modes[0].max_range, ranges, 0)).astype(np.int64)
 
-    def _obey(self, command: Command, payload: bytes) -> None:
+    def _execute(self, command: Command, payload: bytes) -> None:
         info, modes = self.model.info, self.model.modes
         if command in (Command.PWM, Command.RPM):
             if command is self.model.motor:

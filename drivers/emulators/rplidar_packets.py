@@ -10,7 +10,7 @@ from estimator.geometry import Floats
 
 
 def trail_of(layout: Layout, millimetres: Ints) -> Floats:
-    """A triangulating beam's parallax, as far as that layout can tell it."""
+    """A triangulating beam's parallax, as far as that layout can express it."""
     trail = packets.parallax(millimetres)
     return np.round(8 * trail).clip(0, 63) / 8 if layout is packets.EXPRESS else trail
 

@@ -16,9 +16,9 @@ from estimator.readings import Scan
 _POLL = 0.1
 _REPLY_TIMEOUT = 1.0
 """In real seconds, whatever clock stamps the scans."""
-_GREETINGS = 3
+_RESET_ATTEMPTS = 3
 _ROUND_TRIPS = 8
-_SILENCE = 2.0
+_SCAN_TIMEOUT = 2.0
 _SELF_CHECK = 12.0
 """How long a sensor may pause to test itself."""
 
@@ -45,18 +45,18 @@ class Hokuyo:
         self._where = self._link.name
         self._parser = Parser(self.counters)
         try:
-            self._greet()
-            self._optics = optics = Optics(self._demand("PP").fields or {})
+            self._reset_state()
+            self._optics = optics = Optics(self._require("PP").fields or {})
             self.description = " ".join(filter(None, ("Hokuyo", optics.model, "on", self._where)))
             self._sensor_clock = self._read_clock()
-            # Every step, every turn, without end. It lights the laser too.
+            # Every step, every turn, without end. It also turns the laser on.
             self._request = f"MD{optics.first:04}{optics.last:04}01000"
-            self._demand(self._request)
+            self._require(self._request)
         except BaseException:
             self.close()
             raise
         self._last_end = self._clock()
-        self._deadline = self._last_end + 2 * _SILENCE
+        self._deadline = self._last_end + 2 * _SCAN_TIMEOUT
 
     def read(self) -> list[Scan]:
         data = self._linked().receive(_POLL)
@@ -82,48 +82,48 @@ class Hokuyo:
             if began is None:
                 self.counters["bad_stamps"] += 1
                 return None
-            self._deadline = now + _SILENCE
+            self._deadline = now + _SCAN_TIMEOUT
             self._last_end = max(self._last_end, min(began + self._optics.duration, now))
             return self._optics.scan(self._last_end, reply.ranges)
         if status == "0M" or (status.isdecimal() and 21 <= int(status) <= 49):
             self.counters["self_checks"] += 1
             self._deadline = now + _SELF_CHECK
         elif _is_fault(status):
-            raise self._unwell(status)
+            raise self._fault_error(status)
         return None
 
-    def _greet(self) -> None:
+    def _reset_state(self) -> None:
         """Ends a half-sent command, a stream, SCIP 1.1 or the clock mode, whichever was left."""
         self._linked().send(b"\n")
-        for _ in range(_GREETINGS):
+        for _ in range(_RESET_ATTEMPTS):
             reply = self._ask("QT")
             if reply is None or len(reply.status) == 1:
                 self._ask("SCIP2.0")
             elif reply.status == "00":
                 return
             elif _is_fault(reply.status):
-                raise self._unwell(reply.status)
+                raise self._fault_error(reply.status)
             else:
                 self._ask("TM2")
-        raise self._silent()
+        raise self._timeout_error()
 
     def _read_clock(self) -> SensorClock:
-        self._demand("TM0", "02")
+        self._require("TM0", "02")
         trips = []
         for _ in range(_ROUND_TRIPS):
             asked = self._clock()
-            if (stamp := self._demand("TM1").stamp) is None:
-                raise self._silent()
+            if (stamp := self._require("TM1").stamp) is None:
+                raise self._timeout_error()
             trips.append(RoundTrip(asked, stamp, self._clock()))
-        self._demand("TM2", "03")
+        self._require("TM2", "03")
         return SensorClock(trips)
 
-    def _demand(self, command: str, also_good: str = "00") -> Reply:
+    def _require(self, command: str, also_good: str = "00") -> Reply:
         reply = self._ask(command)
         if reply is None:
-            raise self._silent()
+            raise self._timeout_error()
         if reply.status not in ("00", also_good):
-            raise self._unwell(reply.status)
+            raise self._fault_error(reply.status)
         return reply
 
     def _ask(self, command: str) -> Reply | None:
@@ -141,13 +141,13 @@ class Hokuyo:
             raise DeviceError("the Hokuyo is not open")
         return self._link
 
-    def _silent(self) -> DeviceError:
+    def _timeout_error(self) -> DeviceError:
         return DeviceError(
             f"no Hokuyo answers on {self._where}: check its power and its cable, "
             "and that lidar.kind names the lidar that is there"
         )
 
-    def _unwell(self, status: str) -> DeviceError:
+    def _fault_error(self, status: str) -> DeviceError:
         return DeviceError(
             f"the Hokuyo on {self._where} reports fault {status!r}: check its power supply, "
             "keep it out of direct sun, and power-cycle it"

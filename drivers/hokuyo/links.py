@@ -1,4 +1,4 @@
-"""The two ways to a Hokuyo. Each raises DeviceError, and nothing else, when the way is lost."""
+"""Serial and TCP links to a Hokuyo. Each raises only DeviceError when the link is lost."""
 
 from __future__ import annotations
 

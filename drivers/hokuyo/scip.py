@@ -103,7 +103,7 @@ def _parse(frame: bytes) -> Reply:
 
 
 def _verified(line: bytes) -> bytes:
-    # The sum is blind to a byte's top two bits, but a change in those leaves the alphabet.
+    # The checksum ignores a byte's top two bits, but a change in those leaves the alphabet.
     if line[-1:] != checksum(line[:-1]) or not _DIGITS.fullmatch(line):
         raise _Damaged("bad_checksums")
     return line[:-1]
@@ -118,7 +118,7 @@ def _field(line: bytes) -> tuple[str, str]:
 
 
 def _with_beams(reply: Reply, lines: list[bytes]) -> Reply:
-    """The echo says how many values are due, which shows up a lost line that no checksum would."""
+    """The echo gives the number of values, which reveals a lost line that checksums would miss."""
     request = _SCAN_REQUEST.fullmatch(reply.echo)
     if not request or any(len(line) != LINE for line in lines[:-1]):
         raise _Damaged("bad_frames")

@@ -11,9 +11,9 @@ from drivers.hokuyo.scip import STAMP_WRAP
 _WINDOW = 5.0
 """Seconds in which at least one scan can be expected to arrive without queueing."""
 _GREATEST_DRIFT = 500e-6
-"""Ten times a poor crystal's. A busy computer can therefore bend the times only slowly."""
-_LEEWAY = 0.1
-"""Seconds by which a stamp may seem to follow its own arrival before it is disbelieved."""
+"""Ten times a poor crystal's. A busy computer can therefore shift the times only slowly."""
+_TOLERANCE = 0.1
+"""Seconds by which a stamp may seem to follow its own arrival before it is rejected."""
 
 
 class RoundTrip(NamedTuple):
@@ -35,7 +35,7 @@ class SensorClock:
         self._window_began = self._time
         self._shortest = math.inf
         self._link_delay: float | None = None
-        self._owed = 0.0
+        self._pending = 0.0
         self._started = False
 
     def time_of(self, stamp: int, arrived: float) -> float | None:
@@ -43,12 +43,12 @@ class SensorClock:
         half = STAMP_WRAP // 2
         elapsed = ((stamp - self._stamp + half) % STAMP_WRAP - half) / 1000
         # The first scan's turn may have begun before the clock was read.
-        if elapsed <= (0 if self._started else -1) or self._time + elapsed > arrived + _LEEWAY:
+        if elapsed <= (0 if self._started else -1) or self._time + elapsed > arrived + _TOLERANCE:
             return None
-        correction = math.copysign(min(abs(self._owed), abs(elapsed) * _GREATEST_DRIFT), self._owed)
-        self._owed -= correction
+        correction = math.copysign(min(abs(self._pending), abs(elapsed) * _GREATEST_DRIFT), self._pending)
+        self._pending -= correction
         self._stamp, self._time, self._started = stamp, self._time + elapsed + correction, True
-        self._follow_drift(arrived - self._time - self._owed)
+        self._follow_drift(arrived - self._time - self._pending)
         return self._time
 
     def _follow_drift(self, delay: float) -> None:
@@ -56,5 +56,5 @@ class SensorClock:
         if self._time - self._window_began >= _WINDOW:
             if self._link_delay is None:
                 self._link_delay = self._shortest
-            self._owed += self._shortest - self._link_delay
+            self._pending += self._shortest - self._link_delay
             self._window_began, self._shortest = self._time, math.inf

@@ -14,10 +14,10 @@ from drivers.rplidar.sweeps import Sweeps
 from estimator.readings import Scan
 
 _SPIN_UP = 6.0
-_SILENCE = 1.5
+_SCAN_TIMEOUT = 1.5
 _READ_TIME = 0.1
-# Long naps save CPU, and short ones near the end of a turn save delay.
-_SHORTEST_NAP, _LONGEST_NAP = 0.002, 0.02
+# Long sleeps save CPU, and short ones near the end of a turn reduce latency.
+_MIN_SLEEP, _MAX_SLEEP = 0.002, 0.02
 
 
 class Backend(ABC):
@@ -31,10 +31,10 @@ class Backend(ABC):
         wheels_port: str | None = None,
         clock: Clock = time.monotonic,
     ):
-        """Ports are paths or globs. The wheels' is left alone. A `port` or `baud` of None is found out."""
+        """Ports are paths or globs. The wheels' is left alone. A `port` or `baud` of None is detected."""
         self.description = f"RPLIDAR on {port or 'USB'}"
         self.counters: Counter[str] = Counter()
-        self.longest_nap = _LONGEST_NAP
+        self.max_sleep = _MAX_SLEEP
         self._pattern, self._wheels_port, self._clock = port, wheels_port, clock
         self._bauds: tuple[int, ...] = (baud,) if baud else BAUDS
         self._link: Link | None = None
@@ -61,12 +61,12 @@ class Backend(ABC):
             raise DeviceError(f"{self.description} is not open")
         port, until = self._link.port, time.monotonic() + _READ_TIME
         while (left := until - time.monotonic()) > 0:
-            time.sleep(min(max(self._sweeps.time_left(self._clock()), _SHORTEST_NAP), self.longest_nap))
+            time.sleep(min(max(self._sweeps.time_left(self._clock()), _MIN_SLEEP), self.max_sleep))
             data = ports.read_waiting(port, left)
             if data and (scans := self._take(data, self._clock())):
-                self._deadline = time.monotonic() + _SILENCE
+                self._deadline = time.monotonic() + _SCAN_TIMEOUT
                 return scans
-            # A pause of our own making is no silence of the lidar's.
+            # A pause in this process must not count towards the lidar's timeout.
             if (overrun := time.monotonic() - until) > _READ_TIME:
                 self._deadline += overrun
         if time.monotonic() > self._deadline:

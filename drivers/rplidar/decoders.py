@@ -23,7 +23,7 @@ class Samples(NamedTuple):
     """Angles are the device's own: degrees, clockwise."""
 
     heads: Floats
-    """Where the head pointed, as nearly as the packet tells."""
+    """Where the head pointed, to the packet's precision."""
     angles: Floats
     millimetres: Floats
     after_gap: NDArray[np.bool_]
@@ -35,7 +35,7 @@ def turn_between(earlier: Floats, later: Floats) -> Floats:
 
 
 class NodeDecoder:
-    """Nodes have no checksum, so each is believed only once its successors follow it round the circle."""
+    """Nodes have no checksum, so each is accepted only once the next ones continue its rotation."""
 
     def __init__(self, counters: Counter[str]):
         self._counters = counters
@@ -55,16 +55,16 @@ class NodeDecoder:
             rows = np.frombuffer(self._buffer, np.uint8, len(self._buffer) // 5 * 5).reshape(-1, 5)
             angles, millimetres = node_fields(rows)
             links = _links(rows, angles, 1)
-            sound = len(links) if links.all() else int(links.argmin())
-            count = max(0, sound + 1 - _LINKS_TO_TRUST)
+            valid = len(links) if links.all() else int(links.argmin())
+            count = max(0, valid + 1 - _LINKS_TO_TRUST)
             if count:
                 after_gap = np.zeros(count, bool)
                 after_gap[0], self._gap = self._gap, False
                 pieces.append(Samples(angles[:count], angles[:count], millimetres[:count], after_gap))
-            if sound == len(links):
+            if valid == len(links):
                 self._buffer = self._buffer[5 * count :]
                 break
-            self._buffer = self._buffer[5 * sound + 1 :]
+            self._buffer = self._buffer[5 * valid + 1 :]
             self._locked, self._gap = False, True
             self._counters["resyncs"] += 1
         return Samples(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
@@ -92,7 +92,7 @@ def _links(rows: Bytes, angles: Floats, stride: int) -> NDArray[np.bool_]:
 
 
 class CapsuleDecoder:
-    """A capsule gives its samples once the next, directly behind it, tells how far the head turned."""
+    """A capsule is decoded once the next one arrives, whose start angle gives the rotation between them."""
 
     def __init__(self, layout: Layout, counters: Counter[str]):
         self._layout, self._counters = layout, counters
@@ -121,7 +121,7 @@ class CapsuleDecoder:
             if start < at:
                 continue
             if start > at:
-                self._lose_step(bool(marked[at]))
+                self._lose_sync(bool(marked[at]))
             at = start + size
             capsule, previous = self._buffer[start:at], self._previous
             self._previous = capsule
@@ -140,12 +140,12 @@ class CapsuleDecoder:
                 self._counters["resyncs"] += 1
             self._last_width = width
         if at < len(first):
-            self._lose_step(bool(marked[at]))
+            self._lose_sync(bool(marked[at]))
             at = len(first)
         self._buffer = self._buffer[at:]
         return self._unpack(*zip(*pairs, strict=True)) if pairs else None
 
-    def _lose_step(self, marked: bool) -> None:
+    def _lose_sync(self, marked: bool) -> None:
         if self._previous is not None:
             self._counters["bad_checksums" if marked else "resyncs"] += 1
         self._previous, self._gap = None, True

@@ -18,7 +18,7 @@ _LONGEST_DELAY = 0.015
 
 
 class RPLidar(Backend):
-    """With no `mode`, it takes the one that the lidar recommends, if that is prompt enough."""
+    """With no `mode`, it takes the one that the lidar recommends, if its latency is low enough."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The conversation with an RPLIDAR before and after it streams. Every wait has a deadline."""
+"""Requests to an RPLIDAR before and after it streams. Every wait has a deadline."""
 
 from __future__ import annotations
 
@@ -23,12 +23,12 @@ _Found = TypeVar("_Found")
 PLAIN_MODE = Mode("Standard", 0, STANDARD.reply_type, 500e-6, math.inf)
 PORT_FAULTS = (OSError, termios.error)
 _PROBES = ((0.02, 0.15), (0.1, 0.5))
-"""A quick round of the baud rates, then a patient one: the quiet after STOP, and the wait for a reply."""
+"""A fast pass over the baud rates, then a slow one: the quiet time after STOP, and the reply timeout."""
 _REPLY_TIME = 1.0
 _OPTIONAL_REPLY_TIME = 0.4
 _REBOOT_TIME = 3.0
 _AFTER_COMMAND = 0.01
-_MOST_MODES = 16
+_MAX_MODES = 16
 _RPM, _PWM = 600, 660
 
 
@@ -44,12 +44,12 @@ class Link:
 
     def identify(self, bauds: tuple[int, ...]) -> None:
         """Silences a lidar that may still be streaming, and leaves the port at its baud rate."""
-        for quiet, patience in _PROBES:
+        for quiet, timeout in _PROBES:
             for baud in bauds:
                 self.port.baudrate = baud
                 self.send(Command.STOP)
-                self._drain(quiet, patience)
-                if body := self._try(Command.INFO, 20, patience=patience):
+                self._drain(quiet, timeout)
+                if body := self._try(Command.INFO, 20, timeout=timeout):
                     self.info, self._identified = Info.parse(body), True
                     return
         rates = ", ".join(map(str, sorted(bauds)))
@@ -69,7 +69,7 @@ class Link:
             body, deadline = None, time.monotonic() + _REBOOT_TIME
             while body is None and time.monotonic() < deadline:
                 self._drain(0.1, 0.3)
-                body = self._try(Command.HEALTH, 3, patience=0.2)
+                body = self._try(Command.HEALTH, 3, timeout=0.2)
             if body is not None:
                 status, code = struct.unpack_from("<BH", body)
         if status == protocol.HEALTH_ERROR:
@@ -82,7 +82,7 @@ class Link:
     def modes(self) -> tuple[list[Mode], int]:
         """The modes that we can decode, and the number of the one that the lidar recommends."""
         if self.info.has_configuration:
-            count = min(self._number(Key.MODE_COUNT, "<H"), _MOST_MODES)
+            count = min(self._number(Key.MODE_COUNT, "<H"), _MAX_MODES)
             modes = [self._mode(number) for number in range(count)]
             usable = [mode for mode in modes if mode.reply_type in LAYOUTS and mode.sample_time > 0]
             return usable or [PLAIN_MODE], self._number(Key.TYPICAL_MODE, "<H")
@@ -187,14 +187,14 @@ class Link:
             )
         return body
 
-    def _try(self, command: Command, least: int, payload: bytes = b"", patience: float = 0) -> bytes | None:
+    def _try(self, command: Command, least: int, payload: bytes = b"", timeout: float = 0) -> bytes | None:
         self.send(command, payload)
         return self._await(
-            lambda data: protocol.find_reply(data, protocol.REPLY_TYPES[command], least), patience
+            lambda data: protocol.find_reply(data, protocol.REPLY_TYPES[command], least), timeout
         )
 
-    def _await(self, find: Callable[[bytes], _Found | None], patience: float) -> _Found | None:
-        data, deadline = b"", time.monotonic() + patience
+    def _await(self, find: Callable[[bytes], _Found | None], timeout: float) -> _Found | None:
+        data, deadline = b"", time.monotonic() + timeout
         while (left := deadline - time.monotonic()) > 0:
             data = data[-512:] + ports.read_waiting(self.port, left)
             if (found := find(data)) is not None:

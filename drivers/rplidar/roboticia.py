@@ -58,7 +58,7 @@ class RoboticiaLidar(Backend):
             _, _, angles, millimetres = np.array(list(itertools.islice(self._measures, count)), float).T
         except self._faults as error:
             self.counters["resyncs"] += 1
-            raise DeviceError(f"{self.description} lost step: check its cable") from error
+            raise DeviceError(f"{self.description} lost sync: check its cable") from error
         return self._sweeps.add(
             Samples(angles, angles, millimetres, np.zeros(count, bool)), (0, odd), arrival
         )

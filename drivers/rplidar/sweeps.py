@@ -37,7 +37,7 @@ class Sweeps:
         """`held` is the samples, then the odd bytes, that had come behind these by `arrival`."""
         gaps = samples.after_gap
         if not self._per_turn and gaps.any():
-            # Nothing says yet how many samples a gap stands for.
+            # The number of samples in a gap is not known yet.
             samples = Samples._make(column[np.flatnonzero(gaps)[-1] :] for column in samples)
             self._restart()
         self._append(samples)
@@ -73,7 +73,7 @@ class Sweeps:
         self._pieces.append(np.array([turned, numbers, samples.angles, samples.millimetres]))
 
     def _in_time(self, number: float, latest: float) -> bool:
-        """One late read is the host's doing. A run of them means that samples went missing unnoticed."""
+        """One late read is caused by the host. A run of them means that samples went missing unnoticed."""
         if not self._clock.settled or latest - self._clock.time_of(number) < _LATE:
             self._late.clear()
             self._clock.observe(number, latest)
@@ -113,6 +113,6 @@ class Sweeps:
         if end <= self._last_end:
             return None
         self._last_end = end
-        # The device does not say why a beam failed, so no failure is evidence of free space.
+        # The device gives no reason for a failed beam, so a failure is not evidence of free space.
         ranges = np.where(millimetres > 0, millimetres / 1000, np.nan)
         return Scan(end, wrap(-np.radians(degrees)), ranges, times - end, self._max_range)

@@ -15,18 +15,18 @@ _SLOTS_KEPT, _SLOTS_RECENT = 64, 8
 
 
 class SampleClock:
-    """Fits a line to the promptest arrivals: a read can be late by any amount, but never early."""
+    """Fits a line to the earliest arrivals: a read can be late by any amount, but never early."""
 
     def __init__(self, period: float):
         """`period` is the nominal time between samples, which serves until the true one is known."""
         self.period = period
-        self._promptest: deque[tuple[float, float]] = deque(maxlen=_SLOTS_KEPT)
+        self._earliest: deque[tuple[float, float]] = deque(maxlen=_SLOTS_KEPT)
         self._slot_ends = -math.inf
         self._origin = math.inf
 
     @property
     def settled(self) -> bool:
-        return len(self._promptest) > _SLOTS_RECENT
+        return len(self._earliest) > _SLOTS_RECENT
 
     def time_of(self, numbers: _Numbers) -> _Numbers:
         return self._origin + self.period * numbers
@@ -37,14 +37,14 @@ class SampleClock:
         if latest >= self._slot_ends:
             self._fit_period()
             self._slot_ends = latest + _SLOT
-            self._promptest.append((number, latest))
-            self._origin = min(t - self.period * n for n, t in list(self._promptest)[-_SLOTS_RECENT:])
-        elif origin < self._promptest[-1][1] - self.period * self._promptest[-1][0]:
-            self._promptest[-1] = (number, latest)
+            self._earliest.append((number, latest))
+            self._origin = min(t - self.period * n for n, t in list(self._earliest)[-_SLOTS_RECENT:])
+        elif origin < self._earliest[-1][1] - self.period * self._earliest[-1][0]:
+            self._earliest[-1] = (number, latest)
             self._origin = min(self._origin, origin)
 
     def _fit_period(self) -> None:
-        points = list(self._promptest)
+        points = list(self._earliest)
         if len(points) < 3:
             return
         # A median of short slopes ignores the step that an unnoticed loss leaves.

@@ -1,4 +1,4 @@
-"""A differential-drive base: what its wheels do, where that takes it, and what it believes."""
+"""A differential-drive base: what its wheels do, where that takes it, and its odometry."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from estimator.geometry import Pose
 class Chassis:
     radius: float = 0.16
     track: float = 0.24
-    """The true distance between the wheels."""
+    """The true wheel separation."""
     cruise: float = 0.4
     """The autopilot's speed, in m/s."""
     acceleration: float = 1.0
@@ -27,7 +27,7 @@ class Chassis:
     The default makes the heading wander 1.7° in a metre. Four robots in public logs show 0.5° to 1.8°.
     """
     left_scale: float = 1.004
-    """The travel that odometry reckons for each metre that the wheel turns."""
+    """The travel that odometry reports for each metre that the wheel turns."""
     right_scale: float = 1.006
     track_scale: float = 1.02
     """The track that odometry assumes, over the true one."""
@@ -47,7 +47,7 @@ class Base:
         self._room = 0.0
 
     def step(self, dt: float, v: float, omega: float, grip: float) -> None:
-        """Strives for the given speeds. `grip` is the share of the wheels' turning that moves the base."""
+        """Accelerates to the given speeds. `grip` is the share of the wheels' turning that moves the base."""
         chassis = self._chassis
         self._v += clamp(v - self._v, chassis.acceleration * dt)
         self._omega += clamp(omega - self._omega, chassis.angular_acceleration * dt)

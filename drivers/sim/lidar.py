@@ -1,4 +1,4 @@
-"""Spinning lidars: when and where each beam points, and how it errs."""
+"""Spinning lidars: when and where each beam points, and its noise."""
 
 from __future__ import annotations
 

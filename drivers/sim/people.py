@@ -21,23 +21,23 @@ class Person:
     y: float
     vx: float = 0.0
     vy: float = 0.0
-    patience: float = 0.0
+    time_left: float = 0.0
     """Seconds until they choose what to do next. With `inf`, they never do."""
 
     def step(self, dt: float, world: World, robot: Pose, rng: np.random.Generator) -> None:
         dx, dy = self.x - robot.x, self.y - robot.y
         near = math.hypot(dx, dy) < _PERSONAL_SPACE
-        in_the_way = near and dx * self.vx + dy * self.vy < 0 and self.patience < math.inf
-        if self.patience < dt or in_the_way:
+        in_the_way = near and dx * self.vx + dy * self.vy < 0 and self.time_left < math.inf
+        if self.time_left < dt or in_the_way:
             self._choose(world, math.atan2(dy, dx) if near else None, rng)
         self.x += self.vx * dt
         self.y += self.vy * dt
-        self.patience -= dt
+        self.time_left -= dt
 
     def _choose(self, world: World, away: float | None, rng: np.random.Generator) -> None:
-        self.vx, self.vy, self.patience = 0.0, 0.0, 0.3
+        self.vx, self.vy, self.time_left = 0.0, 0.0, 0.3
         if away is None and rng.random() < 0.25:
-            self.patience = rng.uniform(0.5, 2.0)
+            self.time_left = rng.uniform(0.5, 2.0)
             return
         headings = rng.uniform(-math.pi, math.pi, 4) if away is None else away + rng.uniform(-1.5, 1.5, 4)
         c, s = np.cos(headings), np.sin(headings)
@@ -49,7 +49,7 @@ class Person:
         if strides[best]:
             speed = rng.uniform(0.6, 1.3)
             self.vx, self.vy = float(speed * c[best]), float(speed * s[best])
-            self.patience = float(_STRIDES[strides[best] - 1] / speed)
+            self.time_left = float(_STRIDES[strides[best] - 1] / speed)
 
 
 def cast_at_people(people: list[Person], rays: Floats, offsets: Floats) -> Floats:

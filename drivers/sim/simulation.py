@@ -22,8 +22,8 @@ from estimator.readings import Mount, Odometry, Reading, Scan
 class Simulation:
     """Time starts at 0 and passes only when asked to. Any thread may call any method.
 
-    Orders take effect within one 20 ms tick, and never change the truth behind a reading already given.
-    The path depends on the seed and the orders, not on the lidar or the people.
+    Commands take effect within one 20 ms tick, and never change the truth behind a reading already given.
+    The path depends on the seed and the commands, not on the lidar or the people.
     """
 
     def __init__(
@@ -52,7 +52,7 @@ class Simulation:
         self.people = [Person(*self._floor.random_pose(self._people_rng)[:2]) for _ in range(people)]
         self._history = History(history, self._state(), angles=(2, 5))
         self._autopilot: Autopilot | None = None
-        self._order: tuple[float, float] | None = None
+        self._command: tuple[float, float] | None = None
         self._grip = 1.0
         self._cover = (0.0, math.nan)
         self._odometry_period = 1 / odometry_rate if odometry_rate else math.inf
@@ -60,7 +60,7 @@ class Simulation:
         self._sweep_began = 0.0
 
     def readings(self, seconds: float = math.inf) -> Iterator[Reading]:
-        """Odometry and scans for that much longer, in time order. The next call carries on from there."""
+        """Odometry and scans for that much longer, in time order. The next call continues from there."""
         end = self.now + seconds
         while (reading := self._next_reading(end + ROUNDING)) is not None:
             yield reading
@@ -72,12 +72,12 @@ class Simulation:
         return Pose(x, y, wrap(theta))
 
     def odometry_at(self, t: float) -> Pose:
-        """The pose that the wheels reckon, with their slip and miscalibration. It starts at zero."""
+        """The odometry pose, with wheel slip and miscalibration. It starts at zero."""
         x, y, theta = self._state_at(t)[3:6]
         return Pose(x, y, wrap(theta))
 
     def wheel_travel_at(self, t: float) -> tuple[float, float]:
-        """How far the left and right rims have truly turned, in metres, forwards positive."""
+        """How far the left and right wheels have truly turned, in metres, forwards positive."""
         left, right = self._state_at(t)[6:]
         return left, right
 
@@ -86,14 +86,14 @@ class Simulation:
         if not (math.isfinite(v) and math.isfinite(omega)):
             raise ValueError("speeds must be finite")
         with self._lock:
-            self._order, self._autopilot = (v, omega), None
+            self._command, self._autopilot = (v, omega), None
 
     def resume_tour(self) -> None:
         with self._lock:
-            self._order = None
+            self._command = None
 
     def kidnap(self, pose: Pose | None = None) -> Pose:
-        """Sets the robot down there, or somewhere well away, without its wheels' knowing. Returns where."""
+        """Moves the robot there, or somewhere far away, with no change in odometry. Returns the pose."""
         with self._lock:
             if pose is None:
                 places = [self._floor.random_pose(self._kidnap_rng) for _ in range(8)]
@@ -163,11 +163,11 @@ class Simulation:
         return self.now if due < self.now - ROUNDING else due
 
     def _tick(self) -> None:
-        base, before, order = self._base, self._state(), self._order
-        if order is None:
+        base, before, command = self._base, self._state(), self._command
+        if command is None:
             self._autopilot = self._autopilot or Autopilot(self._floor, self.chassis, base.pose)
-            order = self._autopilot.steer(base.pose)
-        base.step(TICK, *order, self._grip)
+            command = self._autopilot.steer(base.pose)
+        base.step(TICK, *command, self._grip)
         for person in self.people:
             person.step(TICK, self.world, base.pose, self._people_rng)
         self._history.append(before, self._state())

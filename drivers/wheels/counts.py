@@ -7,7 +7,7 @@ from typing import NamedTuple
 from drivers.wheels.kinematics import Pair, Wheels
 
 _FASTEST = 5.0
-"""No rim is believed to exceed this, in m/s."""
+"""The highest plausible wheel speed, in m/s."""
 _NEAR_ZERO = 0.01
 _SPEED_MARGIN = 0.2
 _USUAL_GAP = 0.05
@@ -26,28 +26,28 @@ class Sample(NamedTuple):
 
 
 class CountFollower:
-    """Replies have no checksum, so a jump is believed only when the next reply agrees with it."""
+    """Replies have no checksum, so a jump is accepted only when the next reply agrees with it."""
 
     def __init__(self, wheels: Wheels, first: Sample):
         self.restarts = self.garbled = 0
         self._wheels, self._last = wheels, first
-        self._doubted: Sample | None = None
+        self._suspect: Sample | None = None
         self._speed = 0.0
         self._tick = max(map(abs, wheels.travel(1, 1)))
 
     def follow(self, sample: Sample) -> Pair | None:
-        """The rims' travel since the last believed sample, or None while this one is in doubt."""
-        doubted, self._doubted = self._doubted, None
+        """The wheels' travel since the last accepted sample, or None while this one is unconfirmed."""
+        suspect, self._suspect = self._suspect, None
         travel = self._travel(self._last, sample)
-        if doubted and self._near_zero(doubted) and self._travel(doubted, sample) is not None:
+        if suspect and self._near_zero(suspect) and self._travel(suspect, sample) is not None:
             travel = None
         if travel is not None:
-            self.garbled += doubted is not None
-        elif doubted and (travel := self._travel(doubted, sample)) is not None:
+            self.garbled += suspect is not None
+        elif suspect and (travel := self._travel(suspect, sample)) is not None:
             self.restarts += 1
         else:
-            self.garbled += doubted is not None
-            self._doubted = sample
+            self.garbled += suspect is not None
+            self._suspect = sample
             return None
         self._speed = max(map(abs, travel)) / max(sample.answered - self._last.answered, 1e-3)
         self._last = sample

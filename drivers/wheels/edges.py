@@ -1,4 +1,4 @@
-"""Counts an encoder's edges, and those that it can tell were lost."""
+"""Counts an encoder's edges, and detects lost ones."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class EdgeCounter:
     def edge(self, channel: int, level: int) -> None:
         levels = self.levels
         if levels[channel] == level:
-            # A wire cannot rise twice running: at least one edge has gone.
+            # A wire cannot rise twice in a row: at least one edge has gone.
             self.lost += 1
             return
         levels[channel] = level

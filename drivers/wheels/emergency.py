@@ -36,12 +36,12 @@ def _stop_arduino(pattern: str, baud: int) -> None:
 def _stop_pins(pins: tuple[int, ...]) -> None:
     from gpiozero import OutputDevice
 
-    from drivers.wheels.gpio_chip import blaming_pins, leave_low, pin_factory
+    from drivers.wheels.gpio_chip import leave_low, pin_factory, wrap_pin_errors
 
     failures = []
     for number in pins:
         try:
-            with blaming_pins("the motors' pins"):
+            with wrap_pin_errors("the motors' pins"):
                 factory = pin_factory()
                 OutputDevice(number, initial_value=False, pin_factory=factory).close()
             leave_low(factory, (number,))

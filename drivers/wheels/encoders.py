@@ -1,4 +1,4 @@
-"""Encoders wired to the GPIO header."""
+"""Encoders wired to the GPIO pins."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from drivers.device import Clock, DeviceError
 from drivers.extras import how_to_install
 from drivers.wheels.edges import EdgeCounter
-from drivers.wheels.gpio_chip import blaming_pins, find_gpio_chip, pin_factory
+from drivers.wheels.gpio_chip import find_gpio_chip, pin_factory, wrap_pin_errors
 from drivers.wheels.kinematics import Pair, Wheels, roll
 from estimator.geometry import Pose
 from estimator.readings import Odometry
@@ -38,7 +38,7 @@ class _Encoders(ABC):
         clock: Clock = time.monotonic,
         period: float = _PERIOD,
     ):
-        """`directions` gives each wheel's sign, which an encoder with one channel cannot tell."""
+        """`directions` gives each wheel's sign, which an encoder with one channel cannot measure."""
         self.description = f"encoders on GPIO {', '.join(map(str, left_pins + right_pins))}"
         self.counters: Counter[str] = Counter()
         self._wheels, self._pins, self._directions = wheels, (left_pins, right_pins), directions
@@ -51,7 +51,7 @@ class _Encoders(ABC):
     def open(self) -> None:
         self.close()
         self._ticks, self._lost = (0, 0), 0
-        with blaming_pins(f"the {self.description}"):
+        with wrap_pin_errors(f"the {self.description}"):
             self._edges = [self._watch(pins) for pins in self._pins]
 
     def read(self) -> list[Odometry]:

@@ -1,4 +1,4 @@
-"""The Raspberry Pi's GPIO header, whose chip number changes with the model and the kernel."""
+"""The Raspberry Pi's GPIO chip, whose number changes with the model and the kernel."""
 
 from __future__ import annotations
 
@@ -21,9 +21,9 @@ _factory_lock = threading.Lock()
 
 
 def find_gpio_chip() -> Path:
-    """The header's character device, such as /dev/gpiochip0."""
+    """The GPIO chip's character device, such as /dev/gpiochip0."""
     forbidden = False
-    # Raspberry Pi OS keeps a link under the header's old number.
+    # Raspberry Pi OS keeps a link under the chip's old number.
     for chip in sorted({path.resolve() for path in _DEVICES.glob("gpiochip*")}):
         try:
             if _label_of(chip) in LABELS:
@@ -38,7 +38,7 @@ def find_gpio_chip() -> Path:
 
 
 def pin_factory() -> Any:
-    """gpiozero's factory if somebody chose one, or else lgpio on the header, with no silent fallback."""
+    """gpiozero's factory if somebody chose one, or else lgpio on the Pi's chip, with no silent fallback."""
     from gpiozero import Device
 
     with _factory_lock:
@@ -48,7 +48,7 @@ def pin_factory() -> Any:
 
 
 @contextmanager
-def blaming_pins(pins: str) -> Iterator[None]:
+def wrap_pin_errors(pins: str) -> Iterator[None]:
     """Each GPIO library has exceptions of its own, few of them OSErrors."""
     try:
         yield
@@ -87,7 +87,7 @@ def _lgpio_factory(chip: int) -> Any:
 def _in_writable_folder() -> Iterator[None]:
     """Importing lgpio makes a pipe in the working folder. It opens both ends, so the folder may then go."""
     with ExitStack() as undo:
-        # All threads share the working folder, so one that will do is not left.
+        # All threads share the working folder, so it is changed only if necessary.
         if not os.access(Path.cwd(), os.W_OK | os.X_OK):
             spare = undo.enter_context(tempfile.TemporaryDirectory(prefix="piloc-"))
             # There is no way back into another user's closed home.

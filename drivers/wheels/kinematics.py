@@ -19,13 +19,13 @@ class Wheels:
     right_radius: float
     track: float
     ticks_per_turn: float
-    """Rises and falls on all of one encoder's channels."""
+    """Rising and falling edges on all of one encoder's channels."""
     swap: bool = False
     reverse_left: bool = False
     reverse_right: bool = False
 
     def travel(self, first: float, second: float) -> Pair:
-        """The metres that the rims roll forwards in these ticks."""
+        """The metres that the wheels roll forwards in these ticks."""
         left, right = (second, first) if self.swap else (first, second)
         per_left, per_right = self._metres_per_tick()
         return left * per_left, right * per_right
@@ -45,7 +45,7 @@ class Wheels:
 
 
 def roll(pose: Pose, left: float, right: float, track: float) -> Pose:
-    """Where the base ends if its rims travel so far, along one arc."""
+    """Where the base ends if its wheels travel so far, along one arc."""
     half = (right - left) / track / 2
     chord = (left + right) / 2 * (math.sin(half) / half if half else 1.0)
     return pose.compose(Pose(chord * math.cos(half), chord * math.sin(half), 2 * half))

@@ -1,4 +1,4 @@
-"""Two motors behind an H-bridge on the GPIO header."""
+"""Two motors behind an H-bridge on the GPIO pins."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from typing import Any
 
-from drivers.wheels.gpio_chip import blaming_pins, leave_low, pin_factory
+from drivers.wheels.gpio_chip import leave_low, pin_factory, wrap_pin_errors
 
 
 class GpioMotors:
@@ -27,7 +27,7 @@ class GpioMotors:
         self._lock = threading.RLock()
 
     def set_speeds(self, left: float, right: float) -> None:
-        with self._lock, blaming_pins("the motors' pins"):
+        with self._lock, wrap_pin_errors("the motors' pins"):
             try:
                 self._claim()
                 for motor, speed, full in zip(self._motors, (left, right), self._full_speeds, strict=True):

@@ -18,10 +18,10 @@ from estimator.slam.tiles import TileGrids
 from maps.field import DistanceField
 from maps.grid import OccupancyGrid
 
-_MOST_BEAMS = 20_000
-_MOST_ROUNDS, _SETTLED = 300, 1e-6  # the gain in a beam's mean log-likelihood
+_MAX_BEAMS = 20_000
+_MAX_ROUNDS, _CONVERGED = 300, 1e-6  # the gain in a beam's mean log-likelihood
 _RATES = 0.01, 20.0  # the bounds of lambda_short
-_SKETCH = 60  # scans in one map of the drive's own, over which scan matching does not drift
+_SUBMAP_SCANS = 60  # scans in one map of the drive's own, over which scan matching does not drift
 _CELL = 0.05
 
 View = tuple[Pose, Beams]
@@ -37,15 +37,15 @@ class Mixture(NamedTuple):
 
 
 def fit_beams(views: list[View], grid: OccupancyGrid | None) -> dict[str, Value]:
-    """With no map, each second view is set against a small map of the others near it."""
+    """With no map, each second view is compared with a small map of the others near it."""
     pairs = np.vstack(list(_ranges(views, grid) if grid else _held_out(views)))
-    measured, expected = pairs[:: math.ceil(len(pairs) / _MOST_BEAMS)].T
+    measured, expected = pairs[:: math.ceil(len(pairs) / _MAX_BEAMS)].T
     reach = min(beams.max_range for _, beams in views)
     best = maximize(measured, expected, reach, Mixture())
     covariance = jackknife(
         lambda rows: np.array(maximize(measured[rows], expected[rows], reach, best)), len(measured), 6
     )
-    # A share of nothing shows no scatter, but a few beams could have hidden in it.
+    # A weight of zero has no variance, but a few such beams could have been missed.
     sigmas = np.maximum(np.sqrt(np.diag(covariance)), np.array([3, 3, 3, 3, 0, 0]) / len(measured))
     return dict(zip(Mixture._fields, map(Value, best, sigmas.tolist()), strict=True))
 
@@ -58,7 +58,7 @@ def maximize(measured: Floats, expected: Floats, max_range: float, start: Mixtur
     z, wall = measured[returned], np.minimum(expected[returned], max_range)
     squares, early = np.where(walled[returned], (z - wall) ** 2, 1e6), z <= wall
     mixture, before = start, -math.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         z_hit, z_short, z_max, z_rand, sigma, rate = mixture
         inside = ndtr((max_range - wall) / sigma) - ndtr(-wall / sigma)
         hit = z_hit * np.exp(-0.5 * np.minimum(squares / sigma**2, 200)) / (sigma * math.tau**0.5 * inside)
@@ -71,7 +71,7 @@ def maximize(measured: Floats, expected: Floats, max_range: float, start: Mixtur
         sigma = max(math.sqrt(hit @ squares / (hit.sum() + 1e-12)), 1e-3)
         mixture = Mixture._make([*shares, sigma, _rate(short, z, wall, rate)])
         likelihood = (np.log(total).sum() + blank @ np.log([z_hit + z_max, z_max])) / len(measured)
-        if likelihood - before < _SETTLED:
+        if likelihood - before < _CONVERGED:
             break
         before = likelihood
     return mixture
@@ -94,8 +94,8 @@ def _rate(shares: Floats, z: Floats, wall: Floats, old: float) -> float:
 
 
 def _held_out(views: list[View]) -> Iterator[Floats]:
-    for first in range(0, len(views) - 2, _SKETCH):
-        near, grids = views[first : first + _SKETCH + 1], TileGrids(1, _CELL, 64e6)
+    for first in range(0, len(views) - 2, _SUBMAP_SCANS):
+        near, grids = views[first : first + _SUBMAP_SCANS + 1], TileGrids(1, _CELL, 64e6)
         for pose, beams in near[::2]:
             grids.add(ScanPoints.of(beams), pose)
         yield from _ranges(near[1:-1:2], grids.render(0))

@@ -1,4 +1,4 @@
-"""One drive in, all that it says about the robot out."""
+"""Runs the stages of calibration on one drive."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ from dataclasses import dataclass
 from estimator.calibration.beam_fit import fit_beams
 from estimator.calibration.drive import Drive
 from estimator.calibration.mistakes import Part, at_fault, explanations, likeliest, where_measured
-from estimator.calibration.model import Model, Reckoning
+from estimator.calibration.model import CorrectedDrive, Model
 from estimator.calibration.motion_fit import MotionFit, fit_motion
 from estimator.calibration.rough import rough_fit
 from estimator.calibration.spread import Value
-from estimator.calibration.stretches import by_map, by_scans, fit_to_map
+from estimator.calibration.stretches import fit_to_map, fixes_from_map, fixes_from_scans
 from estimator.settings import LocalizerSettings
 from maps.grid import OccupancyGrid
 
 _FOUND = 0.5  # a share of the drive tracked, or a fit to the map, under which the map is of no use
 _CLEARLY_WORSE = 0.8
-_MOST_VIEWS = 600
+_MAX_VIEWS = 600
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,16 @@ class Calibration:
     """What the readings and the settings claimed."""
     motion: MotionFit
     beams: dict[str, Value]
-    rival: Model | None
+    other: Model | None
     """A rough model that explains the drive as well, and blames the other part."""
     evidence: str
-    """What ruled such a rival out, if anything did: "map", "mounting" or "blame"."""
+    """What ruled out such an alternative, if anything did: "map", "mounting" or "blame"."""
     turns: bool
     straights: bool
     """Whether the drive had enough of each."""
     well_timed: bool
     in_map: bool
-    """Whether the beams were set against the given map, and not against the drive's own."""
+    """Whether the beams were compared with the given map, and not with the drive's own."""
 
 
 def calibrate(
@@ -50,7 +50,7 @@ def calibrate(
     blame: Part | None = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Calibration:
-    """`track` is the one that the odometry was reckoned with, if known, and `delay` the one set so far."""
+    """`track` is the wheel separation that the odometry used, if known. `delay` is the current setting."""
 
     def stage(start: float, end: float) -> Callable[[float], None]:
         return lambda share: progress(start + (end - start) * min(share, 1.0))
@@ -61,24 +61,24 @@ def calibrate(
     turns, straights = rough.turn_gain is not None, rough.ahead is not None
     models = explanations(rough if drive.well_timed else rough._replace(delay=delay), given)
     upright = _upright_in(grid, models, given, drive, settings) if grid else None
-    (model, *rivals), evidence = _narrowed(models, given, upright, blame)
+    (model, *others), evidence = _narrowed(models, given, upright, blame)
 
     held = set() if drive.well_timed else {"delay"}
     held |= set() if turns else {"turn_scale", "x", "y"}
     held |= set() if straights else {"scale", "heading_bias", "yaw"}
-    first = fit_motion(drive, by_scans(drive, model, settings, stage(0.2, 0.5)), model, held).model
+    first = fit_motion(drive, fixes_from_scans(drive, model, settings, stage(0.2, 0.5)), model, held).model
     # The second round has the first's model to guess and de-skew by.
-    fixes = by_scans(drive, first, settings, stage(0.5, 0.8))
+    fixes = fixes_from_scans(drive, first, settings, stage(0.5, 0.8))
     motion = fit_motion(drive, fixes, first, held)
 
-    tracked = by_map(drive, first, settings, grid, stage(0.8, 1)) if grid else []
+    tracked = fixes_from_map(drive, first, settings, grid, stage(0.8, 1)) if grid else []
     in_map = len(tracked) > _FOUND * len(drive.scans)
-    chosen = tracked[:: math.ceil(len(tracked) / _MOST_VIEWS)] if in_map else fixes[:_MOST_VIEWS]
-    reckoning = Reckoning(drive, first)
-    views = [(fix.pose, reckoning.beams(fix.scan, settings.sensor)) for fix in chosen]
+    chosen = tracked[:: math.ceil(len(tracked) / _MAX_VIEWS)] if in_map else fixes[:_MAX_VIEWS]
+    corrected = CorrectedDrive(drive, first)
+    views = [(fix.pose, corrected.beams(fix.scan, settings.sensor)) for fix in chosen]
     beams = fit_beams(views, grid if in_map else None)
-    rival = rivals[0] if rivals else None
-    return Calibration(given, motion, beams, rival, evidence, turns, straights, drive.well_timed, in_map)
+    other = others[0] if others else None
+    return Calibration(given, motion, beams, other, evidence, turns, straights, drive.well_timed, in_map)
 
 
 def _upright_in(

@@ -1,4 +1,4 @@
-"""Takes known errors out of odometry that was reckoned elsewhere."""
+"""Removes known errors from odometry that another program computed."""
 
 from __future__ import annotations
 
@@ -12,16 +12,16 @@ _FARTHEST = 1e7  # metres or radians
 
 
 class OdometrySettings(Section, frozen=True):
-    scale: Annotated[float, about("True metres for each that odometry reports", ge=-100, le=100)] = 1.0
-    turn_scale: Annotated[float, about("True radians for each that it reports", ge=-100, le=100)] = 1.0
+    scale: Annotated[float, about("True metres per metre of odometry", ge=-100, le=100)] = 1.0
+    turn_scale: Annotated[float, about("True radians per radian of odometry", ge=-100, le=100)] = 1.0
     heading_bias: Annotated[
-        float, about("Unreported turn to the left in each metre that it reports", "rad/m", ge=-10, le=10)
+        float, about("Unreported turn to the left, per metre of odometry", "rad/m", ge=-10, le=10)
     ] = 0.0
 
     def __post_init__(self) -> None:
         for key in ("scale", "turn_scale"):
             if abs(getattr(self, key)) < 0.01:
-                raise ValueError(f"{key} is all but zero; 1 changes nothing, and -1 reverses")
+                raise ValueError(f"{key} is almost zero; 1 changes nothing, and -1 reverses")
 
 
 def arc_of(step: Pose) -> tuple[float, float]:
@@ -32,7 +32,7 @@ def arc_of(step: Pose) -> tuple[float, float]:
 
 
 class Correction:
-    """Reckons the pose afresh from corrected steps. A jump stays a jump, for the estimator to refuse."""
+    """Integrates the corrected steps into a new pose. A jump stays a jump, for the estimator to reject."""
 
     def __init__(self, settings: OdometrySettings) -> None:
         self._settings = settings

@@ -1,4 +1,4 @@
-"""A drive held in memory: the scans taken on the move, and how far the wheels say they rolled and turned."""
+"""A drive held in memory: the scans taken on the move, and the distance and rotation from odometry."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimator.calibration.correction import arc_of
-from estimator.frontend.intake import FEWEST_RETURNS, well_formed
+from estimator.frontend.intake import MIN_RETURNS, well_formed
 from estimator.geometry import Floats, Pose
 from estimator.readings import Reading, Scan
 from piloc.errors import InputError
 
-MOST_SCANS, MOST_BEAMS, MOST_ODOMETRY = 20_000, 6_000_000, 500_000
-_FEWEST_SCANS = 20
-_NEW_CLOCK = 3.0  # seconds; a longer step back is no jitter
+MAX_SCANS, MAX_BEAMS, MAX_ODOMETRY = 20_000, 6_000_000, 500_000
+_MIN_SCANS = 20
+_NEW_CLOCK = 3.0  # seconds; a longer step back is not jitter
 _ALLOWANCE, _FASTEST = 1.0, 20.0  # m and m/s past which a step is a glitch, even with the ticks miscounted
-_DISORDER = 0.01  # the share of stamps that may step back in a clock worth timing by
+_DISORDER = 0.01  # the share of stamps that may step back if the delay is to be fitted
 
 
-class UnfitDriveError(InputError):
+class UnusableDriveError(InputError):
     """The readings were read, but cannot calibrate anything. It does not name their file."""
 
 
@@ -44,10 +44,10 @@ class Drive:
         seen = beams = disorder = 0
         last_stamp, parked_at, paired, cut_short = -math.inf, None, False, False
         for reading in readings:
-            if cut_short := len(scans) >= MOST_SCANS or beams >= MOST_BEAMS or len(wheels) >= MOST_ODOMETRY:
+            if cut_short := len(scans) >= MAX_SCANS or beams >= MAX_BEAMS or len(wheels) >= MAX_ODOMETRY:
                 break
             if not isinstance(reading, Scan):
-                # Scans' own poses overrule these, and are often stale copies of them.
+                # Scans' own poses override these, and are often stale copies of them.
                 if not paired:
                     wheels.add(reading.t, reading.pose)
                 continue
@@ -55,7 +55,7 @@ class Drive:
                 continue
             paired = reading.odometry is not None and wheels.add(reading.t, reading.odometry)
             disorder, last_stamp = disorder + (reading.t <= last_stamp), reading.t
-            if np.isfinite(reading.ranges).sum() < FEWEST_RETURNS:
+            if np.isfinite(reading.ranges).sum() < MIN_RETURNS:
                 continue
             seen += 1
             if wheels.pose != parked_at:
@@ -63,15 +63,15 @@ class Drive:
                 scans.append(replace(reading, t=t, odometry=None))
                 beams, parked_at = beams + len(reading.ranges), wheels.pose
         if not len(wheels):
-            raise UnfitDriveError(
-                "holds no odometry, so there is nothing to set the lidar against; record with wheels.source "
+            raise UnusableDriveError(
+                "holds no odometry, so there is nothing to compare the lidar with; record with wheels.source "
                 "set, or name a bag's topic with bag.odometry"
             )
         if not seen:
-            raise UnfitDriveError("holds no usable scan; check the lidar and lidar.mask")
-        if len(scans) < _FEWEST_SCANS:
-            raise UnfitDriveError(
-                "the wheels report next to no motion; drive for a minute or two, with straights and turns "
+            raise UnusableDriveError("holds no usable scan; check the lidar and lidar.mask")
+        if len(scans) < _MIN_SCANS:
+            raise UnusableDriveError(
+                "the wheels report almost no motion; drive for a minute or two, with straights and turns "
                 "both ways, and if you did, check the encoders' supply, wires and pins"
             )
         rows = np.reshape(wheels.rows, (-1, 3))

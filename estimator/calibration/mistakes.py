@@ -1,7 +1,7 @@
 """Which wiring and mounting would explain the motion that the lidar saw.
 
 Four always do so equally well: a robot's mirror image, and the same robot with its back called its front,
-make just the same readings. Other evidence must choose, and failing that the fewest parts at fault.
+give the same readings. Other evidence must decide. Without any, the fewest faulty parts win.
 """
 
 from __future__ import annotations
@@ -19,9 +19,9 @@ from estimator.geometry import wrap
 
 Part = Literal["lidar", "wheels"]
 
-ASKEW = 0.6
+MAX_YAW = 0.6
 """Radians of yaw past which the lidar's setting is a mistake, and no longer an inaccuracy."""
-_MEASURED = 0.04  # metres within which a place in the settings agrees with the drive
+_MEASURED = 0.04  # metres within which a position in the settings agrees with the drive
 _WIRINGS = [Wiring(*flags) for flags in itertools.product((False, True), repeat=3)]
 
 
@@ -72,7 +72,7 @@ def where_measured(models: list[Model], given: Model) -> list[Model]:
 
 
 def at_fault(model: Model, given: Model) -> tuple[Part, ...]:
-    lidar = model.upside_down != given.upside_down or abs(model.yaw - given.yaw) > ASKEW
+    lidar = model.upside_down != given.upside_down or abs(model.yaw - given.yaw) > MAX_YAW
     parts: dict[Part, bool] = {"lidar": lidar, "wheels": any(model.wiring)}
     return tuple(part for part, wrong in parts.items() if wrong)
 
@@ -88,7 +88,9 @@ def _ticks(scale: float | None, within: float = 0.2) -> float:
 
 
 def _changes(model: Model, given: Model) -> int:
-    return sum(model.wiring) + (model.upside_down != given.upside_down) + (abs(model.yaw - given.yaw) > ASKEW)
+    return (
+        sum(model.wiring) + (model.upside_down != given.upside_down) + (abs(model.yaw - given.yaw) > MAX_YAW)
+    )
 
 
 def _track(rough: Rough) -> float:

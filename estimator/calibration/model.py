@@ -41,7 +41,7 @@ class Model(NamedTuple):
     upside_down: bool = False
     wiring: Wiring = Wiring()
     track: float = 0.0
-    """The one that the odometry was reckoned with, or zero if that is not known."""
+    """The wheel separation that the odometry used, or zero if that is not known."""
 
     @property
     def numbers(self) -> Floats:
@@ -66,7 +66,7 @@ class Model(NamedTuple):
 FITTED = Model._fields[:7]
 
 
-class Reckoning:
+class CorrectedDrive:
     """A drive's odometry and scans, as a model corrects them."""
 
     def __init__(self, drive: Drive, model: Model) -> None:
@@ -79,7 +79,7 @@ class Reckoning:
         self._columns = places.real.copy(), places.imag.copy(), heading.copy()
 
     def at(self, stamps: Floats) -> Floats:
-        """The base's pose when the lidar took what it gave these stamps to."""
+        """The base's pose at these lidar stamps, allowing for the delay."""
         times = stamps - self._model.delay
         return np.stack([np.interp(times, self._drive.times, column) for column in self._columns], -1)
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from estimator.calibration.drive import Drive
-from estimator.calibration.model import FITTED, Model, Reckoning
+from estimator.calibration.model import FITTED, CorrectedDrive, Model
 from estimator.calibration.spread import Value, jackknife
 from estimator.calibration.stretches import Fix
 from estimator.geometry import Floats, Pose, between, compose, wrap
@@ -25,15 +25,15 @@ from piloc.errors import InputError
 NOISE = "drift_per_metre", "drift_per_turn", "turn_per_metre", "turn_per_turn"
 
 # In the order of FITTED. The first three are shares of the scale.
-_NUDGE = np.array([1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 0.02])
+_DELTA = np.array([1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 0.02])
 _PRIOR = np.array([0.5, 0.5, 0.5, 0.5, 0.5, 0.5, 0.2])
 _USUAL_ERROR = np.array([0.03, 0.1, 0.05, 0.03, 0.03, 0.05, 0.0])  # of what is held at its setting
 _MATCHING_ERROR = np.array([0.0008, 0.0008, 0.0005, 0.001, 0.001, 0.001, 0.002])  # no drive averages it away
-_FREEDOM = 5  # of Student's t
+_DEGREES_OF_FREEDOM = 5  # of Student's t
 _STRAIGHT = 0.12  # radians in a stretch
 _FEWEST = 8
 _PARTS = 16
-_SLIP = 25.0  # a squared error of more variances than this is no part of the usual noise
+_SLIP = 25.0  # a squared error of more variances than this is not part of the usual noise
 
 
 class MotionFit(NamedTuple):
@@ -56,18 +56,18 @@ def fit_motion(drive: Drive, fixes: list[Fix], start: Model, held: set[str]) -> 
         whiten = stretches.whitening(noise)
         for _ in range(5):
             errors = np.einsum("nij,nj->ni", whiten, stretches.errors(model))
-            slopes = whiten @ stretches.slopes(model, _NUDGE * units)
+            jacobians = whiten @ stretches.jacobians(model, _DELTA * units)
             squares = np.square(errors).sum(1)
-            weights = (_FREEDOM + 3) / (_FREEDOM + squares)
-            hessians = np.einsum("n,nij,nik->njk", weights, slopes, slopes)
-            gradients = np.einsum("n,nij,ni->nj", weights, slopes, errors)
+            weights = (_DEGREES_OF_FREEDOM + 3) / (_DEGREES_OF_FREEDOM + squares)
+            hessians = np.einsum("n,nij,nik->njk", weights, jacobians, jacobians)
+            gradients = np.einsum("n,nij,ni->nj", weights, jacobians, errors)
             pull = gradients.sum(0) + prior @ (model.numbers - start.numbers)
             model = model.with_numbers(model.numbers - _inverse(hessians.sum(0) + prior, free) @ pull)
         noise_fit = _NoiseFit(stretches, model)
         noise = noise_fit(np.ones(len(stretches.steps), bool))
 
     # Reweighting overstates how sharp a robust loss is, by the weight that large errors would lose.
-    blunting = 1 - float((weights * 2 * squares / (_FREEDOM + squares)).sum() / weights.sum()) / 3
+    blunting = 1 - float((weights * 2 * squares / (_DEGREES_OF_FREEDOM + squares)).sum() / weights.sum()) / 3
     scatter = jackknife(
         lambda rows: _inverse(blunting * hessians[rows].sum(0) + prior, free) @ gradients[rows].sum(0),
         len(errors),
@@ -114,23 +114,23 @@ class _Stretches:
     def errors(self, model: Model) -> Floats:
         """By how much the wheels overstate each step, on the axes that it was measured on."""
         ends = compose(
-            Reckoning(self._drive, model).at(self._stamps), model.place.compose(self._place.inverse())
+            CorrectedDrive(self._drive, model).at(self._stamps), model.place.compose(self._place.inverse())
         )
         errors = between(ends[:, 0], ends[:, 1]) - self.steps
         errors[:, 2] = wrap(errors[:, 2])
         return np.asarray(errors)
 
-    def slopes(self, model: Model, nudges: Floats) -> Floats:
+    def jacobians(self, model: Model, deltas: Floats) -> Floats:
         ahead, behind = (
             np.stack(
-                [self.errors(model.with_numbers(model.numbers + way)) for way in np.diag(sign * nudges)], -1
+                [self.errors(model.with_numbers(model.numbers + way)) for way in np.diag(sign * deltas)], -1
             )
             for sign in (1, -1)
         )
-        slopes = (ahead - behind) / (2 * nudges)
+        jacobians = (ahead - behind) / (2 * deltas)
         # On a straight, the reported turns are the driver's steering against slip, and seem to turn nothing.
-        slopes[abs(self.steps[:, 2]) < _STRAIGHT, :, FITTED.index("turn_scale")] = 0
-        return np.asarray(slopes)
+        jacobians[abs(self.steps[:, 2]) < _STRAIGHT, :, FITTED.index("turn_scale")] = 0
+        return np.asarray(jacobians)
 
     def whitening(self, noise: Floats) -> Floats:
         motion = OdometryMotion(MotionSettings(*noise.tolist()))
@@ -151,7 +151,7 @@ class _NoiseFit:
 
     @property
     def finest(self) -> Floats:
-        """The least of each term that would show. One that is fitted as zero has no scatter to say so."""
+        """The smallest detectable value of each term. It gives a σ to a term that is fitted as zero."""
         variances = np.quantile(abs(self._errors), 0.68, axis=0) ** 2 * np.sqrt(2 / len(self._errors))
         return np.asarray(np.sqrt(variances[:, None] / (self._sizes.mean(0) + 1e-3)).ravel())
 

@@ -1,4 +1,4 @@
-"""A first account of how the lidar moves for each move of the wheels. It takes nothing from them on trust."""
+"""A first estimate of the lidar's motion from the wheels'. It assumes nothing about their wiring."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def rough_fit(drive: Drive, settings: LocalizerSettings, progress: Callable[[flo
     straights = rolled[rolled > _ROLLING].sum() > _ENOUGH_TRAVEL
     if not (turns or straights):
         raise InputError(
-            "the lidar sees next to no motion, though the wheels report some; drive for a minute or two on "
+            "the lidar sees almost no motion, though the wheels report some; drive for a minute or two on "
             "the floor, with straights and turns both ways, where there are corners in view"
         )
 
@@ -101,7 +101,7 @@ def _lidar_moves(
 
 
 def _regress(causes: Floats, effects: Floats) -> tuple[list[float], Floats]:
-    """Gains and what they leave over, with slips and bad matches faded out. Effects may be complex."""
+    """Gains and residuals, with slips and bad matches down-weighted. Effects may be complex."""
     weights = 1 / (1 + np.square(causes / (3 * causes.std(0) + 1e-9)).sum(1))
     for _ in range(12):
         weighted = causes.T * weights

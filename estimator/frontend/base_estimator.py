@@ -1,4 +1,4 @@
-"""What every estimator that takes scans shares: a front end, whose odometry carries the pose between them."""
+"""What every estimator that takes scans shares: a front end, which predicts the pose between scans."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ class BaseEstimator(ABC):
         return self._front_end.drift.drift
 
     def add_odometry(self, odometry: Odometry) -> Estimate | None:
-        """The pose carried on to this reading by the EKF, or None if the reading adds nothing."""
+        """The pose predicted to this reading by the EKF, or None if the reading adds nothing."""
         return self.estimate_at(odometry.t) if self._front_end.add_odometry(odometry) else None
 
     @abstractmethod
     def estimate_at(self, t: float) -> Estimate:
-        """The newest pose, with the status that it deserves at time `t`."""
+        """The newest pose, with its status at time `t`."""

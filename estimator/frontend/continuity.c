@@ -1,4 +1,4 @@
-/* Looks from an earlier scan at the returns of a later one. */
+/* Reprojects the returns of a later scan into an earlier one. */
 #include "estimator/beams.h"
 
 /* The earlier scan says nothing about a direction this many radians from its beams, unless it has few. */
@@ -7,7 +7,7 @@
 static int is_scenery(const Beam *beam) { return beam->range < INFINITY && !maybe_person(beam); }
 
 /* The base moved by x, y and theta between the scans. For each later beam, `errors` receives how far its end lies
- * outside the ranges that the earlier beams to either side read, or NaN unless all three met scenery. */
+ * outside the ranges that the earlier beams to either side read, or NaN unless all three hit static surfaces. */
 void reproject(const Beams *before, const Beams *after, double x, double y, double theta, double *errors)
 {
     const double c = cos(theta), s = sin(theta);

@@ -26,7 +26,7 @@ def reprojection_errors(before: Beams, after: Beams, step: Pose) -> Floats:
 
 
 def break_probability(before: Beams, after: Beams, step: Pose) -> float:
-    """The probability that the robot was carried between these scans, and did not drive by `step`."""
+    """The probability that the robot was kidnapped between these scans, and did not move by `step`."""
     contradicted = reprojection_errors(before, after, step) > _TOLERANCE[0] + _TOLERANCE[1] * after.ranges
     share = np.count_nonzero(contradicted) / max(after.returns, 1)
     return 1 / (1 + math.exp((_EVEN_ODDS - share) / _PER_LOG_ODDS)) if share > _USUAL else 0.0

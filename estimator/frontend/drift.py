@@ -1,4 +1,4 @@
-"""The wheels' slow errors, learnt while the map vouches for the pose, and taken out of every step."""
+"""Systematic odometry errors, learnt while the pose is well localized, and removed from every step."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ import numpy as np
 from estimator.ekf import Belief
 from estimator.geometry import Pose, wrap
 
-_STRETCH = 1.0  # metres or radians; over less, the pose's own error would drown the wheels'
-_PINNED = 0.03  # metres of spread under which a pose may end a stretch
-_MEMORY = 0.99  # for each stretch
+_STRETCH = 1.0  # metres or radians; over less, the pose's own error would hide the wheels'
+_MAX_SIGMA = 0.03  # metres of spread under which a pose may end a stretch
+_FORGETTING = 0.99  # for each stretch
 _PRIOR = 2.0  # stretches' worth of belief that the wheels are right
-_OUTLIER = 0.3  # a larger share of error is a slip, a push or a lie, and not drift
+_OUTLIER = 0.3  # a larger share of error is a slip, a push or a glitch, and not drift
 _DUE = 0.03, 0.04, 0.03
 _ENOUGH = 20  # stretches, so that one slip cannot call for calibration
 
@@ -41,7 +41,7 @@ class Drift(NamedTuple):
 
 
 class DriftEstimator:
-    """Least squares with forgetting, over stretches between poses that the map pins down."""
+    """Least squares with forgetting, over stretches between poses that the map constrains well."""
 
     def __init__(self) -> None:
         self.drift = Drift()
@@ -62,7 +62,7 @@ class DriftEstimator:
             self._start = None
         elif (
             self._start is None or abs(self._travel) + abs(self._turn) > _STRETCH
-        ) and belief.spread < _PINNED:
+        ) and belief.spread < _MAX_SIGMA:
             if self._start is not None:
                 self._learn(self._start.step_to(belief.pose))
             self._start, self._reported, self._travel, self._turn = belief.pose, Pose(), 0.0, 0.0
@@ -74,8 +74,8 @@ class DriftEstimator:
         if abs(errors).max() > _OUTLIER * size or true.x * self._reported.x < -0.01:
             return
         slopes = np.array([[chord, 0, 0], [0, self._turn, self._travel]])
-        self._information = _MEMORY * self._information + slopes.T @ slopes / size
-        self._evidence = _MEMORY * self._evidence + slopes.T @ errors / size
+        self._information = _FORGETTING * self._information + slopes.T @ slopes / size
+        self._evidence = _FORGETTING * self._evidence + slopes.T @ errors / size
         scale, turn_scale, bias = np.linalg.solve(
             self._information + _PRIOR * np.eye(3), self._evidence
         ).tolist()

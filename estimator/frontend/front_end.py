@@ -1,4 +1,4 @@
-"""Scans and odometry in, clean beams and the motion between them out."""
+"""Turns scans and odometry into clean beams and the motion between them."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class FrontEnd:
         return step is not None
 
     def add_scan(self, scan: Scan) -> tuple[Beams | None, Motion]:
-        """The beams to go by, or None if the lidar is blind, and the motion since the scan before."""
+        """The usable beams, or None if the lidar is blind, and the motion since the scan before."""
         return self._follow(scan, self._take(scan))
 
     def add_scan_trusting_wheels(self, scan: Scan) -> tuple[Beams | None, Belief]:
@@ -46,7 +46,7 @@ class FrontEnd:
         self.scan_odometry.forget()
         return beams, self.wheels
 
-    def carried(self, belief: Belief, t: float) -> Belief:
+    def predict(self, belief: Belief, t: float) -> Belief:
         """A belief as at the last scan, brought up to time `t` by the newest odometry."""
         belief = belief if self._travel is STILL else belief.moved(self._travel)
         unknown = _UNSEEN_SPEED * self.intake.silence(t)
@@ -71,5 +71,5 @@ class FrontEnd:
             beams = None
         motion = self.scan_odometry.step(beams, self.wheels, self.intake.interval)
         if self.wheels is None:
-            self.intake.stand_in(motion.step.pose)
+            self.intake.substitute_motion(motion.step.pose)
         return beams, motion

@@ -1,4 +1,4 @@
-"""Turns raw readings into what a filter steps by: clean beams, and the motion since the scan before."""
+"""Turns raw readings into a filter's inputs: clean beams, and the motion since the previous scan."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from estimator.geometry import Pose
 from estimator.readings import Odometry, Scan
 from estimator.settings import SensorSettings
 
-FEWEST_RETURNS = 8
-_LEAST_SHARE = 0.05  # of a sweep's readings
+MIN_RETURNS = 8
+_MIN_SHARE = 0.05  # of a sweep's readings
 _TOUCHING = 0.3  # metres
 _LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _CLOCK_RESET = 60.0  # seconds; odometry stamped this far after a scan is from before the clock was set
@@ -23,14 +23,14 @@ class Intake:
     def __init__(self, sensor: SensorSettings) -> None:
         self._limits = sensor.min_range, sensor.max_range
         self._history = OdometryHistory()
-        self._wheels_heard = self._lidar_heard = -math.inf
+        self._odometry_at = self._lidar_at = -math.inf
         self._mark: Pose | None = None  # the odometry up to which motion has been handed out
         self._mark_was_guessed = False
         self.time = -math.inf
         """The moment up to which motion has been handed out."""
         self.last_scan, self._usual_gap = -math.inf, 0.0
         self.interval = 0.0
-        """Seconds between the last two scans, or the usual number if their stamps say less."""
+        """Seconds between the last two scans, or the usual number if that is larger."""
         self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
 
     def add_odometry(self, odometry: Odometry) -> Pose | None:
@@ -49,7 +49,7 @@ class Intake:
             self.interval = max(gap, self._usual_gap)
             self.last_scan = scan.t
             # Real logs stamp some scans long before the odometry that came ahead of them.
-            self._lidar_heard = max(scan.t, min(self._wheels_heard, scan.t + _WHEELS_SILENT))
+            self._lidar_at = max(scan.t, min(self._odometry_at, scan.t + _WHEELS_SILENT))
         if not well_formed(scan):
             self.counters["dropped_scans"] += 1
             return None, Pose()
@@ -63,9 +63,9 @@ class Intake:
     @property
     def has_wheels(self) -> bool:
         """Whether odometry was coming in at the last scan."""
-        return -_CLOCK_RESET < self.last_scan - self._wheels_heard <= _WHEELS_SILENT
+        return -_CLOCK_RESET < self.last_scan - self._odometry_at <= _WHEELS_SILENT
 
-    def stand_in(self, step: Pose) -> None:
+    def substitute_motion(self, step: Pose) -> None:
         """Takes the motion up to the last scan from another source, to de-skew the next by."""
         self._history.add_step(self.last_scan, step)
         self.time, self._mark, self._mark_was_guessed = self.last_scan, self._history.newest, False
@@ -77,28 +77,28 @@ class Intake:
     def silence(self, t: float) -> float:
         """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""
         return (
-            max(t - max(self._lidar_heard, self._wheels_heard) - self._patience, 0.0)
+            max(t - max(self._lidar_at, self._odometry_at) - self._lidar_timeout, 0.0)
             if self._history
             else 0.0
         )
 
     @property
-    def _patience(self) -> float:
+    def _lidar_timeout(self) -> float:
         return max(_LIDAR_SILENT, 3 * self._usual_gap)
 
     def trouble(self, t: float, *, blind: bool) -> str:
         """Why the lidar is of no help at time `t`, if it is not."""
-        if t - self._lidar_heard > self._patience:
+        if t - self._lidar_at > self._lidar_timeout:
             return "the lidar is silent"
         return "the lidar sees too little" if blind else ""
 
     def _record(self, t: float, pose: Pose) -> bool:
-        believed = self._history.add(t, pose)
+        accepted = self._history.add(t, pose)
         self.counters["odometry"] += 1
-        self.counters["dropped_odometry"] += not believed
-        if believed:
-            self._wheels_heard = t
-        return believed
+        self.counters["dropped_odometry"] += not accepted
+        if accepted:
+            self._odometry_at = t
+        return accepted
 
     def _advance(self, t: float, odometry: Pose) -> Pose:
         history, mark = self._history, self._mark or odometry
@@ -109,9 +109,9 @@ class Intake:
 
 
 def is_blind(beams: Beams, scan: Scan) -> bool:
-    """Whether too little returned to go by, or nearly all of it from a hand or a cloth."""
+    """Whether there are too few returns, or nearly all are from a hand or a cloth."""
     distant = beams.returns - int((beams.ranges < _TOUCHING).sum())
-    return distant < max(FEWEST_RETURNS, _LEAST_SHARE * min(len(scan.ranges), DIRECTIONS))
+    return distant < max(MIN_RETURNS, _MIN_SHARE * min(len(scan.ranges), DIRECTIONS))
 
 
 def well_formed(scan: Scan) -> bool:

@@ -1,7 +1,7 @@
 """Lets the scan choose among hypotheses of how the robot moved.
 
 Wheels spin or stop counting, and one-channel encoders report reversing as going forwards. Noise wide enough
-to cover that would throw away what honest wheels know, so each fault is a hypothesis, with a penalty.
+to cover that would waste the accuracy of good odometry, so each fault is a hypothesis, with a penalty.
 """
 
 from __future__ import annotations
@@ -16,21 +16,21 @@ from estimator.models.gauss_newton import Match
 from estimator.models.odometry_motion import OdometryMotion
 
 # Signs that the first guess was wrong.
-_SURPRISING = 6.0  # a squared Mahalanobis distance from it
+_OUTLIER = 6.0  # a squared Mahalanobis distance from it
 _WORSE_THAN_USUAL = 0.04  # of the misfit
 # Penalties, in log-odds.
 _FAULT = 4.0  # against any fault in the wheels
-_JUST_STOPPED = 0.5  # against carrying on, when they have only now come to rest
-_PER_STRAY = 40.0  # for each metre or radian away from the first guess
-_MOST_STRAY = 16.0  # since a wrong step may be wrong by any amount
-_PER_TURNABOUT = 60.0  # for each metre of the last step, since a robot slows before it reverses
+_JUST_STOPPED = 0.5  # against continued motion, when they have only now come to rest
+_PER_DEVIATION = 40.0  # for each metre or radian of deviation from the first guess
+_MAX_DEVIATION = 16.0  # since a wrong step may be wrong by any amount
+_PER_REVERSAL = 60.0  # for each metre of the last step, since a robot slows before it reverses
 _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
 _MISTIMED = 0.5, 1.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
 _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
 # With no wheels, the step is the last one's, give or take this much in a second.
-_UNAIDED = 0.4, 0.5  # metres and radians
+_SCAN_ONLY_NOISE = 0.4, 0.5  # metres and radians
 _LONGEST_GUESS = 3.0  # usual steps, after scans have gone missing
-_COASTS_FOR = 5.0  # seconds over which a speed that only the past speaks for dies away
+_COASTS_FOR = 5.0  # seconds over which an unconfirmed speed decays
 _SMOOTHING = 0.3  # the newest scan's share in running averages
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
@@ -53,22 +53,22 @@ class MotionHypotheses:
         self._usual_misfit = self._usual_seconds = 0.0
         self._last_step = self._usual_step = self._unreported = self._last_reported = Pose()
 
-    def unaided(self, wheels: Belief | None) -> bool:
-        """Whether there are no wheels to go by. Nor are there if they have stopped counting."""
+    def scan_only(self, wheels: Belief | None) -> bool:
+        """Whether there is no usable odometry: it is missing, or the encoders have stopped counting."""
         if wheels is None or any(wheels.pose):
             return wheels is None
         return self._frozen or math.hypot(*self._last_reported) > _ABRUPT
 
     def guess(self, wheels: Belief | None, seconds: float) -> Belief:
         """The step to expect before the scan is looked at."""
-        if wheels is None or self.unaided(wheels):
+        if wheels is None or self.scan_only(wheels):
             share = min(seconds / self._usual_seconds, _LONGEST_GUESS) if self._usual_seconds else 0.0
             step = _scaled(self._usual_step, share)
-            return Belief.around(step, *(noise * math.sqrt(seconds) for noise in _UNAIDED))
+            return Belief.around(step, *(noise * math.sqrt(seconds) for noise in _SCAN_ONLY_NOISE))
         return self._reversed(wheels) if self._reversing else wheels
 
     def coast(self, wheels: Belief | None, seconds: float) -> Belief:
-        """The step when there is no scan. Nothing then speaks against the wheels, or for carrying on."""
+        """The step when there is no scan to contradict the odometry."""
         self._last_reported = Pose()
         guess = self.guess(wheels, seconds)
         self._last_step, self._usual_step = guess.pose, _scaled(self._usual_step, 1 - _SMOOTHING)
@@ -81,26 +81,26 @@ class MotionHypotheses:
             found = match(guess)
             return Hypothesis(guess, found, found.cost + penalty)
 
-        reported, wheels = wheels, None if self.unaided(wheels) else wheels
+        reported, wheels = wheels, None if self.scan_only(wheels) else wheels
         best = first = tried(wheels or self.guess(None, seconds))
         step = first.guess.pose
         worse = first.match.misfit > self._usual_misfit + _WORSE_THAN_USUAL
-        doubted = worse or first.match.surprise > _SURPRISING
-        if wheels is not None and step.x and (doubted or self._reversing):
+        suspect = worse or first.match.mahalanobis > _OUTLIER
+        if wheels is not None and step.x and (suspect or self._reversing):
             # Going on in reverse is cheap, but not free: what lies behind is already in the local map.
             penalty = _FAULT / 2 if self._reversing else _FAULT
-            penalty += _PER_TURNABOUT * max(math.copysign(1, step.x) * self._last_step.x, 0.0)
+            penalty += _PER_REVERSAL * max(math.copysign(1, step.x) * self._last_step.x, 0.0)
             best = min(best, tried(self._reversed(wheels), penalty), key=_cost)
             self._reversing = best is not first
         if wheels is not None and not any(step) and math.hypot(*self._usual_step) > _ABRUPT / 5:
-            # Too few beams may see the motion to raise a doubt, so wheels that have just stopped are checked.
+            # Too few beams may see the motion to worsen the fit, so wheels that just stopped are checked.
             best = min(best, tried(self._motion.uncertain(self._usual_step), _JUST_STOPPED), key=_cost)
-        if doubted and (best is first or best.match.surprise > _SURPRISING):
+        if suspect and (best is first or best.match.mahalanobis > _OUTLIER):
             for other in self._slips(step) if wheels else _turns(step):
                 loose = self._motion.uncertain(other).widened(_SLIP, _SLIP)
                 slip = tried(loose, _FAULT if other == step else 2 * _FAULT)
-                stray = min(_PER_STRAY * math.dist(slip.match.belief.pose, step), _MOST_STRAY)
-                best = min(best, slip._replace(cost=slip.cost + stray), key=_cost)
+                deviation = min(_PER_DEVIATION * math.dist(slip.match.belief.pose, step), _MAX_DEVIATION)
+                best = min(best, slip._replace(cost=slip.cost + deviation), key=_cost)
         self._learn(best.match, reported, seconds)
         return best
 
@@ -126,7 +126,7 @@ class MotionHypotheses:
         if any(wheels.pose):
             self._frozen, self._unreported, self._last_reported = False, Pose(), wheels.pose
             return
-        # They may be right, so a speed that the scans do not keep up dies away.
+        # They may be right, so a speed that the scans do not confirm decays.
         self._usual_step = _scaled(self._usual_step, math.exp(-seconds / _COASTS_FOR))
         self._unreported = self._unreported.compose(step) if match.misfit < CROWDED else Pose()
         self._frozen |= math.hypot(*self._unreported) > _FROZEN

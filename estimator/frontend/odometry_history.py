@@ -13,8 +13,8 @@ _KEPT = 1024
 _FARTHEST = 1e7  # metres or radians
 # A step is a glitch, such as a counter's wrap, past this allowance and this rate, in metres or radians.
 _ALLOWANCE, _FASTEST = 1.0, 10.0
-_LEAST_RESTART = 0.15  # metres or radians; scan matching takes out a smaller leap
-_BRISK = 1.0  # metres or radians in a second
+_MIN_RESTART = 0.15  # metres or radians; scan matching takes out a smaller jump
+_FAST = 1.0  # metres or radians in a second
 _LONGEST_GUESS = 0.3  # seconds that late odometry is extrapolated for
 _SPEED_WINDOW = 0.04  # seconds; readings closer than this give a noisy speed
 
@@ -40,24 +40,24 @@ class OdometryHistory:
         return Pose(*self._samples[-1][1:])
 
     def add(self, t: float, reported: Pose) -> bool:
-        """Returns whether the reading was believed."""
+        """Returns whether the reading was accepted."""
         x, y, theta = reported
         if not (math.isfinite(t) and abs(x) + abs(y) + abs(theta) < _FARTHEST):
             return False
         step = self._reported.step_to(reported) if self._reported else None
         limit = _ALLOWANCE + _FASTEST * max(t - self.newest_time, 0.0)
-        believed = step is None or (math.hypot(step.x, step.y) < limit and abs(step.theta) < limit)
-        believed = believed and not (step and self._restarted(t, step, reported))
-        self.add_step(t, step if step and believed else self.guess_step(t))
+        accepted = step is None or (math.hypot(step.x, step.y) < limit and abs(step.theta) < limit)
+        accepted = accepted and not (step and self._restarted(t, step, reported))
+        self.add_step(t, step if step and accepted else self.guess_step(t))
         self._reported = reported
-        return believed
+        return accepted
 
     def guess_step(self, t: float) -> Pose:
-        """The motion from the newest reading to `t`, if the robot carried on as it was."""
+        """The motion from the newest reading to `t`, at constant velocity."""
         return self.newest.step_to(self._extrapolated(t)) if self._samples else Pose()
 
     def add_step(self, t: float, step: Pose) -> None:
-        """Motion known by other means. The wheels' next reading then starts afresh, so none counts twice."""
+        """Motion from another source. The next odometry only sets a new reference, so none counts twice."""
         samples, self._reported = self._samples, None
         last = self.newest if samples else Pose()
         x, y, _ = last.compose(step)
@@ -92,11 +92,11 @@ class OdometryHistory:
 
     def _restarted(self, t: float, step: Pose, reported: Pose) -> bool:
         """Whether the reading is far better explained as a step from zero than as one from the last."""
-        if math.hypot(*step) < _LEAST_RESTART:
+        if math.hypot(*step) < _MIN_RESTART:
             return False
         guess, unguessed = self.guess_step(t), max(t - self.newest_time - _LONGEST_GUESS, 0.0)
         from_zero = min(math.dist(reported, guess), math.hypot(*reported))
-        return math.dist(step, guess) > _LEAST_RESTART + _BRISK * unguessed + 3 * from_zero
+        return math.dist(step, guess) > _MIN_RESTART + _FAST * unguessed + 3 * from_zero
 
     def _extrapolated(self, t: float) -> Pose:
         end, last = self.newest_time, self.newest
@@ -107,7 +107,7 @@ class OdometryHistory:
             return last
         share = min(t - end, _LONGEST_GUESS) / (end - earlier[0])
         step = Pose(*earlier[1:]).step_to(last)
-        # The chord of the same arc, carried on: it leaves at half of the new turn, not half of the old.
+        # The chord of the same arc, extended: it leaves at half of the new turn, not half of the old.
         swing = step.theta * (share - 1) / 2
         c, s = share * math.cos(swing), share * math.sin(swing)
         x, y, _ = last.compose(Pose(c * step.x - s * step.y, s * step.x + c * step.y))

@@ -26,10 +26,10 @@ RECENT = 24
 """How many keyframes the local map holds."""
 KEY_SPACING = 0.35, 0.4
 """Metres and radians between keyframes."""
-_JITTER = 0.012, 0.006  # metres and radians: wheels and scans are never quite in step, and robots get nudged
+_JITTER = 0.012, 0.006  # metres and radians: wheels and scans are never quite in sync, and robots get nudged
 _CAPTURE = 0.08, 0.5  # metres: the least and the most that a match is allowed to be off at its start
-_LEAST_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
-_DISPUTED_SHARE = 0.1  # of what the scans overrule the wheels by, since either may be the wrong one
+_MIN_ERROR = 0.004, 0.001  # metres and radians between two keyframes, however well the scans match
+_DISAGREEMENT_SHARE = 0.1  # of the disagreement between scans and wheels, since either may be the wrong one
 _PERSISTENCE = 8.0  # scans for which an error is made again: a wrong speed, or a person who walks
 _BROKEN = 0.5  # a break's probability
 _UNMATCHED, _STRANGE = 0.55, 0.45  # misfits, at a break and just after, at which the local map is forgotten
@@ -44,9 +44,9 @@ class Keyframe(NamedTuple):
 
 class Motion(NamedTuple):
     step: Belief
-    """Since the scan before. Its covariance is the guess's wherever the scan says little."""
+    """Since the scan before. Its covariance is the guess's in directions that the scan does not constrain."""
     carried: float = 0.0
-    """The probability that the scene did not continue."""
+    """The probability of a break: this scan does not show the same scene as the last."""
     keyframe: Keyframe | None = None
     """This scan, if it is kept."""
 
@@ -57,11 +57,11 @@ class ScanOdometry:
         self._map = LocalMap()
         self._recent: deque[tuple[Pose, ScanPoints]] = deque(maxlen=RECENT)
         self._key_pose, self._belief = Pose(), _ORIGIN
-        self._disputed, self._broken = [0.0, 0.0], False
+        self._disagreement, self._broken = [0.0, 0.0], False
         self._last_seen: tuple[Pose, Beams] | None = None
         self.misfit = 0.0
         """The last scan's, against the keyframes."""
-        self.pinned = _ORIGIN
+        self.latest = _ORIGIN
         """The last scan's pose in a frame of this object's own, and how well the keyframes fixed it."""
 
     @property
@@ -78,40 +78,40 @@ class ScanOdometry:
         self._last_seen = None
 
     def step(self, beams: Beams | None, wheels: Belief | None, seconds: float) -> Motion:
-        """Either sensor may have nothing to say about these `seconds`."""
+        """Either sensor may have no data for these `seconds`."""
         if beams is None:
             guess = self._hypotheses.coast(wheels, seconds)
             self._belief = self._belief.moved(guess)
             return Motion(guess)
         guess = self._hypotheses.guess(wheels, seconds)
         if self._last_seen is None:
-            return self._start_afresh(beams, guess, 0.0)
-        points, unaided = ScanPoints.of(beams), self._hypotheses.unaided(wheels)
+            return self._restart(beams, guess, 0.0)
+        points, scan_only = ScanPoints.of(beams), self._hypotheses.scan_only(wheels)
         best = self._hypotheses.choose(wheels, seconds, partial(self._match, points))
         before, (step, covariance) = self._belief.pose, best.match.belief
         pose, (seen_from, seen) = before.compose(step), self._last_seen
         carried = break_probability(seen, beams, seen_from.step_to(pose))
-        # A break alone may be one bad scan, which must not cost the local map.
+        # A break alone may be one bad scan, which must not reset the local map.
         was_broken, self._broken = self._broken, carried > _BROKEN
         misfit = best.match.misfit
         if (self._broken and misfit > _UNMATCHED) or (was_broken and misfit > _STRANGE):
-            return self._start_afresh(beams, guess, carried)
-        error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if unaided else 1.0)
-        dispute = guess.pose.step_to(step)
-        told = Belief(step, error) if unaided else _hedged(Belief(step, error), guess.pose, misfit)
-        self._disputed[0] += dispute.x**2 + dispute.y**2
-        self._disputed[1] += dispute.theta**2
-        self._belief = self.pinned = Belief(pose, covariance)
+            return self._restart(beams, guess, carried)
+        error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if scan_only else 1.0)
+        difference = guess.pose.step_to(step)
+        result = Belief(step, error) if scan_only else _blended(Belief(step, error), guess.pose, misfit)
+        self._disagreement[0] += difference.x**2 + difference.y**2
+        self._disagreement[1] += difference.theta**2
+        self._belief = self.latest = Belief(pose, covariance)
         self._last_seen, self.misfit = (pose, beams), misfit
         x, y, theta = self.offset
         if math.hypot(x, y) < self._key_spacing[0] and abs(theta) < self._key_spacing[1]:
-            return Motion(told, carried)
+            return Motion(result, carried)
         # A sweep hides no more turn than the wheels missed. Any more is the match bending the scan to the
         # keyframes, and keeping that would bend the next further.
-        twist = sorted((0.0, best.match.twist, -dispute.theta))[1]
-        return Motion(told, carried, self._keep(points.straightened(twist)))
+        twist = sorted((0.0, best.match.twist, -difference.theta))[1]
+        return Motion(result, carried, self._keep(points.straightened(twist)))
 
-    def _start_afresh(self, beams: Beams, guess: Belief, carried: float) -> Motion:
+    def _restart(self, beams: Beams, guess: Belief, carried: float) -> Motion:
         """Moves by the guess alone, and begins a new local map."""
         self._belief = self._belief.moved(guess)
         self._recent.clear()
@@ -134,23 +134,23 @@ class ScanOdometry:
         return np.asarray(kept @ guess.covariance @ kept.T)
 
     def _keep(self, points: ScanPoints) -> Keyframe:
-        errors = zip(self._disputed, _LEAST_ERROR, strict=True)
-        step = self.since_key.widened(*(math.hypot(_DISPUTED_SHARE * math.sqrt(a), b) for a, b in errors))
-        self._disputed, self._key_pose = [0.0, 0.0], self._belief.pose
+        errors = zip(self._disagreement, _MIN_ERROR, strict=True)
+        step = self.since_key.widened(*(math.hypot(_DISAGREEMENT_SHARE * math.sqrt(a), b) for a, b in errors))
+        self._disagreement, self._key_pose = [0.0, 0.0], self._belief.pose
         self._belief = _ORIGIN._replace(pose=self._key_pose)
         self._recent.append((self._key_pose, points))
         self._map.fill(self._recent)
         return Keyframe(points, step)
 
 
-def _hedged(matched: Belief, wheels: Pose, misfit: float) -> Belief:
-    """A scan that overrules the wheels and yet fits poorly may be following a person, as often as not."""
+def _blended(matched: Belief, wheels: Pose, misfit: float) -> Belief:
+    """A scan that contradicts the wheels and also fits poorly may be following a person."""
     (x, y, theta), covariance = matched
-    doubt, gap = min(misfit / CROWDED, 1.0) ** 2 / 2, np.array([wheels.x - x, wheels.y - y, 0.0])
-    spread = _PERSISTENCE * doubt * (1 - doubt) * gap[:, None] * gap
-    return Belief(Pose(x + doubt * float(gap[0]), y + doubt * float(gap[1]), theta), covariance + spread)
+    weight, gap = min(misfit / CROWDED, 1.0) ** 2 / 2, np.array([wheels.x - x, wheels.y - y, 0.0])
+    spread = _PERSISTENCE * weight * (1 - weight) * gap[:, None] * gap
+    return Belief(Pose(x + weight * float(gap[0]), y + weight * float(gap[1]), theta), covariance + spread)
 
 
 def jittered(prior: Belief, step: Pose) -> Belief:
-    """The prior, loose enough to match from. Parked in a bare corridor, nothing would take that back."""
+    """The prior, loose enough to match from. Parked in a bare corridor, no scan would narrow it again."""
     return prior.widened(_JITTER[0] if step.x or prior.spread < _CAPTURE[0] else 0.0, _JITTER[1])

@@ -30,11 +30,8 @@ class ScanPoints:
         """What a kernel takes as `const Spot *` and its count."""
 
     def __reduce__(self) -> tuple[type[ScanPoints], tuple[object, ...]]:
-        return ScanPoints, (
-            self.spots,
-            self.origin,
-            self.details,
-        )  # an address means nothing in another process
+        # An address means nothing in another process.
+        return ScanPoints, (self.spots, self.origin, self.details)
 
     @classmethod
     def of(cls, beams: Beams) -> ScanPoints:

@@ -1,7 +1,7 @@
 """Drops returns that travel with the robot: its own body, a load, or the floor under a tilted lidar.
 
-To a scan matcher they say that the robot stands still. So does every wall when the wheels spin, so they are
-learnt only while other returns do move as the wheels say.
+To a scan matcher they suggest that the robot is still. So do walls when the wheels slip, so they are
+learnt only while other returns move as the odometry predicts.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.frontend.continuity import reprojection_errors
-from estimator.frontend.intake import FEWEST_RETURNS
+from estimator.frontend.intake import MIN_RETURNS
 from estimator.geometry import Pose
 
 _BASELINE = 0.15  # metres of travel between the two scans that are compared
@@ -48,5 +48,5 @@ class SelfFilter:
             still = facing & (abs(ranges - before[directions]) < _TOLERANCE)
         if still.any():
             moved = facing & ~still & (reprojection_errors(earlier, beams, travel) < _TOLERANCE)
-            if np.count_nonzero(moved) >= FEWEST_RETURNS:
+            if np.count_nonzero(moved) >= MIN_RETURNS:
                 attached[directions[still]] = ranges[still]

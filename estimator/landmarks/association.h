@@ -43,7 +43,7 @@ static Node choose(const Forest *forest, const Tree *tree, const Frame *frame, c
     return chosen;
 }
 
-/* The surest sightings choose first, so that a stray one cannot take a landmark from its owner. */
+/* The best-fitting sightings are associated first, so that a false one cannot take their landmark. */
 static void rank_sightings(const Forest *forest, const Tree *tree, const Frame *frame, const Proposal *at,
                            Sighting *sightings, int32_t count)
 {

@@ -14,10 +14,10 @@ from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Scan, Sightings
 from estimator.settings import LocalizerSettings
 
-FEWEST_POSTS = 2
+MIN_POSTS = 2
 """One post leaves the robot anywhere on a circle round it."""
 TOO_FEW = "the lidar sees too few known posts"
-_GRACE = 0.7  # seconds that a pose stays fresh after the posts last fixed it
+_MAX_FIX_AGE = 0.7  # seconds that a pose stays fresh after the posts last fixed it
 _MAP_ERROR = 0.01, 0.002  # m and rad that no number of scans averages away
 
 
@@ -26,7 +26,7 @@ class LandmarkEstimator(BaseEstimator):
         super().__init__(FrontEnd(settings))
         self._detector = PostDetector(settings.sensor, filtering)
         self._belief: Belief | None = None  # at the last scan
-        self._distrust = ""
+        self._untrusted = ""
         """Why the pose is not to be acted on, if it is not."""
         self._fixed_at, self._fit, self._jumps, self._posts = -math.inf, 0.0, 0, 0
 
@@ -44,7 +44,7 @@ class LandmarkEstimator(BaseEstimator):
         fixed = self._step(travel, sightings)
         if fixed:
             self._fixed_at = scan.t
-        if self._distrust or self._jumps != jumps:
+        if self._untrusted or self._jumps != jumps:
             self._front_end.drift.add_pose(None)
         elif fixed:
             self._front_end.drift.add_pose(self._belief)
@@ -53,12 +53,12 @@ class LandmarkEstimator(BaseEstimator):
     def estimate_at(self, t: float) -> Estimate:
         trouble = self._front_end.intake.trouble(t, blind=False)
         if self._belief is None:
-            return Estimate(t, None, None, Status.SEARCHING, trouble or self._distrust, 0.0, self._jumps)
-        pose, covariance = self._front_end.carried(self._belief, t).widened(*_MAP_ERROR)
-        stale = self._front_end.intake.last_scan - self._fixed_at > _GRACE
-        reason = trouble or self._distrust or (TOO_FEW if stale else "")
-        status = status_of(trusted=not self._distrust, troubled=bool(reason))
-        confidence = 0.0 if self._distrust else share_near(Belief(pose, covariance), pose)
+            return Estimate(t, None, None, Status.SEARCHING, trouble or self._untrusted, 0.0, self._jumps)
+        pose, covariance = self._front_end.predict(self._belief, t).widened(*_MAP_ERROR)
+        stale = self._front_end.intake.last_scan - self._fixed_at > _MAX_FIX_AGE
+        reason = trouble or self._untrusted or (TOO_FEW if stale else "")
+        status = status_of(trusted=not self._untrusted, troubled=bool(reason))
+        confidence = 0.0 if self._untrusted else share_near(Belief(pose, covariance), pose)
         return Estimate(t, pose, covariance, status, reason, self._fit, self._jumps, confidence)
 
     @abstractmethod

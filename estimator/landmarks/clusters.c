@@ -37,7 +37,7 @@ static void join_neighbours(Bin *bins, int32_t slots, int32_t slot, double floor
 }
 
 /* `out` receives the heaviest cluster's mean (3), covariance (9) and weight. Returns how many bins weigh at
- * least `floor_weight`; lighter ones join nothing, lest they bridge two places. `slots` is a power of two
+ * least `floor_weight`; lighter ones join nothing, so that they cannot link two clusters. `slots` is a power of two
  * above `count`, and `homes` holds `count` integers. */
 int32_t heaviest_cluster(const double *poses, const double *weights, int32_t count, double bin_size,
                          double floor_weight, Bin *bins, int32_t slots, int32_t *homes, double *out)

@@ -17,11 +17,11 @@ from estimator.settings import SensorSettings
 _SECTORS = 360
 _GUARD = 3  # sectors on each side that must be open too, since an expected bearing is never exact
 _NOISE = 0.01, 0.012  # metres, and metres for each metre: the spread of a cheap lidar's ranges
-_STEP = 0.15  # metres of depth between neighbours, beyond noise, that part two things
+_STEP = 0.15  # metres of depth between neighbours, beyond noise, that separate two objects
 _BRIDGE = 3.5  # beam spacings; a longer run of invalid beams is taken for open air
 _BLIND = 6.0  # beam spacings; a longer arc without any beam is outside the lidar's view
 _TORN = 0.03  # metres that the base may move between neighbouring beams
-_LEAST_FILL = 0.6  # the share of the beams across a post that must return
+_MIN_FILL = 0.6  # the share of the beams across a post that must return
 _ROUGHNESS = 0.3  # of the radius: bark, and the corners of a square post
 
 
@@ -55,7 +55,7 @@ class PostDetector:
         if fan is None:
             return Sightings(scan.t, np.empty(0), np.empty(0), None, mount, np.zeros(_SECTORS))
         centres: list[tuple[float, float, float]] = []
-        for run in self._standing_clear(fan, reach):
+        for run in self._isolated_runs(fan, reach):
             post = self._circle(fan, run)
             # A turning robot's sweep overlaps itself, and may meet a post twice.
             if post and all(math.dist(post[:2], other[:2]) > post[2] + other[2] for other in centres):
@@ -86,7 +86,7 @@ class PostDetector:
         ranges = np.where(scan.ranges[kept] < reach, scan.ranges[kept], np.inf)
         return _Fan(angles, ranges, compose(moves, (mount.x, mount.y, 0.0)), gaps, cut, spacing)
 
-    def _standing_clear(self, fan: _Fan, reach: float) -> list[NDArray[np.intp]]:
+    def _isolated_runs(self, fan: _Fan, reach: float) -> list[NDArray[np.intp]]:
         """Runs of beams on one narrow thing, whose both edges are its own and not another's shadow."""
         ranges, count = fan.ranges, len(fan.ranges)
         following, open_air = np.roll(ranges, -1), fan.gaps > _BRIDGE * fan.spacing
@@ -108,7 +108,7 @@ class PostDetector:
             np.arange(last - size + 1, last + 1) % count
             for last, size in zip(lasts[likely], sizes[likely], strict=True)
         )
-        return [run for run in runs if not (_leads_on(fan, run[0], -1) or _leads_on(fan, run[-1], 1))]
+        return [run for run in runs if not (_on_wall(fan, run[0], -1) or _on_wall(fan, run[-1], 1))]
 
     def _circle(self, fan: _Fan, run: NDArray[np.intp]) -> tuple[float, float, float] | None:
         """x, y and radius. The outline gives the radius, which a few noisy ranges never could."""
@@ -120,7 +120,7 @@ class PostDetector:
         # Each edge lies somewhere between the last beam on the post and the first one past it.
         low, high = angles[0] - fan.spacing / 2, angles[-1] + fan.spacing / 2
         half, off = (high - low) / 2, angles - (low + high) / 2
-        if not 0 < half < 1.2 or len(run) < _LEAST_FILL * 2 * half / fan.spacing:
+        if not 0 < half < 1.2 or len(run) < _MIN_FILL * 2 * half / fan.spacing:
             return None
         profile = np.cos(off) - np.sqrt(np.maximum(math.sin(half) ** 2 - np.sin(off) ** 2, 0))
         distance = float(abs(points).sum() / profile.sum())
@@ -134,7 +134,7 @@ class PostDetector:
         return middle[0] + distance * math.cos(bearing), middle[1] + distance * math.sin(bearing), radius
 
     def _clear(self, fan: _Fan, reach: float) -> Floats:
-        """How far each sector is known to be empty. Invalid beams vouch for nothing."""
+        """How far each sector is known to be empty. Invalid beams are no evidence."""
         sectors = ((fan.angles + fan.lidars[:, 2]) / math.tau + 0.5) * _SECTORS
         nearest = np.full(_SECTORS, np.nan)
         np.fmin.at(nearest, np.floor(sectors).astype(int) % _SECTORS, np.minimum(fan.ranges, reach))
@@ -156,7 +156,7 @@ def _bounds(valid: NDArray[np.bool_]) -> NDArray[np.intp]:
     return np.append(places, places[0] + len(valid))
 
 
-def _leads_on(fan: _Fan, edge: int, way: int) -> bool:
+def _on_wall(fan: _Fan, edge: int, way: int) -> bool:
     """Whether the next two returns are in line with this edge, as from a wall seen nearly end on."""
     beams = (edge + way * np.arange(3)) % len(fan.ranges)
     first, second = (way * np.diff(fan.angles[beams]) % math.tau).tolist()

@@ -11,16 +11,16 @@ import numpy as np
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
+from estimator.landmarks.landmark_index import ANY, UNKNOWN_ID, LandmarkIndex, Rows
 from estimator.landmarks.loss_detector import LossDetector
 from estimator.landmarks.mcl import LandmarkMcl
 from estimator.landmarks.settings import LandmarkSettings
-from estimator.landmarks.sighting import sandwich, surprise
+from estimator.landmarks.sighting import mahalanobis, propagate
 from estimator.readings import Sightings
 from maps.landmarks import LandmarkMap
 
-_RIVALS = 8  # landmarks tried for a sighting with no id
-_HANDOVER_ERROR = 0.1, 0.05  # metres and radians; a cloud that has just pooled is too sure of itself
+_CANDIDATES = 8  # landmarks tried for a sighting with no id
+_HANDOVER_ERROR = 0.1, 0.05  # metres and radians; a cloud that has just converged is overconfident
 
 
 class LandmarkEkf:
@@ -53,7 +53,7 @@ class LandmarkEkf:
 
     def observe(self, sightings: Sightings) -> None:
         named = self._index.named(sightings)
-        usable = int((named != STRANGER).sum())
+        usable = int((named != UNKNOWN_ID).sum())
         self.matched = 0.0
         if not usable:
             return
@@ -86,9 +86,9 @@ class LandmarkEkf:
         while which.size:
             points = landmarks.positions[rows]
             by_pose, by_point = sighting.jacobians(belief.pose, points, mount)
-            noise = noises[which] + sandwich(by_point, landmarks.covariances[rows])
+            noise = noises[which] + propagate(by_point, landmarks.covariances[rows])
             errors = sighting.innovation(measurements[which], sighting.expected(belief.pose, points, mount))
-            distances, sizes = surprise(errors, sandwich(by_pose, belief.covariance) + noise)
+            distances, sizes = mahalanobis(errors, propagate(by_pose, belief.covariance) + noise)
             gated = distances <= self._settings.gate**2
             if not gated.any():
                 break
@@ -107,14 +107,14 @@ class LandmarkEkf:
         if not unnamed.size:
             return which, named[which]
         points = sighting.placed(pose, sighting.measured(sightings)[unnamed], sightings.mount)
-        near = self._index.nearest(points, _RIVALS)
+        near = self._index.nearest(points, _CANDIDATES)
         return np.append(which, unnamed.repeat(near.shape[1])), np.append(named[which], near)
 
 
-def _updated(belief: Belief, error: Floats, jacobian: Floats, noise: Floats) -> Belief:
-    """The Kalman update in Joseph's form, which rounding cannot make indefinite."""
+def _updated(belief: Belief, error: Floats, h: Floats, noise: Floats) -> Belief:
+    """The Kalman update with Jacobian `h`, in Joseph's form, which rounding cannot make indefinite."""
     covariance = belief.covariance
-    gain = np.asarray(np.linalg.solve(sandwich(jacobian, covariance) + noise, jacobian @ covariance).T, float)
+    gain = np.asarray(np.linalg.solve(propagate(h, covariance) + noise, h @ covariance).T, float)
     x, y, theta = (belief.pose + gain @ error).tolist()
-    covariance = sandwich(np.eye(3) - gain @ jacobian, covariance) + sandwich(gain, noise)
+    covariance = propagate(np.eye(3) - gain @ h, covariance) + propagate(gain, noise)
     return Belief(Pose(x, y, wrap(theta)), covariance)

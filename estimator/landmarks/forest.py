@@ -73,7 +73,7 @@ class Forest:
         return self._leaves.nbytes + self._branches.nbytes + self._scratch.nbytes + self._trees.nbytes
 
     def grow(self) -> None:
-        """Makes the room for want of which a kernel stopped."""
+        """Enlarges the pools after a kernel has run out of space."""
         layout = self._layout
         self._leaves = _enlarged(self._leaves, layout.leaf_pool)
         self._branches = _enlarged(self._branches, layout.branch_pool)
@@ -93,9 +93,9 @@ class Forest:
 
     def keep(self, parents: NDArray[np.intp]) -> None:
         """Each tree becomes a copy of its parent, which copies no node."""
-        heirs, count = self._trees[parents], len(self._trees)
-        _inherit_trees(*self.argument, address(heirs, _TREE, count), count)
-        self._trees = heirs
+        copies, count = self._trees[parents], len(self._trees)
+        _inherit_trees(*self.argument, address(copies, _TREE, count), count)
+        self._trees = copies
 
     def landmarks(self, tree: int) -> LandmarkMap:
         """In order of id. Those with none take, oldest first, the least ids not seen or ever planted."""

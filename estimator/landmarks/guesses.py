@@ -1,6 +1,6 @@
 """Draws MCL's poses from the sightings themselves.
 
-A single sighting will do, since later frames sift the draws. A lidar sees enough posts at once to list every
+One sighting will do, since later frames filter the samples. A lidar sees enough posts at once to list every
 place that fits, which `constellations` does.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from estimator.geometry import Floats, compose, wrap
 from estimator.landmarks import sighting
-from estimator.landmarks.landmark_index import ANY, STRANGER, LandmarkIndex, Rows
+from estimator.landmarks.landmark_index import ANY, UNKNOWN_ID, LandmarkIndex, Rows
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.readings import Sightings
 
@@ -28,10 +28,10 @@ def guesses(
 ) -> Floats:
     """`count` poses from which one sighting falls on a landmark, and a second too where the map allows.
 
-    At least one sighting must be no stranger.
+    At least one sighting must have no id, or one that is in the map.
     """
     named, measurements = index.named(sightings), sighting.measured(sightings)
-    usable, positions = np.flatnonzero(named != STRANGER), index.map.positions
+    usable, positions = np.flatnonzero(named != UNKNOWN_ID), index.map.positions
 
     def seen(which: Rows) -> Floats:
         """Those sightings in the base's frame, with their noise drawn."""

@@ -15,7 +15,7 @@ from maps.landmarks import LandmarkMap
 
 Rows = NDArray[np.intp]
 
-ANY, STRANGER = -1, -2
+ANY, UNKNOWN_ID = -1, -2
 """In place of a row of the map: a sighting with no id, and one whose id the map lacks."""
 
 
@@ -27,11 +27,11 @@ class LandmarkIndex:
         self._row_of = {number: row for row, number in enumerate(landmarks.ids.tolist())}
 
     def named(self, sightings: Sightings) -> Rows:
-        """Each sighting's row of the map, or ANY, or STRANGER."""
+        """Each sighting's row of the map, or ANY, or UNKNOWN_ID."""
         if sightings.ids is None or not self._trusts_ids:
             return np.full(len(sightings), ANY, np.intp)
         rows = [
-            ANY if number < 0 else self._row_of.get(number, STRANGER) for number in sightings.ids.tolist()
+            ANY if number < 0 else self._row_of.get(number, UNKNOWN_ID) for number in sightings.ids.tolist()
         ]
         return np.array(rows, np.intp)
 

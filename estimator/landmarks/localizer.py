@@ -1,4 +1,4 @@
-"""Localizes among mapped posts from scans and odometry, by the EKF or MCL, and earns its status."""
+"""Localizes among mapped posts from scans and odometry, by the EKF or MCL, and decides the status."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from estimator.ekf import Belief
 from estimator.estimate import AMBIGUOUS, CHECKING, MISFIT, NOWHERE
 from estimator.geometry import Floats, Pose, wrap
-from estimator.landmarks.base_estimator import FEWEST_POSTS, LandmarkEstimator
+from estimator.landmarks.base_estimator import MIN_POSTS, LandmarkEstimator
 from estimator.landmarks.constellations import Constellations, Fits
 from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.methods import LandmarkFilter, start_localizer
@@ -25,16 +25,16 @@ from piloc.errors import InputError
 UNSURE = "too few posts are in view to tell the place"
 _HINT, _FOUND = (0.3, 0.17), (0.1, 0.04)  # m and rad
 _SAME_PLACE = 1.0, 0.5  # m and rad
-_OUTSKIRTS = 30.0  # metres from any landmark, past which a hint is a mistake
+_MAX_DISTANCE = 30.0  # metres from any landmark, past which an initial pose is a mistake
 # These are in points of Fits.scores, where a matched post is worth one.
-_MARGIN, _HEAD_START, _DOUBT_LIMIT = 2.0, 4.0, 3.0
-_PROOF_POSTS = 4  # any three posts have their like somewhere in a large map
-_PROOF_SCANS = 4
-_HINT_SCANS = 10  # that may contradict a hint before it is forgotten
+_MARGIN, _INITIAL_BONUS, _MISFIT_LIMIT = 2.0, 4.0, 3.0
+_CONFIRM_POSTS = 4  # any three posts match somewhere in a large map
+_CONFIRM_SCANS = 4
+_HINT_SCANS = 10  # that may contradict an initial pose before it is forgotten
 
 
 class LandmarkLocalizer(LandmarkEstimator):
-    """The filter follows one place. Finding that place, and its rivals, is left to `Constellations`."""
+    """The filter tracks one pose. `Constellations` finds that pose, and the other hypotheses."""
 
     def __init__(
         self,
@@ -44,14 +44,14 @@ class LandmarkLocalizer(LandmarkEstimator):
         rng: np.random.Generator,
         initial: Pose | None = None,
     ) -> None:
-        if len(landmarks) < FEWEST_POSTS:
-            raise InputError(f"a pose takes at least {FEWEST_POSTS} landmarks, and it has {len(landmarks)}")
+        if len(landmarks) < MIN_POSTS:
+            raise InputError(f"a pose takes at least {MIN_POSTS} landmarks, and it has {len(landmarks)}")
         super().__init__(settings, filtering)
         self._index, self._settings, self._rng = LandmarkIndex(landmarks, filtering), filtering, rng
         self._constellations = Constellations(self._index, filtering)
         self._filter: LandmarkFilter | None = None
-        self._hint_left = self._credit = 0
-        self._doubt, self._distrust = 0.0, UNSURE
+        self._hint_left = self._confirmations = 0
+        self._misfit, self._untrusted = 0.0, UNSURE
         if initial:
             self.set_pose(initial)
         self._jumps = 0
@@ -61,22 +61,22 @@ class LandmarkLocalizer(LandmarkEstimator):
         return self._filter.particles if self._filter else np.empty((0, 3))
 
     def set_pose(self, pose: Pose) -> None:
-        """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
+        """An initial pose, good to about 0.3 m and 10°. The next scans must confirm it."""
         x, y, theta = map(float, pose)
-        if not (math.isfinite(x + y + theta) and self._index.distances(np.array([x, y])) < _OUTSKIRTS):
+        if not (math.isfinite(x + y + theta) and self._index.distances(np.array([x, y])) < _MAX_DISTANCE):
             raise InputError(
-                f"the pose ({x:g}, {y:g}, {theta:g}) is over {_OUTSKIRTS:g} m from every landmark; "
+                f"the pose ({x:g}, {y:g}, {theta:g}) is over {_MAX_DISTANCE:g} m from every landmark; "
                 "give a pose among them, or none"
             )
         self.search()
         self._front_end.forget_travel()
         self._start(Belief.around(Pose(x, y, wrap(theta)), *_HINT))
-        self._hint_left, self._distrust = _HINT_SCANS, CHECKING
+        self._hint_left, self._untrusted = _HINT_SCANS, CHECKING
 
     def search(self) -> None:
         """Forgets the pose and looks for the robot all over the map."""
         self._filter = self._belief = None
-        self._note_leap(UNSURE)
+        self._note_jump(UNSURE)
 
     def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]:
         """A `Verdict` for each reading, for showing. Such a map knows nothing but its posts."""
@@ -93,38 +93,38 @@ class LandmarkLocalizer(LandmarkEstimator):
             self._belief = self._filter.belief
         if sightings is None:
             return False
-        if self._distrust:
-            return self._gain(sightings)
+        if self._untrusted:
+            return self._relocalize(sightings)
         fit = self._observe(sightings)
         score = float(fit.lenient_scores[0])
-        self._doubt = max(self._doubt - score, 0.0)
-        if self._doubt > _DOUBT_LIMIT:
-            self._withdraw(MISFIT)
+        self._misfit = max(self._misfit - score, 0.0)
+        if self._misfit > _MISFIT_LIMIT:
+            self._stop_trusting(MISFIT)
         elif score < 0:
             self._fixed_at = -math.inf
-        return bool(fit.matched[0] >= FEWEST_POSTS and score > 0)
+        return bool(fit.matched[0] >= MIN_POSTS and score > 0)
 
-    def _gain(self, sightings: Sightings) -> bool:
-        """Takes up the best place, and trusts it once it has beaten all others for some scans in a row."""
+    def _relocalize(self, sightings: Sightings) -> bool:
+        """Adopts the best pose, and trusts it once it has beaten all others for some scans in a row."""
         places = self._constellations.search(sightings, self._belief and self._belief.pose)
         if len(places.poses):
             self._choose(places, sightings)
         if not self._belief:
-            self._distrust = UNSURE if len(sightings) < _PROOF_POSTS else NOWHERE
+            self._untrusted = UNSURE if len(sightings) < _CONFIRM_POSTS else NOWHERE
             return False
         fit = self._observe(sightings)
-        self._distrust = self._objection(fit, places)
-        if self._distrust == NOWHERE:
+        self._untrusted = self._reason_to_reject(fit, places)
+        if self._untrusted == NOWHERE:
             self._hint_left = max(self._hint_left - 1, 0)
-        self._credit = 0 if self._distrust else self._credit + 1
-        if 0 < self._credit < _PROOF_SCANS:
-            self._distrust = CHECKING
-        return not self._distrust
+        self._confirmations = 0 if self._untrusted else self._confirmations + 1
+        if 0 < self._confirmations < _CONFIRM_SCANS:
+            self._untrusted = CHECKING
+        return not self._untrusted
 
     def _choose(self, places: Fits, sightings: Sightings) -> None:
         here = self._belief and self._belief.pose
-        # Staying put is worth a little, so that equals do not take turns.
-        near, bonus = _near(places.poses, here), _HEAD_START if self._hint_left else _MARGIN / 2
+        # The current pose gets a small bonus, so that equal ones do not alternate.
+        near, bonus = _near(places.poses, here), _INITIAL_BONUS if self._hint_left else _MARGIN / 2
         best = (places.scores + bonus * near).argmax()
         if here:
             own = self._constellations.judge(np.array([here]), sightings).scores[0]
@@ -132,26 +132,26 @@ class LandmarkLocalizer(LandmarkEstimator):
                 return
         self._start(Belief.around(Pose(*places.poses[best].tolist()), *_FOUND))
         if here and not near[best]:
-            self._note_leap()
+            self._note_jump()
 
-    def _objection(self, fit: Fits, places: Fits) -> str:
+    def _reason_to_reject(self, fit: Fits, places: Fits) -> str:
         matched, score = int(fit.matched[0]), float(fit.scores[0])
-        needed = FEWEST_POSTS if self._hint_left else min(_PROOF_POSTS, max(len(self._index.map), 3))
+        needed = MIN_POSTS if self._hint_left else min(_CONFIRM_POSTS, max(len(self._index.map), 3))
         if matched + fit.stray[0] < needed:
             return UNSURE
         if matched < needed or (fit.lenient_scores[0] if self._hint_left else score) < matched / 2:
             return NOWHERE
-        rival = places.scores[~_near(places.poses, Pose(*fit.poses[0]))].max(initial=-math.inf)
-        return AMBIGUOUS if score + _HEAD_START * bool(self._hint_left) - rival < _MARGIN else ""
+        runner_up = places.scores[~_near(places.poses, Pose(*fit.poses[0]))].max(initial=-math.inf)
+        return AMBIGUOUS if score + _INITIAL_BONUS * bool(self._hint_left) - runner_up < _MARGIN else ""
 
     def _observe(self, sightings: Sightings) -> Fits:
         assert self._filter
         self._filter.observe(sightings)
         before, self._belief = self._belief, self._filter.belief
         assert self._belief, "a filter that was given a start has a pose"
-        # A filter that feels lost looks for a new place by itself, which has yet to earn trust.
+        # A lost filter finds a new pose by itself, which is not yet confirmed.
         if before and not _near(np.array([before.pose]), self._belief.pose)[0]:
-            self._note_leap()
+            self._note_jump()
         fit = self._constellations.judge(np.array([self._belief.pose]), sightings)
         self._fit = int(fit.matched[0]) / max(len(sightings), 1)
         return fit
@@ -159,13 +159,13 @@ class LandmarkLocalizer(LandmarkEstimator):
     def _start(self, belief: Belief) -> None:
         self._filter, self._belief = start_localizer(self._settings, self._index, self._rng, belief), belief
 
-    def _note_leap(self, reason: str = CHECKING) -> None:
-        self._withdraw(reason)
+    def _note_jump(self, reason: str = CHECKING) -> None:
+        self._stop_trusting(reason)
         self._jumps += 1
 
-    def _withdraw(self, reason: str) -> None:
-        self._distrust, self._doubt = reason, 0.0
-        self._hint_left = self._credit = 0
+    def _stop_trusting(self, reason: str) -> None:
+        self._untrusted, self._misfit = reason, 0.0
+        self._hint_left = self._confirmations = 0
 
 
 def _near(poses: Floats, pose: Pose | None) -> NDArray[np.bool_]:

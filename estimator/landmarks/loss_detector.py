@@ -1,22 +1,22 @@
-"""Tells when the EKF or MCL is lost."""
+"""Detects when the EKF or MCL is lost."""
 
 from __future__ import annotations
 
-from estimator.landmarks.landmark_index import ANY, STRANGER, Rows
+from estimator.landmarks.landmark_index import ANY, UNKNOWN_ID, Rows
 
 _POOR_SHARE = 0.5
-_PATIENCE = 5  # frames
+_LOST_AFTER = 5  # frames
 
 
 class LossDetector:
-    """Grows over a run of frames that fit the map badly."""
+    """Counts consecutive frames that fit the map badly."""
 
     def __init__(self) -> None:
         self._frames, self._several = 0, False
         self._first = ANY
 
     def note(self, matched: float, named: Rows) -> None:
-        usable = named[named != STRANGER]
+        usable = named[named != UNKNOWN_ID]
         if not usable.size:
             return
         if matched >= _POOR_SHARE:
@@ -32,9 +32,9 @@ class LossDetector:
         self._frames, self._several = 0, False
 
     @property
-    def stirring(self) -> bool:
+    def failing(self) -> bool:
         return self._frames > 0
 
     @property
     def lost(self) -> bool:
-        return self._frames >= _PATIENCE and self._several
+        return self._frames >= _LOST_AFTER and self._several

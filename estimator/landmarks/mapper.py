@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from estimator.ekf import Belief
 from estimator.estimate import JUMP
 from estimator.geometry import Floats, Pose
-from estimator.landmarks.base_estimator import FEWEST_POSTS, LandmarkEstimator
+from estimator.landmarks.base_estimator import MIN_POSTS, LandmarkEstimator
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import variances
 from estimator.landmarks.slam import LandmarkSlam
@@ -32,7 +32,7 @@ class LandmarkMapper(LandmarkEstimator):
         base: LandmarkMap | None = None,
         start: Pose | None = None,
     ) -> None:
-        """A method that only localizes gives way to FastSLAM 2.0."""
+        """A method that only localizes is replaced by FastSLAM 2.0."""
         super().__init__(settings, filtering)
         if not filtering.builds_map:
             filtering = replace(filtering, method="fastslam2", particles=None)
@@ -42,7 +42,7 @@ class LandmarkMapper(LandmarkEstimator):
         self._firm = float(variances(halfway, filtering) @ (1, halfway**2)) / _FIRM_SIGHTINGS
         self._belief = Belief.around(start or Pose(), *_START_ERROR)
         self._slam = LandmarkSlam(filtering, rng, self._belief, base)
-        self._distrust = "no posts have been seen twice yet"
+        self._untrusted = "no posts have been seen twice yet"
 
     @property
     def particles(self) -> Floats:
@@ -50,7 +50,7 @@ class LandmarkMapper(LandmarkEstimator):
 
     @property
     def landmarks(self) -> LandmarkMap:
-        """The best particle's, less those too seldom seen to be told from a passer-by."""
+        """The best particle's, without those seen so seldom that they may be passers-by."""
         found = self._slam.landmarks
         firm = np.trace(found.covariances, axis1=1, axis2=2) < self._firm
         kept = firm | np.isin(found.ids, self._given)
@@ -61,11 +61,10 @@ class LandmarkMapper(LandmarkEstimator):
         return bool(self._slam.forest.counts[self._slam.best] >= self._most)
 
     def snapshot(self) -> LandmarkMap:
-        """The map to save."""
         landmarks = self.landmarks
-        if len(landmarks) < FEWEST_POSTS:
+        if len(landmarks) < MIN_POSTS:
             raise InputError(
-                f"fewer than {FEWEST_POSTS} posts have been found, so there is no map; "
+                f"fewer than {MIN_POSTS} posts have been found, so there is no map; "
                 "drive among them, and check the post_ settings in [landmarks]"
             )
         return landmarks
@@ -78,7 +77,7 @@ class LandmarkMapper(LandmarkEstimator):
         self._slam.observe(sightings)
         self._belief, self._fit = self._slam.belief, self._slam.matched
         self._jumps += self._belief.pose.distance_to(expected.pose) > JUMP
-        fixed = round(self._fit * len(sightings)) >= FEWEST_POSTS
+        fixed = round(self._fit * len(sightings)) >= MIN_POSTS
         if fixed:
-            self._distrust = ""
+            self._untrusted = ""
         return fixed

@@ -36,7 +36,7 @@ class LandmarkFilter(Protocol):
 
     @property
     def matched(self) -> float:
-        """The share of the last sightings that met a known landmark."""
+        """The share of the last sightings that matched a known landmark."""
 
 
 def start_filter(
@@ -56,7 +56,7 @@ def start_filter(
 def start_localizer(
     settings: LandmarkSettings, index: LandmarkIndex, rng: np.random.Generator, initial: Belief | None
 ) -> LandmarkFilter:
-    """Any method but MCL gives way to the EKF, since this map is finished."""
+    """Any method but MCL is replaced by the EKF, since this map is finished."""
     if settings.method == "mcl":
         return LandmarkMcl(index, settings, rng, initial)
     return LandmarkEkf(index, settings, rng, initial)

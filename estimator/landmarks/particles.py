@@ -15,7 +15,7 @@ from maps.support.native import kernel, resident
 
 _BIN = 0.25  # metres; with 10° of heading, the cell that both KLD sizing and clustering count in
 _ROUGHENING = np.array([0.01, 0.01, 0.004])  # keeps copies of one particle apart while the robot stands
-_NEWCOMER = 1e-3  # an injected particle's weight beside an old one's, so that it must win over several scans
+_INJECTED_WEIGHT = 1e-3  # relative to an old particle's, so that it must win over several scans
 
 _heaviest_cluster = kernel("estimator", "heaviest_cluster", "ppi dd pi pp", "i")
 
@@ -43,7 +43,7 @@ class Particles:
         self.poses, self.weights = self._poses[:count], self._weights[:count]
         self.poses[:], self.weights[:] = poses, 1 / max(count, 1)
 
-    def gather_round(self, belief: Belief) -> None:
+    def sample_from(self, belief: Belief) -> None:
         crowded = belief.spread > _BIN
         self.reset(belief.sample(self._settings.max if crowded else self._settings.min, self._rng))
 
@@ -66,24 +66,24 @@ class Particles:
         found = self._summary.copy()
         return Cluster(Belief(Pose(*found[:3].tolist()), found[3:12].reshape(3, 3)), float(found[12]))
 
-    def resample(self, newcomers: Floats | None = None) -> None:
-        """Draws the cloud again if its weight has pooled, or to make room for `newcomers`."""
+    def resample(self, injected: Floats | None = None) -> None:
+        """Draws the cloud again if the effective sample size is low, or to add `injected` particles."""
         settings = self._settings
-        if newcomers is None and effective_size(self.weights) >= settings.resample_below * len(self.weights):
+        if injected is None and effective_size(self.weights) >= settings.resample_below * len(self.weights):
             return
         count = min(max(kld_size(self._bins_in_use, settings.kld_error), settings.min), settings.max)
-        if newcomers is not None:
+        if injected is not None:
             room = settings.max - settings.min // 2
-            if len(newcomers) > room:  # they come in the map's order, so the last must not be the ones cut
-                newcomers = self._rng.choice(newcomers, room, replace=False)
-            count = min(count, settings.max - len(newcomers))
+            if len(injected) > room:  # they come in the map's order, so the last must not be the ones cut
+                injected = self._rng.choice(injected, room, replace=False)
+            count = min(count, settings.max - len(injected))
         kept = self.poses.take(low_variance(self.weights, count, self._rng), axis=0)
         kept += self._rng.standard_normal((count, 3)) * _ROUGHENING
-        if newcomers is None:
+        if injected is None:
             self.reset(kept)
             return
-        self.reset(np.vstack([kept, newcomers]))
-        self.weights[count:] *= _NEWCOMER
+        self.reset(np.vstack([kept, injected]))
+        self.weights[count:] *= _INJECTED_WEIGHT
         self.weights /= self.weights.sum()
 
 

@@ -21,9 +21,9 @@ class Trajectory(NamedTuple):
     beliefs: list[Belief]
     """The filter's, after each frame at which it had one."""
     found_at: float | None
-    """When the filter first had a pose. Earlier rows are reckoned back from there by the controls."""
+    """When the filter first had a pose. Earlier rows are dead-reckoned back from there by the controls."""
     matched: float
-    """The share of sightings that met a known landmark."""
+    """The share of sightings that matched a known landmark."""
 
 
 def follow(
@@ -36,7 +36,7 @@ def follow(
     """Both are in order of time. A frame between two controls cuts that arc in two.
 
     The base stands still before the first control, and frames after the last are left out. Controls are
-    gathered into one step for each frame, which spares the particles most of their work.
+    gathered into one step for each frame, which saves most of the work on the particles.
     """
     t, v, omega = np.array([(control.t, control.v, control.omega) for control in controls]).T
     frames = [frame for frame in frames if frame.t <= t[-1]]
@@ -48,14 +48,14 @@ def follow(
     held = np.searchsorted(t, starts, side="right") - 1
     steps, covariances = arcs(v[held], omega[held], moments - starts, settings)
 
-    poses, reckoned = np.full((len(t), 3), np.nan), np.zeros((len(t), 3))
+    poses, dead_reckoned = np.full((len(t), 3), np.nan), np.zeros((len(t), 3))
     belief, pending, odometry = estimator.belief, STILL, Pose()
     beliefs: list[Belief] = []
     found_at, hits = None if belief is None else float(t[0]), 0.0
     for done, (event, step) in enumerate(zip(order.tolist(), steps.tolist(), strict=True)):
         pending = pending.moved(Belief(Pose(*step), covariances[done]))
         row = event - len(frames)
-        if row < 0 or pending.bent:
+        if row < 0 or pending.nonlinear:
             estimator.move(pending)
             odometry, pending = odometry.compose(pending.pose), STILL
             if row < 0:
@@ -65,12 +65,12 @@ def follow(
             progress(done / len(order))
         if belief is None:
             if row >= 0:
-                reckoned[row] = odometry.compose(pending.pose)
+                dead_reckoned[row] = odometry.compose(pending.pose)
         elif row >= 0:
             poses[row] = belief.pose.compose(pending.pose)
         else:
             beliefs.append(belief)
             if found_at is None:
                 found_at, earlier = frames[event].t, t < frames[event].t
-                poses[earlier] = compose(belief.pose, between(odometry, reckoned[earlier]))
+                poses[earlier] = compose(belief.pose, between(odometry, dead_reckoned[earlier]))
     return Trajectory(poses, beliefs, found_at, hits / max(sum(map(len, frames)), 1))

@@ -1,4 +1,4 @@
-/* One particle's Gaussian over its pose, and the Kalman steps that set a sighting against a landmark.
+/* One particle's Gaussian over its pose, and the Kalman steps that compare a sighting with a landmark.
  * A part of slam.c, which alone includes it. */
 #ifndef PILOC_PROPOSAL_H
 #define PILOC_PROPOSAL_H

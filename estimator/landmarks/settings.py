@@ -15,7 +15,7 @@ class LandmarkSettings(Section, frozen=True):
     association: (
         Annotated[
             Association,
-            about("By id, by maximum likelihood or by sampling; unset, known if there are ids, or else ml"),
+            about("Data association: by id, maximum likelihood or sampling; unset, by id if any, else ml"),
         ]
         | None
     ) = None
@@ -37,11 +37,9 @@ class LandmarkSettings(Section, frozen=True):
         float, about("σωω: error in heading after they turn 1 rad", "rad", ge=0, le=10)
     ] = 0.2
 
-    range_sigma: Annotated[float, about("Spread of a near sighting's range", "m", ge=1e-4, le=100)] = 0.1
-    range_sigma_per_metre: Annotated[float, about("How that spread grows with range", "m/m", ge=0, le=1)] = (
-        0.01
-    )
-    bearing_sigma: Annotated[float, about("Spread of a sighting's bearing", "rad", ge=1e-5, le=1)] = 0.03
+    range_sigma: Annotated[float, about("σ of a near sighting's range", "m", ge=1e-4, le=100)] = 0.1
+    range_sigma_per_metre: Annotated[float, about("How that σ grows with range", "m/m", ge=0, le=1)] = 0.01
+    bearing_sigma: Annotated[float, about("σ of a sighting's bearing", "rad", ge=1e-5, le=1)] = 0.03
     range_scale: Annotated[float, about("A folder's ranges are multiplied by this", ge=0.001, le=1000)] = 1.0
     ranges_are_depths: Annotated[
         bool, about("A folder's ranges run along the sensor's axis, as a camera's often do")
@@ -50,30 +48,28 @@ class LandmarkSettings(Section, frozen=True):
         float, about("A sighting further than this from its landmark is an outlier", "σ", ge=1, le=100)
     ] = 3.5
     field_of_view: Annotated[
-        float, about("The angle, centred ahead of the sensor, in which it sees", "rad", gt=0, le=7)
+        float, about("The sensor's field of view, centred straight ahead", "rad", gt=0, le=7)
     ] = round(math.tau, 4)
-    reach: Annotated[float, about("How far it can be relied on to see a landmark", "m", gt=0, le=1000)] = 8.0
+    reach: Annotated[float, about("Range within which it reliably sees a landmark", "m", gt=0, le=1000)] = 8.0
 
     new_landmark: Annotated[
         float,
         about("FastSLAM takes a sighting that fits worse than this for a new landmark", "σ", ge=1, le=30),
     ] = 5.0
     odds_seen: Annotated[
-        float, about("What a sighting adds to the log-odds that its landmark exists", gt=0, le=100)
+        float, about("Added to a landmark's log-odds of existing when it is seen", gt=0, le=100)
     ] = 1.0
     odds_missed: Annotated[
-        float, about("What a frame that misses it takes off; below 0 it is dropped", ge=0, le=100)
+        float, about("Subtracted when it is missed; below 0 it is removed", ge=0, le=100)
     ] = 0.3
-    odds_limit: Annotated[float, about("The most that those log-odds reach", gt=0, le=10_000)] = 100.0
-    max_landmarks: Annotated[int, about("A map with this many takes no new ones", ge=1, le=10_000_000)] = (
+    odds_limit: Annotated[float, about("The upper limit of those log-odds", gt=0, le=10_000)] = 100.0
+    max_landmarks: Annotated[int, about("Maximum number of landmarks in a map", ge=1, le=10_000_000)] = (
         100_000
     )
 
-    post_min_width: Annotated[float, about("Narrowest thing in a scan that is a post", "m", ge=0, le=5)] = (
-        0.05
-    )
-    post_max_width: Annotated[float, about("Widest thing in a scan that is a post", "m", gt=0, le=5)] = 0.7
-    post_min_beams: Annotated[int, about("Fewest beams that must end on a post", ge=1, le=100)] = 2
+    post_min_width: Annotated[float, about("Minimum width of a post in a scan", "m", ge=0, le=5)] = 0.05
+    post_max_width: Annotated[float, about("Maximum width of a post in a scan", "m", gt=0, le=5)] = 0.7
+    post_min_beams: Annotated[int, about("Minimum number of beams on a post", ge=1, le=100)] = 2
 
     def __post_init__(self) -> None:
         if self.post_min_width >= self.post_max_width:
@@ -91,5 +87,5 @@ class LandmarkSettings(Section, frozen=True):
 
     @property
     def trusts_ids(self) -> bool:
-        """Whether a sighting that has an id is taken at its word."""
+        """Whether sightings' ids are used for data association."""
         return self.association in (None, "known")

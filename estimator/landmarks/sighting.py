@@ -70,12 +70,12 @@ def placed(poses: ArrayLike, measurements: ArrayLike, mount: Mount) -> Floats:
     return np.stack([x + distance * np.cos(direction), y + distance * np.sin(direction)], -1)
 
 
-def sandwich(jacobian: Floats, covariance: Floats) -> Floats:
+def propagate(jacobian: Floats, covariance: Floats) -> Floats:
     """J Σ Jᵀ."""
     return jacobian @ covariance @ jacobian.swapaxes(-1, -2)
 
 
-def surprise(innovations: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+def mahalanobis(innovations: Floats, covariances: Floats) -> tuple[Floats, Floats]:
     """The squared Mahalanobis distance of each innovation, and the log of its covariance's determinant."""
     a, b = innovations[..., 0], innovations[..., 1]
     aa, ab, bb = covariances[..., 0, 0], covariances[..., 0, 1], covariances[..., 1, 1]

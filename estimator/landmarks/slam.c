@@ -1,4 +1,4 @@
-/* One frame of sightings, for each particle: associate, propose, sample, and keep the map up.
+/* One frame of sightings, for each particle: associate, propose, sample, and update the map.
  *
  * FastSLAM 1.0 is the case in which the pose is drawn first, so that the proposal has no width left.
  */

@@ -67,11 +67,11 @@ class LandmarkSlam:
             most_landmarks=settings.max_landmarks,
         )
         self.forest = Forest(count, settings.new_landmark + _UNLIKELY * samples)
-        self._particles, self._records = np.zeros(count, _PARTICLE), np.zeros(count)
+        self._particles, self._scores = np.zeros(count, _PARTICLE), np.zeros(count)
         self._particles["pose"], self.weights = initial.pose, np.full(count, 1 / count)
         self._step, self._summary, self.matched = STILL, Belief(initial.pose, STILL.covariance), 0.0
         self.parents: NDArray[np.intp] | None = None
-        """Whom each particle descends from, if the last frame began by resampling."""
+        """Each particle's parent, if the last frame began by resampling."""
         if known is not None:
             self.forest.plant(known, settings.odds_limit)
             self._step = initial.seen_from(initial.pose)
@@ -88,7 +88,7 @@ class LandmarkSlam:
     @property
     def best(self) -> int:
         """The particle whose whole path has explained the sightings best."""
-        return int(self._records.argmax())
+        return int(self._scores.argmax())
 
     @property
     def landmarks(self) -> LandmarkMap:
@@ -97,30 +97,30 @@ class LandmarkSlam:
 
     def move(self, step: Belief) -> None:
         self._step = self._step.moved(step)
-        if not self._frame.proposes and self._step.bent:  # 1.0 would draw it all in one go
+        if not self._frame.proposes and self._step.nonlinear:  # 1.0 would draw it all in one go
             poses = self._particles["pose"]
             poses[:] = compose(poses, self._step.sample(len(poses), self._rng))
-            self._step, self._summary = STILL, _summed_up(poses, self.weights)
+            self._step, self._summary = STILL, _mean_belief(poses, self.weights)
 
     def observe(self, sightings: Sightings) -> None:
         self._resample()
         particles, rows = self._particles, self._rows(sightings)
-        self._records -= particles["log_weight"]
+        self._scores -= particles["log_weight"]
         self._update(rows, sightings)
-        self._records += particles["log_weight"]
+        self._scores += particles["log_weight"]
         particles["log_weight"] -= particles["log_weight"].max()
         weights = np.exp(particles["log_weight"])
         self.weights = weights / weights.sum()
         self.matched = float(self.weights @ particles["matched"])
         if len(rows) or not self._frame.proposes:  # else 2.0 keeps its step for a sighting to correct
-            self._step, self._summary = STILL, _summed_up(particles["pose"], self.weights)
+            self._step, self._summary = STILL, _mean_belief(particles["pose"], self.weights)
 
     def _resample(self) -> None:
         count, self.parents = len(self.weights), None
         if effective_size(self.weights) < count / 2:
             self.parents = parents = low_variance(self.weights, count, self._rng)
             self.forest.keep(parents)
-            self._particles, self._records = self._particles[parents], self._records[parents]
+            self._particles, self._scores = self._particles[parents], self._scores[parents]
             self._particles["log_weight"] = 0
 
     def _rows(self, sightings: Sightings) -> NDArray[np.void]:
@@ -146,7 +146,7 @@ class LandmarkSlam:
             self.forest.grow()
 
 
-def _summed_up(poses: Floats, weights: Floats) -> Belief:
+def _mean_belief(poses: Floats, weights: Floats) -> Belief:
     anchor = poses[weights.argmax()]
     offsets = poses - anchor
     offsets[:, 2] = wrap(offsets[:, 2])

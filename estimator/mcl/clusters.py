@@ -1,4 +1,4 @@
-"""The particles, in memory that is sized once, as one cluster for each place where the robot might be.
+"""The particles, in memory that is sized once, as one cluster for each pose hypothesis.
 
 Weights and resampling act within a cluster. Across clusters they would forget a light one, and let one of two
 equal ones win by luck, so each has log-odds of its own instead.
@@ -18,8 +18,8 @@ from estimator.models.fit import NO_FIT, Fit
 from estimator.settings import ParticleSettings
 from maps.support.native import resident
 
-_MOST_CLUSTERS = 20
-_RIVAL_SIZE = 50  # particles in each cluster but the heaviest
+_MAX_CLUSTERS = 20
+_MINOR_SIZE = 50  # particles in each cluster but the heaviest
 _LEAVING = -6.0  # the log-odds that a robot on the map has a whole view of unknown space
 _BIN = np.array([0.25, 0.25, 0.17])  # metres and radians: the cell that KLD sampling counts in
 
@@ -29,23 +29,23 @@ class Cluster:
     cloud: Belief
     """The particles' mean and covariance."""
     refined: Belief
-    """That pose, polished by scan matching."""
+    """That pose, refined by scan matching."""
     fit: Fit = NO_FIT
     evidence: float = 0.0
     """The log-likelihood ratio of the view at the last update."""
-    record: float = 0.0
-    """The log of its probability by all that came before."""
+    prior: float = 0.0
+    """Its log-probability from all earlier views."""
     established: bool = False
-    """Whether it has been trusted, and has led ever since."""
+    """Whether it has been trusted, and has been the heaviest since."""
     rows: slice | None = None
     """Where its particles are, or None until they have been drawn."""
 
     @property
     def odds(self) -> float:
-        return self.record + self.evidence
+        return self.prior + self.evidence
 
     def count_fit(self) -> None:
-        """Unknown cells say nothing against an established pose. Any other could hide in them."""
+        """Unknown cells do not count against an established pose. Others are penalised for them."""
         fit = self.fit
         if self.established and not fit.off_map:
             self.evidence = fit.evidence / fit.mapped
@@ -61,7 +61,7 @@ class Particles:
         self._settings, self._rng = settings, rng
         self._poses, self._weights = resident((settings.max, 3), float), resident(settings.max, float)
         self.poses, self.weights = self._poses[:0], self._weights[:0]
-        self.most_clusters = min(1 + settings.max // 2 // _RIVAL_SIZE, _MOST_CLUSTERS)
+        self.most_clusters = min(1 + settings.max // 2 // _MINOR_SIZE, _MAX_CLUSTERS)
         self._starts, self._sizes = np.zeros(0, np.intp), np.zeros(0, np.intp)
 
     def weigh(self, per_beam: Floats, worth: float) -> float:
@@ -89,13 +89,13 @@ class Particles:
         """Keeps the particles of these clusters, heaviest first, and draws them for those that are new."""
         settings, rng = self._settings, self._rng
         if len(clusters) == len(self._sizes) == 1 and clusters[0].rows is not None:
-            pooled = effective_size(self.weights) < settings.resample_below * len(self.weights)
-            if not pooled and (
+            degenerate = effective_size(self.weights) < settings.resample_below * len(self.weights)
+            if not degenerate and (
                 clusters[0].cloud.spread < _BIN[0] or self._wanted(clusters[0]) < 2 * len(self.poses)
             ):
                 return
-        room = settings.max - _RIVAL_SIZE * (len(clusters) - 1)
-        sizes = [_RIVAL_SIZE if i else min(self._wanted(cluster), room) for i, cluster in enumerate(clusters)]
+        room = settings.max - _MINOR_SIZE * (len(clusters) - 1)
+        sizes = [_MINOR_SIZE if i else min(self._wanted(cluster), room) for i, cluster in enumerate(clusters)]
         drawn = [
             cluster.cloud.sample(size, rng)
             if cluster.rows is None

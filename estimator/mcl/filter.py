@@ -22,10 +22,10 @@ from estimator.settings import LocalizerSettings
 from maps.field import DistanceField
 from maps.grid import OccupancyGrid
 
-_HINT_ERROR = 0.25, 0.15  # metres and radians
+_INITIAL_ERROR = 0.25, 0.15  # metres and radians
 _UPDATE_AFTER = 0.15  # metres plus radians. Weighing much the same view again would collapse the cloud
 _RETRY_AFTER = 1.0  # seconds between updates for a robot that is parked and not found
-_NEW_VIEW = 3.5  # metres after which a scan's fit is a fact of its own
+_NEW_VIEW = 3.5  # metres after which a scan's fit counts as independent evidence
 _MAP_STRETCH = 0.7  # of the wheels' noise: the front end's step is better than theirs, but no map is to scale
 _ROUGHENING = 0.01, 0.004  # metres and radians that keep copies of a particle apart
 
@@ -39,15 +39,15 @@ class MonteCarlo:
         self._sensor, self.refiner = model(field, settings.sensor), Refiner(field, settings.matcher)
         self._recovery = Recovery(field, settings, self._sensor, self.refiner, rng)
         self.particles = Particles(settings.particles, rng)
-        self.start_over(None)
+        self.reset(None)
 
     @property
     def off_map(self) -> bool:
         """Whether the robot has driven out of the mapped area."""
         return any(best.established and best.fit.off_map for best in self.posterior.clusters[:1])
 
-    def start_over(self, hint: Pose | None) -> None:
-        belief = hint and Belief.around(hint, *_HINT_ERROR)
+    def reset(self, initial: Pose | None) -> None:
+        belief = initial and Belief.around(initial, *_INITIAL_ERROR)
         self.posterior, self._breaks = Posterior(Cluster(belief, belief) if belief else None), BreakDetector()
         self.particles.resample(self.posterior.clusters)
         self._travel, self._waited = STILL, math.inf  # since the last update
@@ -56,14 +56,14 @@ class MonteCarlo:
         """Takes a scan, or None if the lidar is blind. Returns how it matches at the heaviest cluster."""
         posterior, match, carried = self.posterior, None, 0.0
         self._travel, self._waited = self._travel.moved(motion.step), self._waited + seconds
-        # Every scan moves and polishes the answer. The particles and the other clusters wait for an update.
+        # Every scan moves and refines the estimate. The particles and the other clusters wait for an update.
         for best in posterior.clusters[:1]:
             best.move(motion.step)
-            match = self.refiner.polish(best, beams, motion.step.pose) if beams else None
+            match = self.refiner.refine(best, beams, motion.step.pose) if beams else None
             if carried := self._breaks.add(motion, match and best.fit):
                 posterior.notice_break(carried)
         x, y, theta = self._travel.pose
-        if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (beams and (carried or self._restless(trusted))):
+        if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (beams and (carried or self._is_due(trusted))):
             self._update(beams, trusted)
         return match
 
@@ -75,14 +75,14 @@ class MonteCarlo:
             self._weigh(beams)
         if self.off_map:
             posterior.clusters[0].count_fit()
-            del posterior.clusters[1:]  # out there, that another place fits says nothing against this one
+            del posterior.clusters[1:]  # out there, a fit elsewhere is no evidence against this pose
         elif beams is not None:
             self._compare_clusters(beams, travel.pose)
             self._recovery.search(posterior, beams, trusted=trusted, retry=retry)
             posterior.prune(self.particles.most_clusters)
         self.particles.resample(posterior.clusters)
 
-    def _restless(self, trusted: bool) -> bool:
+    def _is_due(self, trusted: bool) -> bool:
         """Whether a robot that has not moved has anything to gain from an update."""
         searching = self._recovery.is_due(self.posterior, trusted=trusted)
         return not self.off_map and (searching or (not trusted and self._waited > _RETRY_AFTER))
@@ -96,8 +96,8 @@ class MonteCarlo:
         # Where the scans measured nothing, this makes up the rest of the wheels' noise.
         unmeasured = Belief(Pose(), (1 - _MAP_STRETCH**2) * travel.covariance).widened(*_ROUGHENING)
         poses[:] = compose(moved, unmeasured.sample(len(poses), rng))
-        for rival in self.posterior.clusters[1:]:
-            rival.move(travel)
+        for other in self.posterior.clusters[1:]:
+            other.move(travel)
 
     def _weigh(self, beams: Beams) -> None:
         poses, best, sensor = self.particles.poses, self.posterior.clusters[0], self._settings.sensor
@@ -116,12 +116,12 @@ class MonteCarlo:
         self.refiner.follow_cloud(best)
 
     def _compare_clusters(self, beams: Beams, travel: Pose) -> None:
-        for rival in self.posterior.clusters[1:]:
-            self.refiner.polish(rival, beams, travel, roughly=True)
-        self.posterior.add_evidence(_new_ground(beams, travel))
+        for other in self.posterior.clusters[1:]:
+            self.refiner.refine(other, beams, travel, roughly=True)
+        self.posterior.add_evidence(_new_view_share(beams, travel))
 
 
-def _new_ground(beams: Beams, travel: Pose) -> float:
+def _new_view_share(beams: Beams, travel: Pose) -> float:
     """The share of a view that is new after this travel. Turning shows nothing new to an all-round lidar."""
     angles = np.sort(beams.angles)
     unseen = float(np.diff(angles, append=angles[0] + math.tau).max())

@@ -14,7 +14,7 @@ from estimator.frontend.base_estimator import BaseEstimator
 from estimator.frontend.front_end import FrontEnd
 from estimator.geometry import Floats, Pose, same_place, wrap
 from estimator.mcl.filter import MonteCarlo
-from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Shares, global_belief, local_belief
+from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Masses, global_belief, local_belief
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
@@ -52,12 +52,12 @@ class Localizer(BaseEstimator):
         self._jumps = jumps + 1
 
     def set_pose(self, pose: Pose) -> None:
-        """A hint, good to about 0.3 m and 10°. It is checked against the next scans before it is trusted."""
-        self._start_over(_on_map(self._grid, pose))
+        """An initial pose, good to about 0.3 m and 10°. The next scans must confirm it."""
+        self._reset(_on_map(self._grid, pose))
 
     def search(self) -> None:
         """Forgets the pose and looks for the robot all over the map."""
-        self._start_over(None)
+        self._reset(None)
 
     def add_scan(self, scan: Scan) -> Estimate:
         beams, motion = self._front_end.add_scan(scan)
@@ -74,21 +74,21 @@ class Localizer(BaseEstimator):
             self._front_end.drift.add_pose(None)
         elif match is not None:
             self._front_end.drift.add_pose(match.belief)
-            self._filter.refiner.matcher.learn_setback(match)
+            self._filter.refiner.matcher.learn_range_offset(match)
         return self.estimate_at(self._front_end.intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
-        """The newest pose, with the status that it deserves at time `t`."""
+        """The newest pose, with its status at time `t`."""
         trouble = self._front_end.intake.trouble(t, blind=self._blind)
         if self._belief is None:
             return Estimate(t, None, None, Status.SEARCHING, trouble or _LOOKING, 0.0, self._jumps)
         best = self._filter.posterior.clusters[0]
         trouble = trouble or (OFF_MAP if self._trusted and self._filter.off_map else "")
-        pose, covariance = self._front_end.carried(self._belief, t)
+        pose, covariance = self._front_end.predict(self._belief, t)
         status = status_of(trusted=self._trusted, troubled=bool(trouble))
-        reason = trouble or ("" if self._trusted else self._shares.reason(self._filter.posterior))
+        reason = trouble or ("" if self._trusted else self._masses.reason(self._filter.posterior))
         # A silent lidar leaves all the travel here, so the confidence falls while coasting.
-        confidence = self._shares.here * share_near(self._front_end.carried(best.cloud, t), pose)
+        confidence = self._masses.here * share_near(self._front_end.predict(best.cloud, t), pose)
         fit = 0.0 if self._blind else best.fit.on_walls
         return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
 
@@ -111,11 +111,11 @@ class Localizer(BaseEstimator):
         posterior = self._filter.posterior
         if not posterior.clusters:
             return
-        best, self._shares = posterior.clusters[0], Shares.of(posterior)
-        confidence = self._shares.here * share_near(best.cloud, best.refined.pose)
+        best, self._masses = posterior.clusters[0], Masses.of(posterior)
+        confidence = self._masses.here * share_near(best.cloud, best.refined.pose)
         if self._blind or self._filter.off_map:
-            # Coasting goes on however far the covariance grows: nothing has spoken against the pose.
-            self._trusted &= self._shares.here > TRUSTED_UNTIL
+            # Coasting goes on however far the covariance grows: nothing has contradicted the pose.
+            self._trusted &= self._masses.here > TRUSTED_UNTIL
         elif not posterior.unchecked:
             self._trusted = confidence > (TRUSTED_UNTIL if self._trusted else TRUSTED_FROM)
         if self._trusted:
@@ -123,19 +123,19 @@ class Localizer(BaseEstimator):
         self._belief = (
             local_belief(best, self._grid)
             if self._trusted
-            else global_belief(posterior, self._shares, self._grid)
+            else global_belief(posterior, self._masses, self._grid)
         )
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         hint = None if initial is None else _on_map(grid, initial)
         self._grid, self._filter = grid, MonteCarlo(grid, self._settings, self._rng)
-        self._start_over(hint)
+        self._reset(hint)
 
-    def _start_over(self, hint: Pose | None) -> None:
+    def _reset(self, hint: Pose | None) -> None:
         self._jumps += self._belief is not None
-        self._filter.start_over(hint)
+        self._filter.reset(hint)
         self._belief = self._filter.posterior.clusters[0].cloud if hint else None
-        self._shares, self._trusted, self._blind = UNCHECKED, False, False
+        self._masses, self._trusted, self._blind = UNCHECKED, False, False
         if hint:
             self._front_end.forget_travel()
 

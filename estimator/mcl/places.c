@@ -6,7 +6,7 @@
 #define SECTORS 128
 #define QUARTERS 4
 #define SHORT_CAP 4   /* a reading short of the wall may be a person... */
-#define THROUGH_CAP 7 /* ...but one beyond it has no excuse */
+#define THROUGH_CAP 7 /* ...but one beyond it cannot be explained */
 #define MISSING_CAP 3 /* dark and glass walls return nothing */
 #define RUN 32        /* sectors whose costs add up within a byte */
 #define CODES 154     /* the farthest range's code is 149, and from SHORT_CAP above that all cost the same */

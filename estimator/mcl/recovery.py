@@ -11,7 +11,7 @@ from estimator.frontend.scan_odometry import Motion
 from estimator.geometry import SAME_PLACE, Pose, same_place, wrap
 from estimator.mcl.clusters import Cluster
 from estimator.mcl.places import PlaceIndex
-from estimator.mcl.posterior import DOUBT, Posterior
+from estimator.mcl.posterior import WRONG_POSE, Posterior
 from estimator.mcl.refinement import Refiner
 from estimator.mcl.uniform import UniformSearch
 from estimator.models.beam_model import BeamModel
@@ -24,9 +24,9 @@ SHORTLIST = 100
 """Places that a search returns."""
 _ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others take turns over so many searches
 _WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
-_SHOCK, _SHOCK_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
-_ABSURD = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
-_LONGER_THAN_A_GLITCH = 3  # scans
+_MISFIT_RISE, _RISE_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
+_EXTREME = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
+_CONFIRM_SCANS = 3  # scans
 _SMOOTHING = 0.1  # a worse scan's share in the usual misfit. A better one has half, as after a new find
 _BREAK_LIMITS = 1e-6, 0.9  # less is not worth an update; more is never sure, as lidars see nonsense at times
 
@@ -49,62 +49,62 @@ class Recovery:
         self.trend = LikelihoodTrend(settings.recovery)
 
     def is_due(self, posterior: Posterior, *, trusted: bool) -> bool:
-        """Whether there is doubt, and another search of this view could lessen it."""
-        return self._can_tell(posterior) and (not trusted or posterior.unfound > _WORTH_A_SEARCH)
+        """Whether the pose is uncertain, and another search of this view could help."""
+        return self._can_search(posterior) and (not trusted or posterior.unfound > _WORTH_A_SEARCH)
 
     def search(self, posterior: Posterior, beams: Beams, *, trusted: bool, retry: bool) -> None:
-        """Searches the next slice of the map if that is due, and otherwise as often as the trend says."""
+        """Searches the next slice of the map if that is due, and otherwise with the injection probability."""
         if (
             self.is_due(posterior, trusted=trusted)
             or (retry and not trusted)
-            or (self._can_tell(posterior) and self._rng.random() < self.trend.injection)
+            or (self._can_search(posterior) and self._rng.random() < self.trend.injection)
         ):
             known = [cluster.refined.pose for cluster in posterior.clusters]
-            posterior.admit(self._newcomers(beams, known), 1 / self._source.slices)
+            posterior.admit(self._new_clusters(beams, known), 1 / self._source.slices)
 
-    def _can_tell(self, posterior: Posterior) -> bool:
+    def _can_search(self, posterior: Posterior) -> bool:
         return posterior.searches_left >= 1 / self._source.slices
 
-    def _newcomers(self, beams: Beams, known: list[Pose]) -> list[Cluster]:
-        places, newcomers = _news(self._source.search(beams, SHORTLIST), known), []
+    def _new_clusters(self, beams: Beams, known: list[Pose]) -> list[Cluster]:
+        places, clusters = _new_places(self._source.search(beams, SHORTLIST), known), []
         self._searches += 1
         turn = self._searches // self._source.slices % _TURNS
         for place in places[:_ALWAYS_TRIED] + places[_ALWAYS_TRIED + turn :: _TURNS]:
             found = self._refiner.settle(place, beams)
-            # One that is already here keeps its record, so that being offered again does not clear it.
+            # A known cluster keeps its prior, so that finding it again does not reset it.
             if not any(same_place(found.pose, pose) for pose in known):
                 known.append(found.pose)
-                newcomers.append(self._refiner.cluster_at(found, beams))
-        return newcomers
+                clusters.append(self._refiner.cluster_at(found, beams))
+        return clusters
 
 
-def _news(places: list[Pose], known: list[Pose]) -> list[Pose]:
+def _new_places(places: list[Pose], known: list[Pose]) -> list[Pose]:
     gaps = np.reshape(places, (-1, 1, 3)) - np.reshape(known, (-1, 3))
     old = (np.hypot(gaps[..., 0], gaps[..., 1]) < SAME_PLACE[0]) & (abs(wrap(gaps[..., 2])) < SAME_PLACE[1])
     return [place for place, seen in zip(places, old.any(1).tolist(), strict=True) if not seen]
 
 
 class BreakDetector:
-    """Being carried breaks the scene and spoils the fit at once. A crowd or a poor map does only one."""
+    """Detects kidnapping, which changes the scene and spoils the fit. A crowd or a poor map does only one."""
 
     def __init__(self) -> None:
-        self._usual_misfit, self._absurd_scans = 0.0, 0
+        self._usual_misfit, self._extreme_scans = 0.0, 0
         self._blind = self._off_map = False
 
     def add(self, motion: Motion, fit: Fit | None) -> float:
-        """The probability that the robot was carried. `fit` is the old pose's, or None if blind."""
+        """The probability that the robot was kidnapped. `fit` is the old pose's, or None if blind."""
         was_blind, self._blind = self._blind, fit is None
         if fit is None:
             return 0.0
         rise = fit.misfit - self._usual_misfit
         self._usual_misfit += rise * (_SMOOTHING if rise > 0 else 1 / 2)
         # Off the map there was no fit to spoil.
-        spoilt = 1.0 if self._off_map else 1 / (1 + math.exp((_SHOCK - rise) / _SHOCK_WIDTH))
+        spoilt = 1.0 if self._off_map else 1 / (1 + math.exp((_MISFIT_RISE - rise) / _RISE_WIDTH))
         self._off_map = fit.off_map
-        lasting = self._absurd_scans >= _LONGER_THAN_A_GLITCH
-        self._absurd_scans = self._absurd_scans + 1 if fit.uncluttered.misfit > _ABSURD[lasting] else 0
-        missed = self._absurd_scans == _LONGER_THAN_A_GLITCH  # a break that the scans did not show
-        carried = max(motion.carried * spoilt, math.exp(DOUBT) * was_blind, float(missed))
+        lasting = self._extreme_scans >= _CONFIRM_SCANS
+        self._extreme_scans = self._extreme_scans + 1 if fit.uncluttered.misfit > _EXTREME[lasting] else 0
+        missed = self._extreme_scans == _CONFIRM_SCANS  # a break that the scans did not show
+        carried = max(motion.carried * spoilt, math.exp(WRONG_POSE) * was_blind, float(missed))
         return min(carried, _BREAK_LIMITS[1]) if carried > _BREAK_LIMITS[0] else 0.0
 
 

@@ -1,4 +1,4 @@
-"""Polishes a cluster's pose by scan matching, and judges the fit there. The particles never follow it."""
+"""Refines a cluster's pose by scan matching, and measures the fit there. The particles never follow it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from estimator.ekf import Belief
 from estimator.frontend.scan_odometry import jittered
 from estimator.geometry import Pose, same_place, wrap
 from estimator.mcl.clusters import Cluster
-from estimator.models.fit import FitJudge, Verdict
+from estimator.models.fit import FitEvaluator, Verdict
 from estimator.models.gauss_newton import Match
 from estimator.models.matcher import Matcher
 from estimator.settings import MatcherSettings
@@ -21,7 +21,7 @@ from maps.field import DistanceField
 _ROUGH_BEAMS = 120  # enough for any cluster but the heaviest
 _CLOUD_ERROR = 0.05, 0.02  # metres and radians: the sensor model sees no finer than this
 _PLACE_ERROR = 0.3, 0.1  # of a pose from a search
-_TETHER = 7.0  # the squared Mahalanobis distance from its cloud that a refined pose may reach
+_MAX_MAHALANOBIS = 7.0  # the squared Mahalanobis distance from its cloud that a refined pose may reach
 _SAMPLING_NOISE = 0.25  # standard deviations by which a cloud's mean wanders from resampling alone
 _SWITCH = 8.0  # log-odds by which a match from the cloud's mean must beat one from the last refined pose
 _FROM_REFINED, _FROM_CLOUD, _FROM_PLACE = 0.08, 0.12, 0.2  # metres that each kind of start may be off
@@ -29,18 +29,18 @@ _FROM_REFINED, _FROM_CLOUD, _FROM_PLACE = 0.08, 0.12, 0.2  # metres that each ki
 
 class Refiner:
     def __init__(self, field: DistanceField, settings: MatcherSettings) -> None:
-        self.matcher, self.judge = Matcher(field, settings), FitJudge(field)
+        self.matcher, self.judge = Matcher(field, settings), FitEvaluator(field)
 
-    def polish(self, cluster: Cluster, beams: Beams, step: Pose, *, roughly: bool = False) -> Match:
+    def refine(self, cluster: Cluster, beams: Beams, step: Pose, *, roughly: bool = False) -> Match:
         """Sets `refined` and `fit`. The cluster has been moved by `step` since they were last set."""
         cloud, most = cluster.cloud.widened(*_CLOUD_ERROR), _ROUGH_BEAMS if roughly else DIRECTIONS
         offset, match = cloud.offset_from(cluster.refined.pose), None
-        if offset @ np.linalg.solve(cloud.covariance, offset) < _TETHER:
+        if offset @ np.linalg.solve(cloud.covariance, offset) < _MAX_MAHALANOBIS:
             # The last refined pose has no sampling noise, so it is the better prior while it lasts.
             match = self.matcher.match(beams, jittered(cluster.refined, step), _FROM_REFINED, most=most)
         if match is None or not same_place(match.belief.pose, cloud.pose, *(2 * e for e in _CLOUD_ERROR)):
-            afresh = self.matcher.match(beams, cloud, _FROM_CLOUD, most=most)
-            match = afresh if match is None or afresh.cost + _SWITCH < match.cost else match
+            from_cloud = self.matcher.match(beams, cloud, _FROM_CLOUD, most=most)
+            match = from_cloud if match is None or from_cloud.cost + _SWITCH < match.cost else match
         cluster.refined, cluster.fit = match.belief, self.judge.judge(beams, match.belief.pose)
         return match
 
@@ -69,7 +69,7 @@ class Refiner:
         return np.asarray(mapped)
 
     def settle(self, place: Pose, beams: Beams) -> Belief:
-        """Where a pose from a search comes to rest."""
+        """A pose from a search, refined by scan matching."""
         prior = Belief.around(place, *_PLACE_ERROR)
         return self.matcher.match(beams, prior, _FROM_PLACE, most=_ROUGH_BEAMS).belief
 

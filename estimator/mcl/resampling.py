@@ -13,19 +13,19 @@ _Z_99 = 2.326
 
 
 def effective_size(weights: Floats) -> float:
-    """How many equal particles these normalised weights are worth."""
+    """The effective sample size of these normalised weights."""
     return 1.0 / float(weights @ weights)
 
 
 def low_variance(weights: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Indices drawn by one random number and an even comb, so each is within one of its fair share."""
+    """The low-variance sampler: one random number and equal steps. Each count is within 1 of its mean."""
     edges = weights.cumsum()
     teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
     return np.asarray(edges[:-1].searchsorted(teeth, side="right"))
 
 
 def kld_size(bins: int, error: float) -> int:
-    """Enough particles to sample a belief over `bins` bins within `error`, 99 % of the time (Fox, 2003)."""
+    """KLD sampling (Fox, 2003): enough particles to cover `bins` bins within `error`, 99 % of the time."""
     if bins < 2:
         return 1
     ninth = 2 / (9 * (bins - 1))

@@ -1,4 +1,4 @@
-"""From the posterior to what a user is told: a confidence, a covariance, and a reason for any doubt."""
+"""From the posterior to the reported confidence, covariance and reason."""
 
 from __future__ import annotations
 
@@ -15,42 +15,42 @@ from estimator.mcl.posterior import Posterior, log_sum
 from maps.grid import OccupancyGrid
 
 TRUSTED_FROM, TRUSTED_UNTIL = 0.93, 0.7
-"""The confidence that earns `tracking`, and that at which it is lost. The gap keeps the status steady."""
+"""The confidence at which `tracking` starts, and at which it ends. The hysteresis keeps it steady."""
 _MAP_ERROR = 0.12, 0.001  # cells and radians that no number of scans averages away
 
 
-class Shares(NamedTuple):
-    """Probabilities that add up to one."""
+class Masses(NamedTuple):
+    """The posterior's probability mass in each hypothesis. They add up to one."""
 
     here: float
-    rivals: float
+    other_clusters: float
     unfound: float
     unmapped: float
 
     @classmethod
-    def of(cls, posterior: Posterior) -> Shares:
-        best, here, rivals = posterior.clusters[0], 0.0, 0.0
+    def of(cls, posterior: Posterior) -> Masses:
+        best, here, other_clusters = posterior.clusters[0], 0.0, 0.0
         for cluster in posterior.clusters:
             lead = (cluster.odds - best.odds) * (1.0 if best.established else posterior.temper)
             if same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
                 here += math.exp(lead)
             else:
-                rivals += math.exp(lead)
+                other_clusters += math.exp(lead)
         others = [math.exp(min(odds - best.odds, 50.0)) for odds in (posterior.hidden, posterior.elsewhere)]
-        total = here + rivals + sum(others)
-        return cls(*(share / total for share in (here, rivals, *others)))
+        total = here + other_clusters + sum(others)
+        return cls(*(share / total for share in (here, other_clusters, *others)))
 
     def reason(self, posterior: Posterior) -> str:
-        """The largest cause of doubt."""
+        """The main reason why the pose is not trusted."""
         if self.here > TRUSTED_FROM:
             return CHECKING if posterior.unchecked else UNPINNED
         fits = posterior.clusters[0].evidence > 0
-        if self.unmapped > max(self.rivals, self.unfound):
+        if self.unmapped > max(self.other_clusters, self.unfound):
             return CHECKING if fits else NOWHERE if self.unmapped > TRUSTED_FROM else MISFIT
-        return AMBIGUOUS if self.rivals > self.unfound else CHECKING
+        return AMBIGUOUS if self.other_clusters > self.unfound else CHECKING
 
 
-UNCHECKED = Shares(0.0, 0.0, 1.0, 0.0)
+UNCHECKED = Masses(0.0, 0.0, 1.0, 0.0)
 
 
 def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:
@@ -59,14 +59,14 @@ def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:
     return Belief(pose, covariance + cluster.fit.poorness * _scatter(cluster.cloud, cluster.refined))
 
 
-def global_belief(posterior: Posterior, shares: Shares, grid: OccupancyGrid) -> Belief:
+def global_belief(posterior: Posterior, masses: Masses, grid: OccupancyGrid) -> Belief:
     """The same pose, with a covariance that takes in every other place where the robot might be."""
     best = posterior.clusters[0]
     anywhere = np.diag([grid.width * grid.resolution, grid.height * grid.resolution, math.tau]) ** 2 / 12
     total = log_sum([cluster.odds for cluster in posterior.clusters])
     found = sum(math.exp(one.odds - total) * _scatter(one.cloud, best.refined) for one in posterior.clusters)
     pose, covariance = local_belief(best, grid)
-    return Belief(pose, covariance + found + (shares.unfound + shares.unmapped) * anywhere)
+    return Belief(pose, covariance + found + (masses.unfound + masses.unmapped) * anywhere)
 
 
 def _scatter(cloud: Belief, about: Belief) -> Floats:

@@ -21,7 +21,7 @@ PITCH = 0.05
 """Metres between the spots that rays are cast from."""
 _ROWS = 1024
 _FINEST_BIN = 0.05
-_MOST_BINS = 800
+_MAX_BINS = 800
 
 _weigh_by_beams = kernel("estimator", "weigh_by_beams", "pp pi pi p")
 
@@ -89,7 +89,7 @@ class BeamModel:
     def _tabulate(self, max_range: float) -> None:
         if not math.isfinite(max_range):
             raise ValueError("the beam model needs beams with a finite max_range")
-        bins = min(max(round(max_range / _FINEST_BIN), 2), _MOST_BINS)
+        bins = min(max(round(max_range / _FINEST_BIN), 2), _MAX_BINS)
         self._table = np.full((bins + 2, bins + 2), np.nan, np.float32)
         self._table[1:, 1:] = np.log(np.maximum(range_probabilities(self._settings, max_range, bins), 1e-30))
         self._layout.table, self._layout.bins = self._table.ctypes.data, bins + 2

@@ -1,10 +1,10 @@
-/* Says what each beam met, if the robot is where it thinks. */
+/* Classifies what each beam hit, assuming that the pose is right. */
 #include "estimator/beams.h"
 
 /* Mirrors Verdict in fit.py. */
 enum { HIT, SHORT, THROUGH, GRAZED, UNMAPPED, OPEN, MISSING, PERSON, VERDICTS };
 
-#define BODY 0.2       /* metres round the lidar in which the map is not believed: the robot is there */
+#define BODY 0.2       /* metres round the lidar in which the map is ignored: the robot is there */
 #define TOUCHING 0.45 /* metres within which a thing of any breadth is taken for a hand or a load */
 #define WALL_DEPTH 0.4 /* metres that a beam must go past a wall to have gone through it */
 

@@ -1,4 +1,4 @@
-"""How well a scan fits the map at a pose, told beam by beam.
+"""How well a scan fits the map at a pose, beam by beam.
 
 A covariance cannot tell lost from crowded, but beams can: people cut them short, and only a wrong pose (or a
 door that has opened) sends them through mapped walls.
@@ -20,7 +20,7 @@ from maps.support.native import kernel
 
 _JUDGED = 120  # beams
 # How far each verdict counts against a pose, where a beam through a wall counts fully. The values down to
-# `_NOISE` are rounded from those that best told true poses from look-alikes in public recordings.
+# `_NOISE` are rounded from those that best separated true poses from look-alikes in public recordings.
 _SHORT, _LOOSE, _GRAZED = 0.65, 0.35, 0.3
 _PERSON = 0.5  # of a beam, for and against alike: it may be a passer-by, or a post that the map lacks
 _NEUTRAL = 0.26  # the misfit that is as usual for a true pose on a poor map as for a look-alike
@@ -44,7 +44,7 @@ class Verdict(IntEnum):
     UNMAPPED = 4
     """Ended in unknown space."""
     OPEN = 5
-    """Returned nothing, as the map foretold."""
+    """Returned nothing, as the map predicts."""
     MISSING = 6
     """Returned nothing from a wall in range."""
     PERSON = 7
@@ -69,7 +69,7 @@ class Fit(NamedTuple):
 
     @property
     def mapped(self) -> float:
-        """The share of the scenery that lies where the map has something to say."""
+        """The share of the returns that lie in the known part of the map."""
         known = self.hit + self.short + self.through + self.grazed
         return 1 - self.unmapped / (known + self.unmapped + _PRIOR_WEIGHT)
 
@@ -90,7 +90,7 @@ class Fit(NamedTuple):
     def evidence(self) -> float:
         """The log-likelihood ratio of one new view, for this pose being the true one against a look-alike.
 
-        It goes by the ratio of misfits, since the map's quality is not known: 2 % against 6 % is as telling
+        It goes by the ratio of misfits, since the map's quality is not known: 2 % against 6 % means as much
         on a good map as 20 % against 60 % on a poor one.
         """
         return self.mapped * _SHARPNESS * math.log((_NEUTRAL + _NOISE) / (self.misfit + _NOISE))
@@ -109,7 +109,7 @@ class Fit(NamedTuple):
 NO_FIT = Fit(*[0.0] * len(Fit._fields))
 
 
-class FitJudge:
+class FitEvaluator:
     def __init__(self, field: DistanceField) -> None:
         self._field = field
         self._tolerance = max(0.12, 1.5 * field.grid.resolution), 0.015

@@ -1,4 +1,4 @@
-/* Robust Gauss-Newton of a scan's ends on walls, with a Gaussian prior. What a wall is, the includer says. */
+/* Robust Gauss-Newton of a scan's ends on walls, with a Gaussian prior. The including file defines a wall. */
 #ifndef PILOC_GAUSS_NEWTON_H
 #define PILOC_GAUSS_NEWTON_H
 
@@ -6,7 +6,7 @@
 
 #define MOST_ITERATIONS 30
 #define GRAZING 0.3 /* the cosine between a normal and a direction, under which noise alone may account for it */
-/* Metres at which a return gets its full say. Near things fill many beams, and near narrow things are people. */
+/* Metres at which a return gets full weight (`say`). Near things fill many beams, and narrow ones are people. */
 #define FULL_SAY 1.2
 #define FULL_SAY_NARROW 3.5
 
@@ -24,7 +24,7 @@ typedef struct {
     double x, y, along_x, along_y; /* in the base frame; `along` is a unit vector into the wall */
     double normal_x, normal_y;     /* of the surface as the scan shows it, or zeros */
     double variance, lever, say, lag;
-    int mute; /* whether it says nothing about travel in the weak direction */
+    int mute; /* whether it is ignored for travel in the weak direction */
 } End;
 
 static inline double say_of(double squared_range, int person)
@@ -100,8 +100,8 @@ static inline void fold_twist(Sums *sums, double twist, double variance)
     }
 }
 
-/* Finds the direction of travel that the scan's surfaces say least about, as along a corridor, and mutes the ends
- * that would only seem to say something: rough walls that run that way, and people. */
+/* Finds the direction of travel that the scan's surfaces constrain least, as along a corridor, and mutes the ends
+ * that would only seem to constrain it: rough walls that run that way, and people. */
 static inline void find_weak_direction(End *ends, int32_t count, double *weak)
 {
     double cosines = 0, sines = 0; /* of twice each normal's angle, so that opposite walls agree */

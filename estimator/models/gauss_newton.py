@@ -1,4 +1,4 @@
-"""The Python side of gauss_newton.h: what every scan matcher is asked, and what it answers."""
+"""The Python side of gauss_newton.h: the inputs and results of every scan matcher."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ class Match(NamedTuple):
     belief: Belief
     misfit: float
     """From 0, when every return ends on a wall, to 1."""
-    surprise: float
+    mahalanobis: float
     """The squared Mahalanobis distance from the prior."""
     cost: float
     """The negative log-posterior, for choosing among matches of one scan."""

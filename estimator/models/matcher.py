@@ -9,7 +9,7 @@ from estimator.settings import MatcherSettings
 from maps.field import DistanceField
 from maps.support.native import kernel
 
-_SETBACK_RATE = 0.02
+_OFFSET_RATE = 0.02
 
 _match_scan = kernel("estimator", "match_scan", "p pi d p")
 
@@ -20,14 +20,14 @@ class Matcher:
         sigma = max(settings.sigma, 0.6 * field.grid.resolution)
         self._job = Job(sigma, settings.sigma_per_metre, settings.worth)
 
-    def learn_setback(self, match: Match) -> None:
+    def learn_range_offset(self, match: Match) -> None:
         """Learns from a trusted match how far mapped walls lie behind the surfaces that the lidar sees.
 
         Mapping wears away the front of a wall, by up to half a cell, and a lidar may read long or short.
         Either would pull a forward-facing lidar's pose towards whatever it faces.
         """
         limit = self._field.grid.resolution
-        self._job.setback = min(max(self._job.setback - _SETBACK_RATE * match.overshoot, -limit), limit)
+        self._job.setback = min(max(self._job.setback - _OFFSET_RATE * match.overshoot, -limit), limit)
 
     def match(self, beams: Beams, prior: Belief, capture: float, most: int = DIRECTIONS) -> Match:
         """Descends from the prior's mean, which may be `capture` metres off, on `most` beams."""

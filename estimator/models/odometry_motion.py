@@ -14,7 +14,7 @@ from estimator.settings import MotionSettings
 from maps.grid import OCCUPIED, OccupancyGrid
 
 _ON_THE_SPOT = 0.01  # metres; the direction of a shorter step is noise
-_LEAST_SIGMA = 1e-4
+_MIN_SIGMA = 1e-4
 _REDRAWS = 8
 
 
@@ -42,7 +42,7 @@ class OdometryMotion:
         noise = self._settings
         distance, turn = math.hypot(step.x, step.y), abs(step.theta)
         if noise.alphas is None:
-            # Variance grows in step with travel, so the rate of readings does not matter.
+            # Variance grows linearly with travel, so the rate of readings does not matter.
             each_turn = (noise.turn_per_turn**2 * turn + noise.turn_per_metre**2 * distance) / 2
             variances = (
                 each_turn,
@@ -57,7 +57,7 @@ class OdometryMotion:
                 a3 * distance**2 + a4 * (first**2 + second**2),
                 a1 * second**2 + a2 * distance**2,
             )
-        return Legs(*(math.sqrt(self._scale**2 * variance + _LEAST_SIGMA**2) for variance in variances))
+        return Legs(*(math.sqrt(self._scale**2 * variance + _MIN_SIGMA**2) for variance in variances))
 
     def sample(self, poses: Floats, step: Pose, rng: np.random.Generator) -> Floats:
         """Where each of `poses` might be after the wheels report `step`."""

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from estimator.geometry import Floats, between, compose, wrap
 
 # A noiseless term, as when parked, still needs a finite density.
-_LEAST_SIGMA = 1e-6
+_MIN_SIGMA = 1e-6
 
 
 def advance(poses: ArrayLike, v: ArrayLike, omega: ArrayLike, dt: float) -> Floats:
@@ -53,7 +53,7 @@ class VelocityMotion:
                 self.drift_from_speed * v**2 + self.drift_from_turn * omega**2,
             ]
         )
-        return np.asarray(np.maximum(np.sqrt(variances), _LEAST_SIGMA))
+        return np.asarray(np.maximum(np.sqrt(variances), _MIN_SIGMA))
 
     def sample(self, poses: ArrayLike, v: float, omega: float, dt: float, rng: np.random.Generator) -> Floats:
         """One likely end for each pose."""

@@ -1,4 +1,4 @@
-"""The map that is being extended, as the pose graph uses it: something fixed to tie scans to."""
+"""The map that is being extended, as the pose graph uses it: a fixed reference to match scans to."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class BaseMap:
         self._grids = TileGrids(1, grid.resolution, max_bytes)
         self._grids.load(grid.cells)
         self._job = Job(0.7 * grid.resolution, 0.002, _BEAMS / 2)
-        self.sketch = coarsened(grid)
+        self.coarse_grid = coarsened(grid)
 
     def match(self, points: ScanPoints, prior: Belief, capture: float) -> Match:
         self._job.ask(prior)

@@ -1,4 +1,4 @@
-"""Finds where a stretch of recent scans lies on older ones, by trying every pose in a window."""
+"""Correlative scan matching: finds recent scans on older ones, by trying every pose in a window."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ CELL = 0.2
 REACH = 14.0
 """Metres from the robot within which points are used."""
 _ON_WALL, _BESIDE_WALL, _IN_THE_OPEN = 4, 2, -4
-_MOST_POINTS = 600
+_MAX_POINTS = 600
 _DISTINCT = 0.9  # metres between two peaks that are different answers
 
 _correlate = kernel("estimator", "correlate", "pii pi i p")
@@ -28,7 +28,7 @@ _correlate = kernel("estimator", "correlate", "pii pi i p")
 class Peak(NamedTuple):
     pose: Pose
     score: float
-    """Points on old walls, less points in old free space."""
+    """Points on old walls, minus points in old free space."""
     runner_up: float
     clashes: int
     """Points in old free space."""
@@ -45,7 +45,7 @@ class Peak(NamedTuple):
         return self.score - self.runner_up > max(0.25 * self.score, self.clashes)
 
 
-def sketch(scans: Iterable[tuple[Pose, ScanPoints]]) -> OccupancyGrid:
+def coarse_grid(scans: Iterable[tuple[Pose, ScanPoints]]) -> OccupancyGrid:
     grids = TileGrids(1, CELL, 8e6)
     for pose, points in scans:
         grids.add(points, pose)
@@ -53,7 +53,7 @@ def sketch(scans: Iterable[tuple[Pose, ScanPoints]]) -> OccupancyGrid:
 
 
 def coarsened(grid: OccupancyGrid) -> OccupancyGrid:
-    """A finished map as `sketch` would have drawn it. Its origin must be at zero."""
+    """A finished map as `coarse_grid` would have drawn it. Its origin must be at zero."""
     scale = grid.resolution / CELL
     cells = np.full([math.ceil(side * scale) for side in grid.cells.shape], UNKNOWN, np.int8)
     for row, values in enumerate(grid.cells):
@@ -69,7 +69,7 @@ def thinned(points: Floats) -> Floats:
     cells = np.floor(points / CELL).astype(int) @ (1, 1 << 12)
     _, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
     means = np.column_stack([np.bincount(which, axis) for axis in points.T]) / counts[:, None]
-    return np.asarray(means[np.argsort(-counts, kind="stable")[:_MOST_POINTS]])
+    return np.asarray(means[np.argsort(-counts, kind="stable")[:_MAX_POINTS]])
 
 
 def best_fit(old: OccupancyGrid, points: Floats, guess: Pose, metres: float, radians: float) -> Peak:

@@ -15,7 +15,7 @@ from estimator.models.gauss_newton import Job
 from estimator.slam.settings import MappingSettings
 from estimator.slam.tiles import TileGrids
 
-Spread = Callable[[Callable[[int], None], Iterable[int]], Iterable[None]]
+ParallelMap = Callable[[Callable[[int], None], Iterable[int]], Iterable[None]]
 """Calls a function on each number, perhaps on several threads: `map`, or an executor's."""
 
 _BEAMS, _CAPTURE = 90, 0.1
@@ -31,20 +31,20 @@ class FastSlam:
         grids: TileGrids,
         start: Pose,
         rng: np.random.Generator,
-        spread: Spread,
+        parallel_map: ParallelMap,
     ) -> None:
-        self._settings, self._rng, self._spread = settings, rng, spread
+        self._settings, self._rng, self._parallel_map = settings, rng, parallel_map
         count = settings.particles
         self.grids = grids
         self.poses = np.tile(np.array(start, float), (count, 1))
-        self._log_weights, self._records = np.zeros(count), np.zeros(count)
+        self._log_weights, self._scores = np.zeros(count), np.zeros(count)
         self._job = Job(0.7 * grids.resolution, 0.002, _BEAMS)
         self._history: list[tuple[NDArray[np.float32], NDArray[np.int16] | None]] = []
 
     @property
     def best(self) -> int:
         """The particle whose whole path has explained the scans best."""
-        return int(self._records.argmax())
+        return int(self._scores.argmax())
 
     def path(self) -> Floats:
         """The best particle's pose at each update."""
@@ -57,7 +57,7 @@ class FastSlam:
     def update(self, step: Belief, points: ScanPoints) -> None:
         self.poses, log_likelihoods = self._propose(step, points)
         self._log_weights += log_likelihoods
-        self._records += log_likelihoods
+        self._scores += log_likelihoods
         layer = self.poses.astype(np.float32)
         self._history.append((layer, self._resample()))
         self._draw(points)
@@ -96,14 +96,14 @@ class FastSlam:
         weights = np.exp(self._log_weights - self._log_weights.max())
         weights /= weights.sum()
         if self.grids.spare < 0.1 * self.grids.capacity:
-            # Short of memory, one shared map is better than a stunted one.
+            # Short of memory, one shared map is better than incomplete ones.
             parents = np.full(count, self.best)
         elif effective_size(weights) < count / 2:
             parents = low_variance(weights, count, self._rng)
         else:
             return None
         self.grids.keep(parents)
-        self.poses, self._records = self.poses[parents], self._records[parents]
+        self.poses, self._scores = self.poses[parents], self._scores[parents]
         self._log_weights[:] = 0
         return parents.astype(np.int16)
 
@@ -111,7 +111,7 @@ class FastSlam:
         reach = points.reach
         self.grids.cover(self.poses[:, :2].min(0) - reach, self.poses[:, :2].max(0) + reach)
         poses = self.poses.tolist()
-        for i in np.argsort(-self._records, kind="stable").tolist():  # the best first, should tiles run out
+        for i in np.argsort(-self._scores, kind="stable").tolist():  # best first: tiles may run out
             self.grids.claim(i, points, poses[i])
         self._each(lambda i: self.grids.draw(i, points, poses[i]))
 
@@ -122,4 +122,4 @@ class FastSlam:
             for i in range(first, count, shares):
                 work(i)
 
-        list(self._spread(do_share, range(shares)))
+        list(self._parallel_map(do_share, range(shares)))

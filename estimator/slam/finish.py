@@ -1,4 +1,4 @@
-"""Finishes a map. A particle filter cannot mend a loop older than its diversity, but a pose graph can."""
+"""Finishes a map. A particle filter cannot close a loop older than its diversity, but a pose graph can."""
 
 from __future__ import annotations
 
@@ -28,13 +28,13 @@ class FinishedMap:
     shift: Pose
     """What finishing did to the end of the path."""
 
-    def carry(self, pose: Pose) -> Pose:
+    def to_map(self, pose: Pose) -> Pose:
         """A pose that the mapper gave at the end of the drive, or since, in this map."""
         return self.shift.compose(pose)
 
 
 def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) -> FinishedMap:
-    """`progress` is told the share done, from 0 to 1."""
+    """`progress` is called with the fraction done, from 0 to 1."""
     report = progress or (lambda share: None)
     poses, loops = _close_loops(snapshot, report) if snapshot.settings.finish else (snapshot.best_path, 0)
     grid = _draw(snapshot, poses, report).placed(snapshot.origin).cropped(_MARGIN)

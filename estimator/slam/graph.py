@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from estimator.ekf import Belief
 from estimator.geometry import Floats, Pose, between, wrap
 
-_CAUCHY = 3.0  # the Mahalanobis distance at which a doubtful edge has half its say
+_CAUCHY = 3.0  # the Mahalanobis distance at which a robust edge has half its weight
 
 
 class PoseGraph:
@@ -34,16 +34,16 @@ class PoseGraph:
         node = len(self.poses)
         self._poses[node] = self.pose(node - 1).compose(step.pose)
         self.poses = self._poses[: node + 1]
-        self.join(node - 1, node, step, doubtful=False)
+        self.join(node - 1, node, step, robust=False)
         return node
 
-    def join(self, first: int, second: int, step: Belief, *, doubtful: bool = True) -> None:
-        self._rows.append((*step.pose, *step.covariance.ravel().tolist(), doubtful, first, second))
+    def join(self, first: int, second: int, step: Belief, *, robust: bool = True) -> None:
+        self._rows.append((*step.pose, *step.covariance.ravel().tolist(), robust, first, second))
 
-    def shut(self, loop: Sequence[tuple[int, int, Belief]]) -> None:
-        """Joins these edges and pulls the graph to them. Only afterwards may the robust loss doubt them."""
+    def close_loop(self, loop: Sequence[tuple[int, int, Belief]]) -> None:
+        """Adds these edges and optimises the graph. The robust loss applies to them only afterwards."""
         for edge in loop:
-            self.join(*edge, doubtful=False)
+            self.join(*edge, robust=False)
         self.optimise(6)
         self._table[-len(loop) :, 12] = True
 
@@ -55,18 +55,18 @@ class PoseGraph:
         return np.asarray(dijkstra(links.tocsr(), directed=False, indices=node))
 
     def optimise(self, iterations: int) -> None:
-        """Gauss-Newton. A doubtful edge loses its say as it disagrees (the Cauchy loss)."""
+        """Gauss-Newton. A robust edge loses weight as its error grows (the Cauchy loss)."""
         (first, second), table = self._edges()
         information = np.linalg.inv(table[:, 3:12].reshape(-1, 3, 3))
         size = 3 * len(self.poses)
         variables = np.hstack([3 * first[:, None] + np.arange(3), 3 * second[:, None] + np.arange(3)])
         rows, columns = variables.repeat(6, axis=1).ravel(), np.tile(variables, 6).ravel()
         for _ in range(iterations):
-            errors, slopes = _linearise(self.poses[first], self.poses[second], table[:, :3])
+            errors, jac = _linearise(self.poses[first], self.poses[second], table[:, :3])
             squared = np.einsum("ni,nij,nj->n", errors, information, errors)
-            say = 1 / (1 + table[:, 12] * squared / _CAUCHY**2)
-            weighted = slopes.transpose(0, 2, 1) @ (say[:, None, None] * information)
-            hessian = coo_matrix(((weighted @ slopes).ravel(), (rows, columns)), shape=(size, size)).tocsc()
+            weights = 1 / (1 + table[:, 12] * squared / _CAUCHY**2)
+            weighted = jac.transpose(0, 2, 1) @ (weights[:, None, None] * information)
+            hessian = coo_matrix(((weighted @ jac).ravel(), (rows, columns)), shape=(size, size)).tocsc()
             gradient = np.bincount(variables.ravel(), (weighted @ errors[..., None]).ravel(), size)
             solver = splu(
                 hessian[3:, 3:], "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -88,8 +88,8 @@ def _linearise(first: Floats, second: Floats, steps: Floats) -> tuple[Floats, Fl
     seen = between(first, second)
     errors = seen - steps
     errors[:, 2] = wrap(errors[:, 2])
-    c, s, slopes = np.cos(first[:, 2]), np.sin(first[:, 2]), np.zeros((len(first), 3, 6))
-    slopes[:, 0, 3], slopes[:, 0, 4], slopes[:, 1, 3], slopes[:, 1, 4], slopes[:, 2, 5] = c, s, -s, c, 1
-    slopes[:, :, :3] = -slopes[:, :, 3:]
-    slopes[:, 0, 2], slopes[:, 1, 2] = seen[:, 1], -seen[:, 0]
-    return errors, slopes
+    c, s, jac = np.cos(first[:, 2]), np.sin(first[:, 2]), np.zeros((len(first), 3, 6))
+    jac[:, 0, 3], jac[:, 0, 4], jac[:, 1, 3], jac[:, 1, 4], jac[:, 2, 5] = c, s, -s, c, 1
+    jac[:, :, :3] = -jac[:, :, 3:]
+    jac[:, 0, 2], jac[:, 1, 2] = seen[:, 1], -seen[:, 0]
+    return errors, jac

@@ -1,4 +1,4 @@
-"""Walks the kept scans in order, tying each to the earlier ones that saw the same place."""
+"""Loop closure: goes through the keyframes in order, and links each to earlier ones of the same place."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ from estimator.frontend.scan_odometry import RECENT, Keyframe
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
-from estimator.slam.correlate import REACH, Peak, best_fit, sketch, thinned
+from estimator.slam.correlate import REACH, Peak, best_fit, coarse_grid, thinned
 from estimator.slam.graph import PoseGraph
 
 _CLOSE = 25.0  # metres of travel over which drift stays within a scan matcher's reach
 _NEAR = 2.5  # metres between two scans that see much the same
-_PASSES = 2  # earlier visits that a scan is tied to
+_PASSES = 2  # earlier visits that a scan is linked to
 _AROUND = 6  # keys either side of an old one that make its surroundings
 _STRETCH, _SEARCH_EVERY = 30, 6  # keys
 _WORST_MISFIT, _WORST_BASE_MISFIT = 0.42, 0.5
-_LEAST_ERROR = 0.008, 0.002
-_STRAIN = 0.15  # metres of disagreement at which the graph is solved again
+_MIN_ERROR = 0.008, 0.002
+_MAX_RESIDUAL = 0.15  # metres of disagreement at which the graph is solved again
 
 
 class Revisit(NamedTuple):
@@ -59,17 +59,17 @@ class LoopCloser:
             self._travel[: node + 1] = self.graph.distances_from(node)
             if revisit := self._look_for_base(node) or self._look_for_loop(node):
                 self._confirm(revisit)
-        self._tie(node)
+        self._link_nearby(node)
 
-    def _tie(self, node: int) -> None:
+    def _link_nearby(self, node: int) -> None:
         """Where the graph already links two scans closely, matching can start from its poses."""
-        graph, strained = self.graph, False
+        graph, needs_solving = self.graph, False
         for other in self._neighbours(node):
             guess = graph.pose(other).step_to(graph.pose(node))
             if step := self._measure(other, node, guess):
                 graph.join(other, node, step)
-                strained |= not _alike(step.pose, guess, _STRAIN)
-        if strained:
+                needs_solving |= not _alike(step.pose, guess, _MAX_RESIDUAL)
+        if needs_solving:
             graph.optimise(3)
 
     def _neighbours(self, node: int) -> list[int]:
@@ -96,7 +96,7 @@ class LoopCloser:
             nodes = sorted(around, key=lambda node: abs(node - old))
             self._surfaces.fill(self._placed(nodes, between(self._chain[old], self._chain[nodes])))
             match, worst = self._surfaces.match(points, prior, 0.2), _WORST_MISFIT
-        return match.belief.widened(*_LEAST_ERROR) if match.misfit < worst else None
+        return match.belief.widened(*_MIN_ERROR) if match.misfit < worst else None
 
     def _placed(self, nodes: Sequence[int], poses: Floats) -> list[tuple[Pose, ScanPoints]]:
         return [(Pose(*pose), self._scans[node]) for node, pose in zip(nodes, poses.tolist(), strict=True)]
@@ -111,7 +111,7 @@ class LoopCloser:
         if self._base is None or self._travel[0] < _CLOSE:
             return None
         peak = best_fit(
-            self._base.sketch, self._stretch(node), self.graph.pose(node), *_window(self._travel[0])
+            self._base.coarse_grid, self._stretch(node), self.graph.pose(node), *_window(self._travel[0])
         )
         step = self._measure(0, node, peak.pose) if peak.convincing else None
         return step and Revisit(0, node, step, peak.decisive)
@@ -127,7 +127,7 @@ class LoopCloser:
         metres, radians = _window(travel[candidates].max())
         old = np.flatnonzero(far & (apart < metres + REACH))
         old = old[:: max(len(old) // 100, 1)]
-        seen = sketch(self._placed(old.tolist(), poses[old]))
+        seen = coarse_grid(self._placed(old.tolist(), poses[old]))
         peak = best_fit(seen, self._stretch(node), self.graph.pose(node), metres, radians)
         return self._recognise(node, peak, np.flatnonzero(far)) if peak.convincing else None
 
@@ -143,18 +143,18 @@ class LoopCloser:
         return step and Revisit(earlier, later, step, peak.decisive)
 
     def _confirm(self, revisit: Revisit) -> None:
-        """A loop needs a second witness: an earlier revisit, FastSLAM's best path, or the graph itself."""
+        """Loop closure needs a second match: an earlier revisit, FastSLAM's best path, or the graph."""
         graph, (old, new, step, _) = self.graph, revisit
         implied = self._implied(revisit, new)
         self._unconfirmed = [other for other in self._unconfirmed if new - other.new < 3 * _STRETCH]
-        witnesses = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
+        agreeing = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
         by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
         # Revisits in a row share most of their returns, and so their mistakes: one must be clear by itself.
-        vouched = witnesses and any(each.decisive for each in (*witnesses, revisit))
-        if not (vouched or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
+        confirmed = agreeing and any(each.decisive for each in (*agreeing, revisit))
+        if not (confirmed or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
             self._unconfirmed.append(revisit)
             return
-        graph.shut([each[:3] for each in (*witnesses, revisit)])
+        graph.close_loop([each[:3] for each in (*agreeing, revisit)])
         self._unconfirmed, self.loops = [], self.loops + 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 

@@ -16,7 +16,7 @@ from estimator.frontend.scan_odometry import Keyframe
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose
 from estimator.readings import Scan
-from estimator.slam.fastslam import FastSlam, Spread
+from estimator.slam.fastslam import FastSlam, ParallelMap
 from estimator.slam.settings import MapperSettings
 from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
@@ -24,7 +24,7 @@ from maps.grid import OccupancyGrid
 from piloc.errors import InputError
 
 _KEYS_PER_UPDATE = 2
-_UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance admits
+_UPDATE_ERROR = 0.02, 0.006  # m and rad; scan matching drifts more than its covariance shows
 _START_ERROR = 0.03, 0.01
 _KEY_OVERHEAD = 1000  # bytes beside a key's spots
 _NOTHING = ScanPoints(np.empty((0, 4), np.float32), (0.0, 0.0))
@@ -40,7 +40,7 @@ class Mapper(BaseEstimator):
         *,
         base: OccupancyGrid | None = None,
         start: Pose | None = None,
-        spread: Spread = map,
+        parallel_map: ParallelMap = map,
     ) -> None:
         settings = settings or MapperSettings()
         self._settings = mapping = settings.mapping
@@ -53,11 +53,11 @@ class Mapper(BaseEstimator):
         if base:
             grids.load(base.cells)
         self._start = self.origin.step_to(start or Pose())
-        self._slam = FastSlam(mapping, grids, self._start, rng or np.random.default_rng(0), spread)
+        self._slam = FastSlam(mapping, grids, self._start, rng or np.random.default_rng(0), parallel_map)
         self._keys: list[Keyframe] = []
         self._key_bytes, self._scans = 0, array("d")
         self._anchor = Belief.around(self._start, *_START_ERROR)  # the best particle
-        self._matched = self._wheeled = STILL  # since FastSLAM's last update, by scans and by wheels
+        self._matched = self._by_wheels = STILL  # since FastSLAM's last update, by scans and by wheels
         self._shown: dict[tuple[int, int], tuple[int, int]] = {}
         self._blind, self._jumps = False, 0
 
@@ -76,12 +76,12 @@ class Mapper(BaseEstimator):
     def add_scan(self, scan: Scan) -> Estimate:
         beams, motion = self._front_end.add_scan(scan)
         if self._settings.proposal == "motion":
-            self._wheeled = self._wheeled.moved(self._front_end.wheels or motion.step)
+            self._by_wheels = self._by_wheels.moved(self._front_end.wheels or motion.step)
         self._blind = beams is None
         if motion.keyframe:
             self._keep(motion.keyframe)
         self._front_end.drift.add_pose(
-            None if self._blind or self._front_end.wheels is None else self._front_end.scan_odometry.pinned
+            None if self._blind or self._front_end.wheels is None else self._front_end.scan_odometry.latest
         )
         offset = (
             self._front_end.scan_odometry.offset
@@ -94,7 +94,7 @@ class Mapper(BaseEstimator):
     def estimate_at(self, t: float) -> Estimate:
         anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
         belief = anchor.moved(self._matched).moved(self._front_end.scan_odometry.since_key)
-        pose, covariance = self._front_end.carried(belief, t)
+        pose, covariance = self._front_end.predict(belief, t)
         trouble = self._front_end.intake.trouble(t, blind=self._blind)
         status = status_of(trusted=bool(self._keys), troubled=bool(trouble))
         reason = trouble or ("the map is as large as memory allows" if self.full else "")
@@ -146,7 +146,7 @@ class Mapper(BaseEstimator):
         self._keys.append(key._replace(points=_NOTHING) if self._out_of_room else key)
 
     def _update(self, points: ScanPoints) -> None:
-        step = self._wheeled if self._settings.proposal == "motion" else self._matched
+        step = self._by_wheels if self._settings.proposal == "motion" else self._matched
         expected = self._anchor.pose.compose(self._matched.pose)
         # The first scan of a new map sets the frame, so every particle must agree on it.
         self._slam.update(
@@ -155,4 +155,4 @@ class Mapper(BaseEstimator):
         best = Pose(*self._slam.poses[self._slam.best].tolist())
         self._jumps += best.distance_to(expected) > JUMP
         self._anchor = Belief.around(best, max(math.sqrt(self._slam.poses[:, :2].var(0).sum()), 0.01), 0.005)
-        self._matched = self._wheeled = STILL
+        self._matched = self._by_wheels = STILL

@@ -19,7 +19,7 @@ _TILE_BYTES = 2 * TILE * TILE
 _WALL, _KNOWN = 6, 60  # log-odds in twentieths, as in tiles.c: of a wall, and of a loaded map's cells
 _MIDDLE = 0x88
 _MARGIN = 8  # tiles that the tables grow by beyond need
-_MOST_CELLS = 100_000_000  # in the box round a map, so that it can always be saved and loaded
+_MAX_CELLS = 100_000_000  # in the box round a map, so that it can always be saved and loaded
 _LEVELS = np.arange(256).astype(np.int8)
 _STATES = np.where(_LEVELS >= _WALL, OCCUPIED, np.where(_LEVELS < 0, FREE, UNKNOWN)).astype(np.int8)
 
@@ -58,7 +58,7 @@ class TileGrids:
 
     @property
     def full(self) -> bool:
-        """Whether any part of a scan has gone undrawn for want of room."""
+        """Whether any part of a scan has gone undrawn for lack of memory."""
         return bool(self._layout.refused)
 
     def cover(self, low: Floats, high: Floats) -> None:
@@ -71,7 +71,7 @@ class TileGrids:
         if not (before.any() or after.any()):
             return
         before, after = before + _MARGIN * (before > 0), after + _MARGIN * (after > 0)
-        if math.prod((have + before + after).tolist()) * TILE * TILE > _MOST_CELLS:
+        if math.prod((have + before + after).tolist()) * TILE * TILE > _MAX_CELLS:
             self._layout.refused += 1
             return
         self._corner = self._corner - before
@@ -86,7 +86,7 @@ class TileGrids:
         _draw_scan(self._address, self._checked(grid), *points.argument, *points.origin, *pose)
 
     def match(self, grid: int, points: ScanPoints, most: int, capture: float, job: int) -> None:
-        """Runs the `descent.Job` at the address `job`, on `most` of the returns."""
+        """Runs the `gauss_newton.Job` at the address `job`, on `most` of the returns."""
         _match_grid(self._address, self._checked(grid), *points.argument, most, capture, job)
 
     def add(self, points: ScanPoints, pose: Pose) -> None:

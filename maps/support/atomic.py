@@ -27,7 +27,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     A link is followed, and an existing file's permissions are kept. Pipes and devices, which cannot be
     replaced, are written directly.
     """
-    with _explained(path):
+    with _as_input_error(path):
         mode = _mode(path)
     if mode is not None and stat.S_ISDIR(mode):
         raise InputError(f"{path}: this is a folder; name a file in it")
@@ -41,8 +41,8 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def is_stream(path: PathLike) -> bool:
-    """Whether it is a pipe, a device or anything else that is there and is no plain file."""
-    with _explained(path):
+    """Whether it is a pipe, a device or anything else that is there and is not a regular file."""
+    with _as_input_error(path):
         mode = _mode(path)
     return os.fspath(path).startswith(_DESCRIPTORS) or (mode is not None and not stat.S_ISREG(mode))
 
@@ -55,7 +55,7 @@ def _mode(path: PathLike) -> int | None:
 
 
 def _appending(path: PathLike) -> BinaryIO:
-    with _explained(path):
+    with _as_input_error(path):
         return Path(path).open("ab")
 
 
@@ -65,20 +65,20 @@ def _replacing(path: PathLike, mode: int | None) -> Iterator[BinaryIO]:
     if mode is not None and not os.access(target, os.W_OK):
         raise InputError(f"{path}: the file is read-only; choose another name, or make it writable")
     with ExitStack() as held:
-        with _explained(path):
-            draft, file = held.enter_context(drafting(target))
+        with _as_input_error(path):
+            part, file = held.enter_context(part_file(target))
         if mode is not None:
             with suppress(OSError):  # a FAT memory stick has no permissions
                 os.fchmod(file.fileno(), stat.S_IMODE(mode))
         yield file
         file.flush()
         os.fsync(file.fileno())
-        with _explained(path):
-            draft.replace(target)
+        with _as_input_error(path):
+            part.replace(target)
     sync_folder(target.parent)
 
 
-def remove_dead_drafts(target: Path) -> None:
+def remove_stale_parts(target: Path) -> None:
     for old in target.parent.glob(f".{glob.escape(target.name[:50])}.{'?' * 8}.part"):
         with suppress(OSError), old.open("rb") as file:
             if file.read(1):  # A writer takes its lock before it writes.
@@ -87,17 +87,17 @@ def remove_dead_drafts(target: Path) -> None:
 
 
 @contextmanager
-def drafting(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
+def part_file(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
     """A hidden file beside `target`, which is removed at the end."""
-    remove_dead_drafts(target)
-    draft = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")
-    with draft.open("xb") as new:
+    remove_stale_parts(target)
+    part = target.with_name(f".{target.name[:50]}.{os.urandom(4).hex()}.part")
+    with part.open("xb") as new:
         try:
             with suppress(OSError):
                 fcntl.flock(new, fcntl.LOCK_EX)
-            yield draft, new
+            yield part, new
         finally:
-            draft.unlink(missing_ok=True)
+            part.unlink(missing_ok=True)
 
 
 def sync_folder(folder: Path) -> None:
@@ -111,7 +111,7 @@ def sync_folder(folder: Path) -> None:
 
 
 @contextmanager
-def _explained(path: PathLike) -> Iterator[None]:
+def _as_input_error(path: PathLike) -> Iterator[None]:
     try:
         yield
     except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,4 @@
-"""The edge between Python and the C kernels. Types and shapes are checked here, since C cannot."""
+"""The interface between Python and the C kernels. Types and shapes are checked here, since C cannot."""
 
 from __future__ import annotations
 
@@ -39,5 +39,5 @@ def address(array: NDArray[Any], dtype: DTypeLike, *shape: int) -> int:
 
 
 def resident(shape: int | tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
-    """Zeros whose pages are claimed now. `np.zeros` would let memory creep up as they come into use."""
+    """Zeros whose pages are allocated now. `np.zeros` would let memory creep up as they come into use."""
     return np.full(shape, 0, dtype)

@@ -22,7 +22,7 @@ MAX_LINE_CHARS = 10_000
 MAX_TITLE_LINES = 100
 _LARGEST = 1e12
 _SEPARATORS = ";\t|, "  # commas and spaces come last, since they also occur within cells
-_COMMENT = re.compile(r"\s*#(\s|$|[a-z#])")  # a spreadsheet's #N/A is none
+_COMMENT = re.compile(r"\s*#(\s|$|[a-z#])")  # a spreadsheet's #N/A is not a comment
 _UNIT = re.compile(r"[\s_]*[(\[](m|s|rad|m/s|rad/s)[)\]]$")
 
 
@@ -77,7 +77,7 @@ def read_table(
             if any(cells[len(names) :]) or len(cells) <= needed:
                 raise InputError(
                     f"{path}, line {line}: has {len(cells)} values for {len(names)} columns; "
-                    "mend or delete that line"
+                    "fix or delete that line"
                 )
             cells += [""] * (len(names) - len(cells))
             lines.append(line)
@@ -112,7 +112,7 @@ def _layout(
             if separator == " ":
                 names = [name for name in names if name]
             found = [name for name in required if name in names]
-            # Spaces part the words of a title too, so such a header must match the row below it.
+            # Spaces separate the words of a title too, so such a header must match the row below it.
             if len(found) == len(required) and (separator != " " or _is_header(line, head[index + 1 :])):
                 return index + 1, separator, names
             closest = max(closest, found, key=len)

@@ -92,7 +92,7 @@ def decode(data: bytes) -> str:
 
 
 def codec_of(data: bytes) -> str:
-    """The codec that gives these very bytes back, with any byte-order mark kept as a character."""
+    """The codec that gives exactly these bytes back, with any byte-order mark kept as a character."""
     encoding, _ = _encoding(data)
     if encoding in ("utf-16", "utf-32"):
         return encoding + ("-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be")
@@ -108,7 +108,7 @@ def _encoding(head: bytes) -> tuple[str, str]:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding, "replace"
-    # With no mark, the zero bytes of the first characters give a wide encoding away.
+    # With no mark, the zero bytes of the first characters reveal a wide encoding.
     match [byte == 0 for byte in head[:4]]:
         case [False, True, True, True]:
             return "utf-32-le", "replace"

@@ -66,7 +66,7 @@ def describe(figures: Figures) -> str:
         "Peak memory": f"{figures.peak_mb:,.0f} MB",
     }
     verdict = (
-        f"This machine holds {figures.scan_rate_hz:,.1f} scans a second, and {figures.tracking_rate_hz:,.1f} "
-        f"while tracking. An RPLIDAR A1 gives {A1.rate:g}."
+        f"This machine handles {figures.scan_rate_hz:,.1f} scans a second, and "
+        f"{figures.tracking_rate_hz:,.1f} while tracking. An RPLIDAR A1 gives {A1.rate:g}."
     )
     return "\n".join([*(f"{title:19}{text}" for title, text in rows.items()), "", verdict])

@@ -25,7 +25,7 @@ from robot.util.threads import ThreadGroup
 def command(connect: str | None, settings: Settings) -> None:
     """Publish pose, status and health to an MQTT broker.
 
-    It waits for the service and for the broker, and carries on when either comes back.
+    It waits for the service and for the broker, and reconnects when either comes back.
     """
     if importlib.util.find_spec("paho") is None:
         raise InputError(f"the bridge needs paho-mqtt; {how_to_install('mqtt')}")
@@ -36,5 +36,5 @@ def command(connect: str | None, settings: Settings) -> None:
     threads = ThreadGroup()
     with on_stop_signals(sys.exit):
         threads.spawn("reader", reader.run)
-        broker.run(reader.news, threads.wait)
+        broker.run(reader.state, threads.wait)
     threads.check()

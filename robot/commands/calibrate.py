@@ -1,4 +1,4 @@
-"""`piloc calibrate`: a drive in, the robot's settings out."""
+"""`piloc calibrate`: fits the robot's settings to a recorded drive."""
 
 from __future__ import annotations
 
@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     "  piloc calibrate drive-0001.piloc --config robot.toml --map office.yaml --write",
 )
 @click.argument("log_file", metavar="LOG", type=FILE)
-@click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file of the place.")
+@click.option("--map", "map_file", type=FILE, metavar="MAP", help="A map_server YAML file of the area.")
 @click.option("--write", is_flag=True, help="Put the results in the --config file, and keep the old one.")
 @click.option(
     "--blame",
     type=click.Choice(["lidar", "wheels"]),
-    help="Which is at fault, when the drive cannot tell and you have checked by hand.",
+    help="The faulty part, if the log fits both and you have checked by hand.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @settings_options
@@ -45,14 +45,14 @@ def command(
 ) -> None:
     """Fit the settings to your robot, from one drive.
 
-    It finds the wheels' sizes, the lidar's place and the noise, and names mistakes of mounting and wiring.
-    Drive for a few minutes, with straights and turns both ways, and give the --config that the drive was
+    It finds the wheel sizes, the lidar's pose and the noise, and reports mounting and wiring mistakes.
+    Drive for a few minutes, with straight runs and turns both ways. Give the --config that the drive was
     recorded with.
     """
     # SciPy is slow to import, and `piloc --help` loads every command.
     from estimator.calibration.calibrate import calibrate
     from robot.settings.edit import check_writable, write_settings
-    from robot.tools.calibration.mistakes import reckons_itself
+    from robot.tools.calibration.mistakes import computes_odometry
     from robot.tools.calibration.report import Report
 
     config = config_file()
@@ -64,11 +64,11 @@ def command(
         map_file = Path(settings.map.file) if Path(settings.map.file).exists() else None
     grid = load_map(map_file) if map_file else None
     drive = _read(log_file, settings)
-    own_wheels = reckons_itself(settings)
-    remark = f"[wheels] was calibrated by the drive with checksum {zlib.crc32(drive.travel.tobytes()):08x}."
-    if own_wheels and config and config.is_file() and remark in read_text(config, 1 << 20):
+    own_wheels = computes_odometry(settings)
+    comment = f"[wheels] was calibrated by the drive with checksum {zlib.crc32(drive.travel.tobytes()):08x}."
+    if own_wheels and config and config.is_file() and comment in read_text(config, 1 << 20):
         raise InputError(
-            f"{config} was calibrated by {log_file}, and so no longer says how that was recorded; "
+            f"{config} was calibrated by {log_file}, so it no longer matches that recording; "
             f"record a new drive, or give the copy that was kept as {config.name}.old-N"
         )
     track = (own_wheels and settings.wheels.track) or 0.0
@@ -92,11 +92,11 @@ def command(
     changes = report.changes
     if write and report.ambiguous:
         raise InputError(
-            "nothing was written, since the cure is in doubt; add --blame lidar or --blame wheels"
+            "nothing was written, since the cause is ambiguous; add --blame lidar or --blame wheels"
         )
     if write and config and changes:
         resized = any(name.startswith("wheels.") for name in changes)
-        backup = write_settings(config, changes, remark if resized else "")
+        backup = write_settings(config, changes, comment if resized else "")
         say(f"Wrote {len(changes)} settings to {config}, and kept the old file as {backup}")
     elif write:
         say(f"{config} needs no change")
@@ -105,14 +105,14 @@ def command(
 
 
 def _read(log_file: Path, settings: Settings) -> Drive:
-    from estimator.calibration.drive import Drive, UnfitDriveError
+    from estimator.calibration.drive import Drive, UnusableDriveError
 
-    # The delay is fitted afresh, and so is not applied.
+    # The delay is fitted from scratch, so it is not applied here.
     undelayed = msgspec.structs.replace(settings, lidar=msgspec.structs.replace(settings.lidar, delay=0.0))
     with open_log(log_file, settings.bag.topics) as log:
         try:
             drive = Drive.of(preprocess(track_log(log, log_file.name), undelayed))
-        except UnfitDriveError as error:
+        except UnusableDriveError as error:
             raise InputError(f"{log_file}: {error}") from None
     if drive.cut_short:
         warn(f"{log_file} is longer than calibration needs; used its first {len(drive.scans):,} moving scans")

@@ -50,7 +50,7 @@ class Score:
         if pose := estimate.pose:
             line += f"  x {pose.x:6.2f} m  y {pose.y:6.2f} m  {math.degrees(pose.theta):6.1f}°"
         if pose and self._scoring:
-            self._simulation.advance_to(estimate.t)  # A driver's stamp may be a trifle ahead.
+            self._simulation.advance_to(estimate.t)  # A driver's stamp may be slightly ahead.
             truth = self._simulation.truth_at(estimate.t)
             cm, degrees = 100 * pose.distance_to(truth), math.degrees(abs(wrap(pose.theta - truth.theta)))
             line += f"  error {cm:4.1f} cm {degrees:5.2f}°"
@@ -60,7 +60,7 @@ class Score:
         if self.stop_at and self.t >= self.stop_at[0]:
             self.stop_at[1]()
 
-    def verdict(self) -> str:
+    def summary(self) -> str:
         if not self._errors:
             return "No scan was taken in the true map, so there is no error to give."
         tracked = np.array([(cm, degrees) for cm, degrees, tracking in self._errors if tracking])
@@ -72,7 +72,7 @@ class Score:
 
 
 def add_commands(service: Service, simulation: Simulation) -> None:
-    """Adds `kidnap`, and lets `stop` end the tour, which the motors know nothing of."""
+    """Adds `kidnap`, and lets `stop` end the tour, which does not go through the motors."""
     _, stop_motors = service.handlers.table["stop"]
 
     def kidnap(client: object, request: Request) -> None:
@@ -121,7 +121,7 @@ def command(
         SimulatedRobot(seed=seed, people=_PEOPLE, speed=speed) as robot,
         robot.service(settings, not no_map, [score := Score(robot.simulation, robot.grid())]) as service,
         Monitor(
-            settings, path := Path(str(service.addresses[0])), kidnap=True, give_way=True
+            settings, path := Path(str(service.addresses[0])), kidnap=True, fall_back=True
         ).in_background() as monitor,
         LiveLine() as live,
     ):
@@ -131,11 +131,11 @@ def command(
         is_default = not settings.socket.path and path == default_socket()
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):
-            say("A simulated robot with an RPLIDAR A1 tours a flat, among people. Ctrl-C stops it.")
+            say("A simulated robot with an RPLIDAR A1 drives through a flat, among people. Ctrl-C stops it.")
             say(service.greeting)
-            say(f"Watch and drive it at {monitor.invitation()}")
+            say(f"Watch and drive it at {monitor.url_hint()}")
             first, second = ("mapping start", "teleop") if no_map else ("watch", "search")
             say(f"In another terminal, try `piloc {first}{connect}` or `piloc {second}{connect}`.\n")
             service.run(show)
     say(service.summary)
-    click.echo(score.verdict())
+    click.echo(score.summary())

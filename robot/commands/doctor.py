@@ -1,4 +1,4 @@
-"""`piloc doctor`: finds what keeps the robot from localizing, and says how to mend it."""
+"""`piloc doctor`: finds what keeps the robot from localizing, and how to fix it."""
 
 from pathlib import Path
 
@@ -17,12 +17,12 @@ _LISTEN_S = 2.0
 def command(map_file: Path | None, settings: Settings) -> None:
     """Check the devices, the map and the socket.
 
-    It says how to mend each fault, and exits with 1 if there is any. The lidar spins; the wheels never do.
+    It prints a fix for each fault, and exits with 1 if there is any. The lidar spins, but not the wheels.
     """
-    from robot.doctor.checks import examine
+    from robot.doctor.checks import run_checks
 
     faults = 0
-    for verdict, subject, text in examine(settings, _LISTEN_S, map_file=map_file):
+    for verdict, subject, text in run_checks(settings, _LISTEN_S, map_file=map_file):
         click.echo(printable(f"{verdict:<6}{subject:<8}{text}".replace("\n", " ")))
         faults += verdict == "FAULT"
     click.echo({0: "No faults.", 1: "1 fault."}.get(faults, f"{faults} faults."))

@@ -20,8 +20,8 @@ from robot.tools.scoring import (
     against_landmarks,
     against_reference,
     against_relations,
-    landmarks_in_words,
-    poses_in_words,
+    format_landmarks,
+    format_poses,
 )
 from robot.util.files import refuse_to_overwrite
 from robot.util.terminal import say, warn
@@ -54,7 +54,7 @@ from robot.util.terminal import say, warn
 )
 @grid_option
 @click.option("--picture", type=FILE, metavar="PNG", help="Draw the path on the map.")
-@click.option("--align", is_flag=True, help="First turn and shift the reference onto the poses.")
+@click.option("--align", is_flag=True, help="First rotate and translate the reference onto the poses.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @settings_options
 def command(
@@ -77,7 +77,7 @@ def command(
         if reference_file or relations_file or offset or map_file or picture:
             raise click.UsageError("--landmarks goes only with --align and --json.")
         part = against_landmarks(poses_file, landmarks_file, align)
-        click.echo(json.dumps({"landmarks": part}) if as_json else landmarks_in_words(part))
+        click.echo(json.dumps({"landmarks": part}) if as_json else format_landmarks(part))
         return
     if offset and not reference_file:
         raise click.UsageError("--offset needs --reference FILE.")
@@ -102,7 +102,7 @@ def command(
         report["relations"] = against_relations(path, poses_file, relations_file)
     if picture and map_file:
         _draw(picture, map_file, path, reference)
-    click.echo(json.dumps(report) if as_json else poses_in_words(report))
+    click.echo(json.dumps(report) if as_json else format_poses(report))
 
 
 def _check_picture(picture: Path, map_file: Path | None, inputs: list[Path | None]) -> None:

@@ -43,16 +43,16 @@ def command(file: Path, as_json: bool, settings: Settings) -> None:
     The whole file is read, so this also shows whether piloc can use it.
     """
     if _is_landmarks(file):
-        facts, in_words = _landmark_facts(file), _landmarks_in_words
+        facts, describe = _landmark_facts(file), _describe_landmarks
     elif _is_map(file):
-        facts, in_words = _map_facts(file), _map_in_words
+        facts, describe = _map_facts(file), _describe_map
     else:
-        facts, in_words = _log_facts(file, settings), _log_in_words
+        facts, describe = _log_facts(file, settings), _describe_log
     if as_json:
         click.echo(json.dumps(facts))
         return
-    for name, words in {facts["type"]: str(file), **in_words(facts)}.items():
-        click.echo(printable(f"{name:<12}{words}"))
+    for name, texts in {facts["type"]: str(file), **describe(facts)}.items():
+        click.echo(printable(f"{name:<12}{texts}"))
 
 
 def _is_landmarks(file: Path) -> bool:
@@ -66,7 +66,7 @@ def _is_map(file: Path) -> bool:
     if file.is_dir():
         return False
     is_yaml = file.suffix.lower() in (".yaml", ".yml")
-    if file.is_fifo() or file.is_char_device():  # looking would use up a pipe's first bytes
+    if file.is_fifo() or file.is_char_device():  # reading would consume a pipe's first bytes
         return is_yaml
     with open_input(file) as stream:
         head = stream.read(1024)
@@ -99,20 +99,20 @@ def _map_facts(file: Path) -> Facts:
     }
 
 
-def _map_in_words(facts: Facts) -> dict[str, str]:
+def _describe_map(facts: Facts) -> dict[str, str]:
     width, height, cell = facts["width"], facts["height"], facts["resolution"]
     x, y, yaw = facts["origin"]
-    words = {
+    texts = {
         "image": facts["image"],
         "size": f"{width:,} × {height:,} cells of {100 * cell:g} cm: {width * cell:g} × {height * cell:g} m",
         "origin": f"x {x:.3f} m, y {y:.3f} m, yaw {yaw:g} rad",
     }
     for name in ("occupied", "free", "unknown"):
         count = facts[name]
-        words[name] = f"{count:,} cells, {count / (width * height):.1%}, {count * cell**2:,.1f} m²"
+        texts[name] = f"{count:,} cells, {count / (width * height):.1%}, {count * cell**2:,.1f} m²"
     if bounds := facts["known_bounds"]:
-        words["known part"] = _EXTENT.format(*bounds)
-    return words
+        texts["known part"] = _EXTENT.format(*bounds)
+    return texts
 
 
 def _landmark_facts(file: Path) -> Facts:
@@ -131,22 +131,22 @@ def _landmark_facts(file: Path) -> Facts:
     return facts
 
 
-def _landmarks_in_words(facts: Facts) -> dict[str, str]:
-    words = {"count": f"{facts['count']:,}"}
+def _describe_landmarks(facts: Facts) -> dict[str, str]:
+    texts = {"count": f"{facts['count']:,}"}
     if bounds := facts["bounds"]:
-        words["extent"] = _EXTENT.format(*bounds)
+        texts["extent"] = _EXTENT.format(*bounds)
     if spacing := facts["spacing"]:
-        words["spacing"] = (
+        texts["spacing"] = (
             "{median:.2f} m to the nearest other as a median, and {least:.2f} m at least".format(**spacing)
         )
     if (sigma := facts["sigma"]) and sigma["most"]:
-        words["σ"] = "{median:.3f} m as a median, and {most:.3f} m at most".format(**sigma)
-    return words
+        texts["σ"] = "{median:.3f} m as a median, and {most:.3f} m at most".format(**sigma)
+    return texts
 
 
 def _log_facts(file: Path, settings: Settings) -> Facts:
     with open_log(file, settings.bag.topics) as log:
-        facts = _tally(track_log(log, file.name))
+        facts = _scan_facts(track_log(log, file.name))
     return {
         "type": "log",
         "format": log.format,
@@ -156,7 +156,7 @@ def _log_facts(file: Path, settings: Settings) -> Facts:
     }
 
 
-def _tally(readings: Iterable[Reading]) -> Facts:
+def _scan_facts(readings: Iterable[Reading]) -> Facts:
     first: Scan | None = None
     place: Pose | None = None
     scans = wheels = beams = invalid = empty = steps_back = 0
@@ -197,7 +197,7 @@ def _tally(readings: Iterable[Reading]) -> Facts:
     }
 
 
-def _log_in_words(facts: Facts) -> dict[str, str]:
+def _describe_log(facts: Facts) -> dict[str, str]:
     packed = "" if facts["compression"] == "none" else f", {facts['compression']}"
     rate = f" at {facts['scan_rate']:.1f} Hz" if facts["scan_rate"] else ""
     back = f"; stamps step back {facts['steps_back']:,} times" if facts["steps_back"] else ""

@@ -8,7 +8,7 @@ import click
 
 from piloc.errors import InputError
 from robot.install.contents import SETTINGS, Program, builds, check_reachable
-from robot.install.plan import installing, is_this_system, undoing
+from robot.install.plan import install_steps, is_this_system, uninstall_steps
 from robot.util.terminal import printable, say, warn
 
 
@@ -23,7 +23,7 @@ from robot.util.terminal import printable, say, warn
 )
 @click.option("--undo", is_flag=True, help="Remove the service. Maps, recordings and edited settings stay.")
 @click.option("--dry-run", is_flag=True, help="Only show what would be done.")
-@click.option("--yes", is_flag=True, help="Go ahead without asking.")
+@click.option("--yes", is_flag=True, help="Do not ask for confirmation.")
 def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool) -> None:
     """Set piloc up as a systemd service.
 
@@ -31,7 +31,7 @@ def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool)
     again, and never overwrites your settings.
     """
     if undo:
-        steps = undoing(root)
+        steps = uninstall_steps(root)
     else:
         program, member = Program.running(), os.environ.get("SUDO_USER")
         if is_this_system(root):
@@ -40,27 +40,27 @@ def command(build: str | None, root: Path, undo: bool, dry_run: bool, yes: bool)
             warn(
                 f"--build is not used, since there are settings already; compare them with {builds()[build]}"
             )
-        steps = installing(root, program, build, None if member == "root" else member)
+        steps = install_steps(root, program, build, None if member == "root" else member)
     for step in steps:
-        click.echo(printable(step.words))
+        click.echo(printable(step.text))
     actions = [step.do for step in steps if step.do]
     if not actions:
         say("There is nothing to do.")
     if dry_run or not actions:
         return
-    _get_leave(root, yes)
+    _confirm(root, yes)
     for action in actions:
         action()
     start = "sudo systemctl enable --now piloc piloc-monitor"
     say("Done." if undo else f"Done. Edit {root / SETTINGS}, then: {start}")
 
 
-def _get_leave(root: Path, yes: bool) -> None:
+def _confirm(root: Path, yes: bool) -> None:
     if is_this_system(root) and os.geteuid():
-        raise InputError("nothing was changed, for this needs root; run it again with sudo")
+        raise InputError("nothing was changed, because this needs root; run it again with sudo")
     if yes:
         return
     if not sys.stdin.isatty():
-        raise InputError("nothing was changed, for there is no terminal to ask at; add --yes")
+        raise InputError("nothing was changed, because there is no terminal to confirm in; add --yes")
     if not click.confirm("Go ahead?", err=True):
         raise click.ClickException("nothing was changed")

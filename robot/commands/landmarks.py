@@ -1,4 +1,4 @@
-"""`piloc landmarks`: a folder of controls and sightings in; poses, landmarks and a picture out."""
+"""`piloc landmarks`: runs a landmark filter on a folder of controls and sightings."""
 
 import time
 from pathlib import Path
@@ -28,7 +28,7 @@ from robot.util.progress import progress_bar
 from robot.util.terminal import say, warn
 
 _METHODS = [method for method in get_args(Method) if method != "grid"]
-_HINT_ERROR = 0.25, 0.15  # metres and radians
+_INITIAL_ERROR = 0.25, 0.15  # metres and radians
 _FARTHEST = 1e9
 _FOLDER_FILES = ("controls.csv", "sightings.csv", "landmarks.csv", "truth.csv")
 
@@ -42,7 +42,7 @@ _FOLDER_FILES = ("controls.csv", "sightings.csv", "landmarks.csv", "truth.csv")
 @click.option(
     "--association",
     type=click.Choice(get_args(Association)),
-    help="Tell landmarks apart by id, by maximum likelihood or by sampling.",
+    help="Data association: by id, by maximum likelihood or by sampling.",
 )
 @click.option("--particles", type=click.IntRange(1, MAX_PARTICLES), metavar="M", help="For MCL and FastSLAM.")
 @initial_option
@@ -78,8 +78,8 @@ def command(
     for warning in run.warnings:
         warn(warning)
 
-    # A map's frame is its start, so there a start has no error.
-    start = initial and Belief.around(Pose(*initial), *((0.0, 0.0) if chosen.builds_map else _HINT_ERROR))
+    # A new map's frame is defined by the initial pose, so that pose has no error.
+    start = initial and Belief.around(Pose(*initial), *((0.0, 0.0) if chosen.builds_map else _INITIAL_ERROR))
     estimator = start_filter(chosen, landmarks, np.random.default_rng(seed), start)
     with atomic_write(out) as file:
         with progress_bar(folder.name) as show:
@@ -97,7 +97,7 @@ def command(
     if initial is None and not chosen.builds_map:
         say(f"Found the robot after {max(trajectory.found_at - run.controls[0].t, 0):.1f} s")
     if trajectory.matched < 0.5:
-        warn("most sightings met no landmark; check the sensor's mount, the noise settings and any map")
+        warn("most sightings matched no landmark; check the sensor's mount, the noise settings and any map")
     say(
         f"Wrote {', '.join(map(str, [out, *beside]))}: {len(run.controls):,} poses and {len(landmarks):,} "
         f"landmarks in {time.monotonic() - started:.1f} s, {trajectory.matched:.1%} of sightings matched"
@@ -132,5 +132,5 @@ def _check_ids(
         ids = np.concatenate([frame.ids for frame in run.frames if frame.ids is not None])
         if not np.isin(ids, landmarks.ids).any():
             raise InputError(
-                f"{path}: none of its ids is in landmarks.csv; number both alike, or give --association ml"
+                f"{path}: none of its ids is in landmarks.csv; use the same ids, or give --association ml"
             )

@@ -1,4 +1,4 @@
-"""`piloc map`: a log in, a map out."""
+"""`piloc map`: makes a map from a log."""
 
 from __future__ import annotations
 
@@ -83,26 +83,26 @@ def command(
                 )
             start, readings = found[0], itertools.chain([found[1]], readings)
         snapshot, track = _snapshot(log_file, readings, settings, seed, base, start)
-    made = _made_of_posts(snapshot, track) if isinstance(snapshot, LandmarkMap) else _finished(snapshot)
+    result = _from_landmarks(snapshot, track) if isinstance(snapshot, LandmarkMap) else _from_grid(snapshot)
     del snapshot
-    times = np.concatenate([unplaced, made.times])
-    poses = np.vstack([np.full((len(unplaced), 3), np.nan), made.poses])
-    if kept := output.write(made.grid, times, poses, made.landmarks):
+    times = np.concatenate([unplaced, result.times])
+    poses = np.vstack([np.full((len(unplaced), 3), np.nan), result.poses])
+    if kept := output.write(result.grid, times, poses, result.landmarks):
         say(f"Kept the files that were there as {kept}.*")
     if unplaced:
         say(f"Found the robot in {extend} after {len(unplaced):,} scans, which are left without a pose")
     say(
-        f"Wrote {output.description}: {made.contents} from {len(times):,} scans "
-        f"in {time.monotonic() - started:.1f} s{made.remark}"
+        f"Wrote {output.description}: {result.contents} from {len(times):,} scans "
+        f"in {time.monotonic() - started:.1f} s{result.note}"
     )
 
 
-class _Made(NamedTuple):
+class _Result(NamedTuple):
     grid: OccupancyGrid
     times: Floats
     poses: Floats
     contents: str
-    remark: str = ""
+    note: str = ""
     landmarks: LandmarkMap | None = None
 
 
@@ -129,14 +129,14 @@ def _snapshot(
     base: SavedMap | None,
     start: Pose | None,
 ) -> tuple[Snapshot | LandmarkMap, Floats]:
-    """Also each scan's time and pose as they stood then.
+    """Also each scan's time and pose as estimated at that time.
 
     The particles' maps are freed on return, before finishing needs memory of its own.
     """
     track = array("d")
     with ThreadPoolExecutor(settings.mapping.threads) as pool:
-        spread = map if settings.mapping.threads == 1 else pool.map
-        mapper = map_kind(settings).maker()(seed, spread, base, start)
+        parallel_map = map if settings.mapping.threads == 1 else pool.map
+        mapper = map_kind(settings).maker()(seed, parallel_map, base, start)
         for reading in readings:
             if isinstance(reading, Scan):
                 track.extend((reading.t, *(mapper.add_scan(reading).pose or [np.nan] * 3)))
@@ -156,17 +156,17 @@ def _snapshot(
     return snapshot, np.reshape(track, (-1, 4))
 
 
-def _finished(snapshot: Snapshot) -> _Made:
+def _from_grid(snapshot: Snapshot) -> _Result:
     from estimator.slam.finish import finish
 
     with progress_bar("finishing") as show:
-        made = finish(snapshot, show)
-    floor = np.count_nonzero(made.grid.cells == FREE) * made.grid.resolution**2
-    # Short loops are tied as the drive goes, uncounted, so a 0 would read as a failure.
-    loops = f"; long loops closed: {made.loops}" if made.loops else ""
-    return _Made(made.grid, made.times, made.poses, f"{floor:,.0f} m² of floor", loops)
+        result = finish(snapshot, show)
+    floor = np.count_nonzero(result.grid.cells == FREE) * result.grid.resolution**2
+    # Short loops are closed along the way and not counted, so a 0 would look like a failure.
+    loops = f"; long loops closed: {result.loops}" if result.loops else ""
+    return _Result(result.grid, result.times, result.poses, f"{floor:,.0f} m² of floor", loops)
 
 
-def _made_of_posts(landmarks: LandmarkMap, track: Floats) -> _Made:
+def _from_landmarks(landmarks: LandmarkMap, track: Floats) -> _Result:
     picture, contents = landmark_grid(landmarks.positions), f"{len(landmarks):,} landmarks"
-    return _Made(picture, track[:, 0], track[:, 1:], contents, landmarks=landmarks)
+    return _Result(picture, track[:, 0], track[:, 1:], contents, landmarks=landmarks)

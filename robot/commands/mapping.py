@@ -17,18 +17,18 @@ def command() -> None:
 
 
 @command.command(epilog="\b\nExample:\n  piloc mapping start --extend")
-@click.option("--extend", is_flag=True, help="Add to the present map, in its coordinates.")
+@click.option("--extend", is_flag=True, help="Add to the current map, in its coordinates.")
 @client_options
 def start(extend: bool, client: Client) -> None:
     """Start a new map where the robot stands."""
     client.start_mapping(extend)
-    say("Mapping. Drive round, with `piloc teleop` or otherwise, and then run `piloc mapping save NAME`.")
+    say("Mapping. Drive around, with `piloc teleop` or otherwise, and then run `piloc mapping save NAME`.")
 
 
 @command.command(epilog="\b\nExample:\n  piloc mapping save home")
 @click.argument("name")
 @click.option("--overwrite", is_flag=True, help="Replace a map of that name.")
-@click.option("--keep-mapping", is_flag=True, help="Carry on mapping afterwards.")
+@click.option("--keep-mapping", is_flag=True, help="Continue mapping afterwards.")
 @client_options
 def save(name: str, overwrite: bool, keep_mapping: bool, client: Client) -> None:
     """Finish the map, save it in the maps folder, and localize in it."""
@@ -41,7 +41,7 @@ def save(name: str, overwrite: bool, keep_mapping: bool, client: Client) -> None
             keep_mapping=keep_mapping,
             progress=lambda share: line.show(f"Finishing the map: {share:.0%}"),
         )
-    say(f"Saved {name}. " + ("Mapping carries on." if keep_mapping else "The service now uses it."))
+    say(f"Saved {name}. " + ("Mapping continues." if keep_mapping else "The service now uses it."))
 
 
 @command.command(epilog="\b\nExample:\n  piloc mapping discard")
@@ -55,7 +55,7 @@ def discard(client: Client) -> None:
 @command.command("list", epilog="\b\nExample:\n  piloc mapping list")
 @client_options
 def list_maps(client: Client) -> None:
-    """Name the saved maps, one to a line."""
+    """List the saved maps, one per line."""
     listing = client.list_maps()
     for name in listing["maps"]:
         click.echo(printable(name))

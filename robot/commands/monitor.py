@@ -26,19 +26,19 @@ from robot.util.threads import ThreadGroup
 def command(listen: str | None, connect: str | None, require_token: bool, settings: Settings) -> None:
     """Serve the web page that watches and drives the robot.
 
-    It may start before the service, and carries on when the service restarts.
+    It may start before the service, and reconnects when the service restarts.
     """
     if listen is not None:
         settings = replace(settings, monitor=replace(settings.monitor, listen=str(HostPort.parse(listen))))
     if connect and isinstance(parse_address(connect), HostPort):
-        raise InputError(f"--connect {connect} is no socket file; run the monitor on the robot itself")
+        raise InputError(f"--connect {connect} is not a socket file; run the monitor on the robot itself")
     path = connect or settings.socket.path
     service = Path(path) if path else None
     monitor = Monitor(settings, service, require_token=require_token)
     threads = ThreadGroup()
     with on_stop_signals(threads.ask_to_stop):
         server = threads.spawn("monitor", monitor.run)
-        say(f"The page is at {monitor.invitation()}")
+        say(f"The page is at {monitor.url_hint()}")
         while not threads.wait(1.0):
             pass
         monitor.stop()

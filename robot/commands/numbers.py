@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-_MOST_RADIANS = 2 * math.tau
+_MAX_RADIANS = 2 * math.tau
 
 
 def finite(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
@@ -18,7 +18,7 @@ def finite(context: click.Context, parameter: click.Parameter, value: Any) -> An
 
 def pose_in_radians(context: click.Context, parameter: click.Parameter, value: Any) -> Any:
     """Headings are shown to people in degrees, so they get typed in degrees too."""
-    if finite(context, parameter, value) and abs(theta := value[2]) > _MOST_RADIANS:
+    if finite(context, parameter, value) and abs(theta := value[2]) > _MAX_RADIANS:
         radians = math.remainder(math.radians(theta), math.tau)
         raise click.BadParameter(f"THETA is in radians; for {theta:g}°, give {radians:.3f}.")
     return value
@@ -29,10 +29,10 @@ initial_option = click.option(
     type=(float, float, float),
     metavar="X Y THETA",
     callback=pose_in_radians,
-    help="Where the robot starts, in metres and radians. Without it, the robot finds itself.",
+    help="The initial pose, in metres and radians. Without it, global localization is used.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="Seeds all chance."
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="The random seed."
 )
 speed_option = click.option(
     "--speed",

@@ -13,7 +13,7 @@ from piloc.errors import InputError
 from robot.settings.sections import Settings
 
 FILE = click.Path(path_type=Path, readable=False)
-"""Whoever opens the file checks it, and says more than click would."""
+"""Not checked here: the code that opens the file gives a better error than click would."""
 
 
 def settings_options(function: Callable[..., None]) -> Callable[..., None]:

@@ -1,4 +1,4 @@
-"""`piloc replay`: a log in, a file of poses out."""
+"""`piloc replay`: localizes along a log, and writes the poses."""
 
 import os
 import time

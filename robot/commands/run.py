@@ -48,7 +48,7 @@ def command(
     Ctrl-C or SIGTERM stops it cleanly, as does the end of a log.
     """
     if log_file is None and speed != 1:
-        raise InputError("--speed is the pace of a log; give --log LOG, or leave it out")
+        raise InputError("--speed is the playback speed of a log; give --log LOG, or leave it out")
     settings = with_listen(settings, listen)
     with on_stop_signals(sys.exit), ExitStack() as resources:
         log = open_log(log_file, settings.bag.topics) if log_file else None
@@ -58,9 +58,9 @@ def command(
         source = LogPlayback(log, speed) if log else Hardware(settings)
         if not log and settings.motors.kind != "none":
             resources.enter_context(refusing_suspension())
-        start, give_way = initial and Pose(*initial), bool(log and settings.socket.listen)
+        start, fall_back = initial and Pose(*initial), bool(log and settings.socket.listen)
         building = build_service(
-            settings, source, map_file, start, seed, give_way=give_way, config=config_file()
+            settings, source, map_file, start, seed, fall_back=fall_back, config=config_file()
         )
         with building as service, on_stop_signals(service.stop):
             say(service.greeting)

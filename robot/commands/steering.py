@@ -28,7 +28,7 @@ def set_pose(pose: tuple[float, float, float], client: Client) -> None:
 @click.command("search", epilog="\b\nExample:\n  piloc search --connect 127.0.0.1:7447")
 @client_options
 def search(client: Client) -> None:
-    """Have the running service find the robot afresh."""
+    """Restart global localization in the running service."""
     client.search()
     say("Searching. `piloc watch` shows when the robot is found.")
 

@@ -1,4 +1,4 @@
-"""`piloc stop-motors`: for after a service that had no chance to stop them."""
+"""`piloc stop-motors`: stops the motors after the service has died."""
 
 import click
 
@@ -14,7 +14,7 @@ from robot.util.terminal import say
 def command(settings: Settings) -> None:
     """Stop the motors after the service has died.
 
-    This goes straight to the hardware. It does not overrule a service that is still running.
+    This goes straight to the hardware. It does not override a service that is still running.
     """
     if settings.motors.kind == "none":
         say("These settings have no motors, so none was stopped.")

@@ -38,5 +38,5 @@ def command(plain: bool, transport: Transport) -> None:
     teleop = Teleop(Follower(lambda: transport, ["map", "scan", "health"]), console, Screen(braille), painter)
     ending = teleop.run()
     if teleop.controls.mode == "mapping" and ending != signal.SIGHUP:
-        say("The service is still mapping. Run `piloc teleop` again to carry on, save or discard.")
+        say("The service is still mapping. Run `piloc teleop` again to continue, save or discard.")
     raise click.exceptions.Exit(ending and 128 + ending)

@@ -27,13 +27,13 @@ def command(right: str | None, new: bool, settings: Settings) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
-                f"cannot make the folder {path.parent}: {error.strerror}; mend access.tokens_file"
+                f"cannot make the folder {path.parent}: {error.strerror}; fix access.tokens_file"
             ) from None
         write_secret(path, Tokens.fresh().as_toml())
         say(f"Made {path}")
     elif new:
         old = path.stat()
         write_secret(path, Tokens.fresh().as_toml(), old.st_mode & 0o660, old.st_uid, old.st_gid)
-        say(f"Replaced {path}. Restart the service and the monitor, which shuts out the old tokens.")
+        say(f"Replaced {path}. Restart the service and the monitor, to disable the old tokens.")
     tokens = Tokens.load(settings.access)
     click.echo(getattr(tokens, right) if right else f"view     {tokens.view}\ncontrol  {tokens.control}")

@@ -1,4 +1,4 @@
-"""The whole examination. No fault keeps a later check from running, unless that would disturb a service."""
+"""Runs all checks. A fault does not stop later checks, unless they would disturb a running service."""
 
 import os
 import time
@@ -10,8 +10,8 @@ from piloc.address import find_socket, is_live
 from piloc.errors import InputError
 from robot.doctor.devices import check_lidar, check_motors, check_wheels
 from robot.doctor.findings import Finding, fault
-from robot.doctor.ports import survey_usb
-from robot.doctor.service import ask, judge_report
+from robot.doctor.ports import list_usb_ports
+from robot.doctor.service import check_report, fetch_report
 from robot.mapping.kinds import map_kind
 from robot.server.auth import Authenticator
 from robot.server.listeners import open_listeners
@@ -20,23 +20,23 @@ from robot.storage.last_map import LastMapStore
 from robot.storage.map_folder import maps_folder
 
 
-def examine(
+def run_checks(
     settings: Settings, seconds: float, clock: Clock = time.monotonic, map_file: Path | None = None
 ) -> Iterator[Finding]:
     """Listens to each device for `seconds`. The map is the one that `piloc run` would choose."""
-    yield from survey_usb()
+    yield from list_usb_ports()
     yield from _check_map(settings, map_file)
     try:
         path = Path(settings.socket.path) if settings.socket.path else find_socket()
-        report = ask(path) if path.is_socket() and is_live(path) else None
+        report = fetch_report(path) if path.is_socket() and is_live(path) else None
     except (OSError, InputError) as error:
-        yield fault("socket", f"{error}; mend that or stop the service, so that the devices can be tried")
+        yield fault("socket", f"{error}; fix that or stop the service, so that the devices can be tested")
         return
     if report is None:
         yield from _check_socket(settings, path)
     elif report["health"].get("devices"):
         yield Finding("ok", "socket", f"a service is running at {path}, and reports on its devices")
-        yield from judge_report(report)
+        yield from check_report(report)
         return
     else:
         yield Finding("note", "socket", f"a service that has no devices is running at {path}")
@@ -48,7 +48,7 @@ def examine(
 def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
     file, folder, kind = settings.map.file, settings.map.folder, map_kind(settings)
     if folder and not os.path.isdir(folder):  # noqa: PTH112 (Path.is_dir raises for some names)
-        yield fault("map", f"map.folder is {folder}, which is not a folder: make it or mend the name")
+        yield fault("map", f"map.folder is {folder}, which is not a folder: make it or fix the name")
     try:
         chosen = given or LastMapStore(maps_folder(folder, file), file).recall(kind.files)
     except InputError as error:

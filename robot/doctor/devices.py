@@ -1,4 +1,4 @@
-"""Tries the lidar and the wheels through their real drivers."""
+"""Tests the lidar and the wheels through their real drivers."""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from drivers.device import Clock, Device, DeviceError
 from drivers.ports import find_lidar_ports, find_ports
-from drivers.wheels.gpio_chip import blaming_pins, pin_factory
+from drivers.wheels.gpio_chip import pin_factory, wrap_pin_errors
 from estimator.readings import Reading, Scan
 from piloc.errors import InputError
-from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
-from robot.doctor.ports import LIDAR_USB_IDS, obstacle
+from robot.doctor.findings import Finding, check_beams, check_rate, fault
+from robot.doctor.ports import LIDAR_USB_IDS, port_problem
 from robot.hardware.devices import build_lidar
 from robot.hardware.drivetrain import build_drivetrain
 from robot.settings.devices import MotorSettings
@@ -29,12 +29,12 @@ def check_lidar(settings: Settings, seconds: float, clock: Clock) -> Iterator[Fi
         except DeviceError as error:
             yield fault("lidar", error)
             return
-        free = yield from _free("lidar", found)
+        free = yield from _usable_ports("lidar", found)
         if found and not free:
             return
         if free != found:
             settings = replace(settings, lidar=replace(lidar, port=free[0]))
-    yield from _try("lidar", build_lidar(settings, clock), seconds, clock)
+    yield from _test_device("lidar", build_lidar(settings, clock), seconds, clock)
 
 
 def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
@@ -42,11 +42,11 @@ def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[F
     # Without motors there is nothing here that could drive one.
     device = build_drivetrain(wheels, MotorSettings(), clock).device
     if device is None:
-        yield Finding("note", "wheels", f'there is nothing to try, since wheels.source is "{wheels.source}"')
+        yield Finding("note", "wheels", f'there is nothing to test, since wheels.source is "{wheels.source}"')
         return
     ports = find_ports(wheels.port) if wheels.source == "bridge" else []
-    if not ports or (yield from _free("wheels", ports)):
-        yield from _try("wheels", device, seconds, clock)
+    if not ports or (yield from _usable_ports("wheels", ports)):
+        yield from _test_device("wheels", device, seconds, clock)
 
 
 def check_motors(settings: Settings) -> Iterator[Finding]:
@@ -55,9 +55,9 @@ def check_motors(settings: Settings) -> Iterator[Finding]:
     try:
         build_drivetrain(settings.wheels, settings.motors)
         if settings.motors.kind != "bridge":
-            with blaming_pins("the GPIO pins"):
+            with wrap_pin_errors("the GPIO pins"):
                 pin_factory()
-            yield Finding("ok", "gpio", "the header can be used")
+            yield Finding("ok", "gpio", "the GPIO chip can be used")
     except InputError as error:
         yield fault("motors", error)
     except OSError as error:
@@ -66,27 +66,27 @@ def check_motors(settings: Settings) -> Iterator[Finding]:
         yield Finding("note", "motors", "their settings agree; they were not driven")
 
 
-def _free(name: str, ports: list[str]) -> Generator[Finding, None, list[str]]:
-    """Returns the ports that can be had. The others are a fault only if there is none."""
-    obstacles = {port: obstacle(port) for port in ports}
-    free = [port for port in ports if not obstacles[port]]
-    for text in filter(None, obstacles.values()):
+def _usable_ports(name: str, ports: list[str]) -> Generator[Finding, None, list[str]]:
+    """Returns the ports that can be opened. The others are a fault only if there is none."""
+    problems = {port: port_problem(port) for port in ports}
+    free = [port for port in ports if not problems[port]]
+    for text in filter(None, problems.values()):
         yield Finding("note" if free else "FAULT", name, text)
     return free
 
 
-def _try(name: str, device: Device, seconds: float, clock: Clock) -> Iterator[Finding]:
+def _test_device(name: str, device: Device, seconds: float, clock: Clock) -> Iterator[Finding]:
     try:
         readings = _listen(device, seconds, clock)
     except (OSError, InputError) as error:
         yield fault(name, error)
         return
     span = readings[-1].t - readings[0].t if readings else 0.0
-    yield from judge_flow(
+    yield from check_rate(
         name, device.description, (len(readings) - 1) / span if span else 0.0, device.counters
     )
     if ranges := [reading.ranges for reading in readings if isinstance(reading, Scan)]:
-        yield judge_beams(np.concatenate(ranges))
+        yield check_beams(np.concatenate(ranges))
 
 
 def _listen(device: Device, seconds: float, clock: Clock) -> list[Reading]:

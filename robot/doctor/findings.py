@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.geometry import Floats
 
-_FEWEST_RETURNS = 0.2
+_MIN_RETURNS = 0.2
 _SLOWEST = {
     "lidar": (4.0, "check its power supply and its cable, and that nothing rubs on it"),
     "wheels": (10.0, "check the cable and wheels.baud, and that this computer is not overloaded"),
@@ -18,24 +18,24 @@ class Finding(NamedTuple):
     verdict: Literal["ok", "note", "FAULT"]
     subject: str
     text: str
-    """A fault's says how to mend it."""
+    """For a fault, it includes the fix."""
 
 
 def fault(subject: str, text: object) -> Finding:
     return Finding("FAULT", subject, str(text))
 
 
-def judge_flow(name: str, description: str, rate: float, counters: Mapping[str, int]) -> Iterator[Finding]:
-    slowest, cure = _SLOWEST[name]
+def check_rate(name: str, description: str, rate: float, counters: Mapping[str, int]) -> Iterator[Finding]:
+    slowest, fix = _SLOWEST[name]
     text = f"{description} gives {rate:.1f} readings a second"
-    yield Finding("ok", name, text) if rate >= slowest else fault(name, f"{text}, under {slowest:g}: {cure}")
+    yield Finding("ok", name, text) if rate >= slowest else fault(name, f"{text}, under {slowest:g}: {fix}")
     if counts := ", ".join(f"{key} {count}" for key, count in sorted(counters.items()) if count):
-        yield Finding("note", name, f"it has ridden out {counts}; if these keep rising, check its wiring")
+        yield Finding("note", name, f"recovered errors: {counts}; if these keep rising, check its wiring")
 
 
-def judge_beams(ranges: Floats) -> Finding:
+def check_beams(ranges: Floats) -> Finding:
     share = np.count_nonzero(np.isfinite(ranges) & (ranges > 0)) / max(len(ranges), 1)
     text = f"{share:.0%} of its beams measure a distance"
-    if share >= _FEWEST_RETURNS:
+    if share >= _MIN_RETURNS:
         return Finding("ok", "lidar", text)
     return fault("lidar", f"only {text}: uncover it, clean its window, and try it within reach of walls")

@@ -1,4 +1,4 @@
-"""Which serial ports are there, and whether they can be had. Nothing here opens one."""
+"""Which serial ports exist, and whether they can be opened. Nothing here opens one."""
 
 import grp
 import os
@@ -17,7 +17,7 @@ from robot.doctor.findings import Finding
 LIDAR_USB_IDS = {"rplidar": rplidar.USB_IDS, "roboticia": rplidar.USB_IDS, "hokuyo": hokuyo.USB_IDS}
 
 
-def survey_usb() -> Iterator[Finding]:
+def list_usb_ports() -> Iterator[Finding]:
     for port in sorted(list_ports.comports()):
         if port.vid is not None:
             kinds = [kind for kind, ids in LIDAR_USB_IDS.items() if (port.vid, port.pid) in ids]
@@ -26,8 +26,8 @@ def survey_usb() -> Iterator[Finding]:
             yield Finding("note", "usb", f"{port.device} is {port.description} ({usb_id}){guess}")
 
 
-def obstacle(port: str) -> str | None:
-    """Why that port cannot be had, and the cure."""
+def port_problem(port: str) -> str | None:
+    """Why that port cannot be opened, and the fix."""
     try:
         node = Path(port).stat()
     except OSError as error:
@@ -35,18 +35,18 @@ def obstacle(port: str) -> str | None:
     if not stat.S_ISCHR(node.st_mode):
         return f"{port} is not a serial port: name one, such as those in /dev/serial/by-id"
     if not os.access(port, os.R_OK | os.W_OK):
-        return f"{port} may not be opened: {_way_in(node)}"
+        return f"{port} may not be opened: {_permission_fix(node)}"
     if holders := ", ".join(_holders(os.path.realpath(port))):
         return f"{port} is held by {holders}: stop that program; if it is piloc, give its socket.path"
     return None
 
 
-def _way_in(node: os.stat_result) -> str:
+def _permission_fix(node: os.stat_result) -> str:
     with suppress(KeyError):
         group, user = grp.getgrgid(node.st_gid), pwd.getpwuid(os.getuid()).pw_name
         if node.st_gid and node.st_mode & 0o060 == 0o060:
             if user in group.gr_mem:
-                return f"log in again, so that your place in the group {group.gr_name} takes effect"
+                return f"log in again, so that your membership of the group {group.gr_name} takes effect"
             return f"run `sudo adduser {user} {group.gr_name}`, then log in again"
     return "run `sudo piloc install` for its udev rules, which give it to the group dialout, and replug it"
 

@@ -9,21 +9,21 @@ import numpy as np
 from piloc.client import Client
 from piloc.errors import Refused
 from piloc.framing import Message
-from robot.doctor.findings import Finding, fault, judge_beams, judge_flow
+from robot.doctor.findings import Finding, check_beams, check_rate, fault
 
-_PATIENCE = 10.0
+_TIMEOUT_S = 10.0
 
 
-def ask(path: Path) -> dict[str, Message]:
+def fetch_report(path: Path) -> dict[str, Message]:
     """Its health and a scan, by type. One that has only just started is given time to measure its rates."""
     newest: dict[str, Message] = {}
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT_S
     try:
-        with Client(path, _PATIENCE) as client:
+        with Client(path, _TIMEOUT_S) as client:
             client.subscribe("health", "scan")
             for message in client:
                 newest[message["type"]] = message
-                if _settled(newest) or time.monotonic() > deadline:
+                if _is_complete(newest) or time.monotonic() > deadline:
                     break
     except Refused as refusal:
         raise ConnectionError(f"{path} refuses to report: {refusal}") from None
@@ -32,18 +32,18 @@ def ask(path: Path) -> dict[str, Message]:
     return newest
 
 
-def judge_report(report: dict[str, Message]) -> Iterator[Finding]:
+def check_report(report: dict[str, Message]) -> Iterator[Finding]:
     for name, health in report["health"]["devices"].items():
         if health["state"] == "working":
             counters = {**health["counters"], "reconnects": health["reconnects"]}
-            yield from judge_flow(name, health["description"], health["rate"], counters)
+            yield from check_rate(name, health["description"], health["rate"], counters)
             if name == "lidar" and "scan" in report:
-                yield judge_beams(np.frombuffer(report["scan"]["ranges"], "<f4").astype(float))
+                yield check_beams(np.frombuffer(report["scan"]["ranges"], "<f4").astype(float))
         else:
             yield fault(name, health["error"] or "it has not started: check its power and its cable")
 
 
-def _settled(newest: dict[str, Message]) -> bool:
+def _is_complete(newest: dict[str, Message]) -> bool:
     return "health" in newest and all(
         health["state"] == "failing" or (health["rate"] and (name != "lidar" or "scan" in newest))
         for name, health in newest["health"].get("devices", {}).items()

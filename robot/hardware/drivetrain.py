@@ -70,7 +70,7 @@ def _build_limiter(
     if settings.kind == "none":
         return None
     if wheels.track is None:
-        raise InputError("motors cannot steer without the distance between the wheels; set wheels.track")
+        raise InputError("motors cannot steer without the wheel separation; set wheels.track")
     motors: Motors
     if settings.kind == "bridge":
         if bridge is None:

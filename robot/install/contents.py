@@ -1,4 +1,4 @@
-"""What an installation consists of. Another unit is a name in UNITS; a secret is one more `Yours`."""
+"""The files of an installation. To add a unit, list it in UNITS. To add a secret, add a `UserFile`."""
 
 from __future__ import annotations
 
@@ -27,22 +27,22 @@ _USUAL_PROGRAM = "/opt/piloc/bin/piloc"
 _HOMES = ("/home", "/root", "/run/user")
 
 
-class Ours(NamedTuple):
+class ManagedFile(NamedTuple):
     """A file that each installation brings up to date."""
 
     path: str
     text: str
 
 
-class Yours(NamedTuple):
+class UserFile(NamedTuple):
     """A file that is made once, and belongs to the user from then on."""
 
     path: str
     make: Callable[[], str]
     secret: bool = False
-    """Only root and the group piloc may read it, and undoing removes it."""
-    untouched: tuple[str, ...] = ()
-    """Texts that hold nothing of the user's, so that undoing may remove the file."""
+    """Only root and the group piloc may read it, and uninstalling removes it."""
+    unedited: tuple[str, ...] = ()
+    """The shipped contents. Uninstalling removes the file if it still equals one of them."""
 
 
 class Program(NamedTuple):
@@ -66,24 +66,24 @@ def builds() -> dict[str, Path]:
     return {path.stem: path for path in sorted((SHIPPED / "builds").glob("*.toml"))}
 
 
-def ours(program: Program | None) -> list[Ours]:
+def managed_files(program: Program | None) -> list[ManagedFile]:
     """With no program, the units are as shipped."""
     units = {name: _text(SHIPPED / name) for name in UNITS}
     return [
-        Ours("etc/sysusers.d/piloc.conf", _text(SHIPPED / "piloc.sysusers")),
-        Ours("etc/udev/rules.d/70-piloc.rules", _text(SHIPPED / "70-piloc.rules")),
+        ManagedFile("etc/sysusers.d/piloc.conf", _text(SHIPPED / "piloc.sysusers")),
+        ManagedFile("etc/udev/rules.d/70-piloc.rules", _text(SHIPPED / "70-piloc.rules")),
         *(
-            Ours(f"{UNIT_FOLDER}/{name}", _fitted(text, program) if program else text)
+            ManagedFile(f"{UNIT_FOLDER}/{name}", _unit_for(text, program) if program else text)
             for name, text in units.items()
         ),
     ]
 
 
-def yours(build: str = "") -> list[Yours]:
+def user_files(build: str = "") -> list[UserFile]:
     choices = {"": SHIPPED / "piloc.toml", **builds()}
     return [
-        Yours(SETTINGS, lambda: _text(choices[build]), untouched=tuple(map(_text, choices.values()))),
-        Yours(TOKENS, lambda: Tokens.fresh().as_toml(), secret=True),
+        UserFile(SETTINGS, lambda: _text(choices[build]), unedited=tuple(map(_text, choices.values()))),
+        UserFile(TOKENS, lambda: Tokens.fresh().as_toml(), secret=True),
     ]
 
 
@@ -91,10 +91,10 @@ def _text(path: Path) -> str:
     return path.read_text(encoding="utf-8")
 
 
-def _fitted(unit: str, program: Program) -> str:
-    """Homes are hidden from the service, so just the parts of them that hold the program are let back in."""
-    binds = "".join(f"BindReadOnlyPaths={_word(folder)}\n" for folder in _in_homes(program.folders))
-    unit = unit.replace(_USUAL_PROGRAM, _word(program.path))
+def _unit_for(unit: str, program: Program) -> str:
+    """Home folders are hidden from the service, so those that hold the program are bind-mounted."""
+    binds = "".join(f"BindReadOnlyPaths={_unit_path(folder)}\n" for folder in _in_homes(program.folders))
+    unit = unit.replace(_USUAL_PROGRAM, _unit_path(program.path))
     return unit.replace("ProtectHome=tmpfs\n", f"ProtectHome=tmpfs\n{binds}")
 
 
@@ -104,7 +104,7 @@ def _in_homes(folders: Iterable[Path]) -> list[Path]:
 
 
 def check_reachable(program: Program) -> None:
-    """The service's user owns none of these folders. Above one that is let into a home, all is open."""
+    """The service's user owns none of these folders. The parents of a bind mount need no check."""
     binds = _in_homes(program.folders)
     for folder in program.folders:
         top = next((bind for bind in binds if folder.is_relative_to(bind)), Path("/"))
@@ -116,7 +116,7 @@ def check_reachable(program: Program) -> None:
                 )
 
 
-def _word(path: Path) -> str:
+def _unit_path(path: Path) -> str:
     if not re.fullmatch(r"[\w ./+@,=~-]+", str(path)):
         raise InputError(f"a systemd unit cannot name {str(path)!r}; install piloc in /opt/piloc")
     return f'"{path}"' if " " in str(path) else str(path)

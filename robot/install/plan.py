@@ -1,4 +1,4 @@
-"""The steps that install piloc or undo it. Planning only looks, so a plan can be shown before it is run."""
+"""The steps that install piloc or undo it. Planning changes nothing, so a plan can be shown first."""
 
 import itertools
 import os
@@ -14,29 +14,38 @@ from typing import NamedTuple
 
 from maps.support.atomic import atomic_write
 from piloc.errors import InputError
-from robot.install.contents import FOLDERS, UNIT_FOLDER, UNITS, Ours, Program, Yours, ours, yours
+from robot.install.contents import (
+    FOLDERS,
+    UNIT_FOLDER,
+    UNITS,
+    ManagedFile,
+    Program,
+    UserFile,
+    managed_files,
+    user_files,
+)
 from robot.util.files import write_secret
 
 ACCOUNT = "piloc"
 
 
 class Step(NamedTuple):
-    words: str
+    text: str
     do: Callable[[], object] | None = None
-    """None for a remark on what is left as it is."""
+    """None if the step only reports a file that is kept."""
 
 
 def is_this_system(root: Path) -> bool:
     return root == Path("/")
 
 
-def installing(root: Path, program: Program, build: str | None, member: str | None) -> list[Step]:
-    """`member` is a user of this system who is to reach the service's socket."""
-    steps = [step for file in ours(program) for step in _update(root, file)]
+def install_steps(root: Path, program: Program, build: str | None, member: str | None) -> list[Step]:
+    """`member` is a user of this system who should have access to the service's socket."""
+    steps = [step for file in managed_files(program) for step in _update(root, file)]
     changed = bool(steps)
     if changed or _members(root) is None:
         steps.append(_run("systemd-sysusers", f"--root={root}", "piloc.conf", why="make the user piloc"))
-    steps += [_make_once(root, file) for file in yours(build or "")]
+    steps += [_make_once(root, file) for file in user_files(build or "")]
     for folder in (root / name for name in FOLDERS):
         if not os.path.lexists(folder):
             steps.append(Step(f"make     {folder}/", partial(_make_folder, folder)))
@@ -48,21 +57,21 @@ def installing(root: Path, program: Program, build: str | None, member: str | No
     return steps
 
 
-def undoing(root: Path) -> list[Step]:
+def uninstall_steps(root: Path) -> list[Step]:
     steps = []
     units = [name for name in UNITS if (root / UNIT_FOLDER / name).exists()]
     if units and is_this_system(root) and _is_booted():
         steps.append(_run("systemctl", "stop", *units))
     steps += [_remove(link) for link in sorted((root / UNIT_FOLDER).glob("*.wants/*")) if link.name in UNITS]
-    for path in (root / file.path for file in ours(None)):
+    for path in (root / file.path for file in managed_files(None)):
         if path.exists():
-            steps.append(_remove(path) if _is_as_written(path) else _set_aside(path))
+            steps.append(_remove(path) if _is_unedited(path) else _back_up(path))
     if steps and is_this_system(root):
         steps += _reload()
-    for file in yours():
+    for file in user_files():
         if (path := root / file.path).exists():
-            untouched = file.secret or path.read_bytes() in map(str.encode, file.untouched)
-            steps.append(_remove(path) if untouched else Step(f"keep     {path}, which is yours"))
+            unedited = file.secret or path.read_bytes() in map(str.encode, file.unedited)
+            steps.append(_remove(path) if unedited else Step(f"keep     {path}, which is yours"))
     for folder in (root / name for name in FOLDERS):
         if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
             steps.append(_remove(folder))
@@ -71,26 +80,26 @@ def undoing(root: Path) -> list[Step]:
     return steps
 
 
-def _stamped(text: bytes) -> bytes:
-    """The checksum tells a file that the user has edited from one that an earlier piloc wrote."""
+def _with_checksum(text: bytes) -> bytes:
+    """The checksum distinguishes a file that the user has edited from one that piloc wrote."""
     return b"# Written by `piloc install`, which replaces it. Checksum %08x\n%s" % (zlib.crc32(text), text)
 
 
-def _is_as_written(path: Path) -> bool:
+def _is_unedited(path: Path) -> bool:
     found = path.read_bytes()
-    return not path.is_symlink() and found == _stamped(found.partition(b"\n")[2])
+    return not path.is_symlink() and found == _with_checksum(found.partition(b"\n")[2])
 
 
-def _update(root: Path, file: Ours) -> Iterator[Step]:
-    path, wanted = root / file.path, _stamped(file.text.encode())
+def _update(root: Path, file: ManagedFile) -> Iterator[Step]:
+    path, wanted = root / file.path, _with_checksum(file.text.encode())
     if path.exists() and path.read_bytes() == wanted:
         return
-    if os.path.lexists(path) and not (path.exists() and _is_as_written(path)):
-        yield _set_aside(path)
+    if os.path.lexists(path) and not (path.exists() and _is_unedited(path)):
+        yield _back_up(path)
     yield Step(f"write    {path}", partial(_write, path, wanted))
 
 
-def _make_once(root: Path, file: Yours) -> Step:
+def _make_once(root: Path, file: UserFile) -> Step:
     path = root / file.path
     if os.path.lexists(path):
         return Step(f"keep     {path}, which is yours")
@@ -99,7 +108,7 @@ def _make_once(root: Path, file: Yours) -> Step:
     return Step(f"write    {path}", lambda: _write(path, file.make().encode()))
 
 
-def _set_aside(path: Path) -> Step:
+def _back_up(path: Path) -> Step:
     names = (path.with_name(f"{path.name}.{number}.bak") for number in itertools.count(1))
     spare = next(name for name in names if not os.path.lexists(name))
     return Step(f"move     {path}, which was edited, to {spare.name}", partial(path.rename, spare))
@@ -153,7 +162,7 @@ def _members(root: Path) -> list[str] | None:
 
 
 def _is_booted() -> bool:
-    """False in a container or a chroot, where there is no systemd to tell."""
+    """False in a container or a chroot, where systemd is not running."""
     return Path("/run/systemd/system").is_dir()
 
 
@@ -175,7 +184,7 @@ def _run(*words: str, why: str = "") -> Step:
         done = subprocess.run(words, capture_output=True, text=True, errors="replace", check=False)
         if done.returncode:
             raise OSError(
-                f"`{shlex.join(words)}` failed: {done.stderr.strip()}; mend that, and run this again"
+                f"`{shlex.join(words)}` failed: {done.stderr.strip()}; fix that, and run this again"
             )
 
     return Step(f"run      {shlex.join(words)}{why and f', to {why}'}", run)

@@ -20,7 +20,7 @@ from robot.settings.sections import Settings
 from robot.storage.map_folder import GRID_FILES
 
 if TYPE_CHECKING:
-    from estimator.slam.fastslam import Spread
+    from estimator.slam.fastslam import ParallelMap
 
 
 def grid_kind(settings: Settings) -> MapKind:
@@ -30,7 +30,7 @@ def grid_kind(settings: Settings) -> MapKind:
 def start_localizer(
     grid: OccupancyGrid, name: Path | str, settings: Settings, seed: int, initial: Pose | None
 ) -> Localizer:
-    """The localizer knows no files, so its complaints gain the map's name here."""
+    """The localizer knows no files, so the map's name is added to its errors here."""
     try:
         return Localizer(grid, settings, np.random.default_rng(seed), initial)
     except InputError as error:
@@ -64,8 +64,8 @@ class SavedGrid:
 def _grid_maker(settings: Settings) -> StartMapper:
     from estimator.slam.mapper import Mapper
 
-    def begin(seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> MapperLike:
+    def begin(seed: int, map_fn: ParallelMap, base: SavedMap | None, start: Pose | None) -> MapperLike:
         rng, grid = np.random.default_rng(seed), base.grid if base else None
-        return Mapper(settings, rng, base=grid, start=start, spread=spread)
+        return Mapper(settings, rng, base=grid, start=start, parallel_map=map_fn)
 
     return begin

@@ -18,7 +18,7 @@ from maps.grid import OccupancyGrid
 from robot.storage.map_folder import MapFiles
 
 if TYPE_CHECKING:
-    from estimator.slam.fastslam import Spread
+    from estimator.slam.fastslam import ParallelMap
 
 
 class Estimator(Protocol):
@@ -36,7 +36,7 @@ class Estimator(Protocol):
 
 
 class LocalizerLike(Estimator, Protocol):
-    """An estimator at work in a saved map."""
+    """An estimator that localizes in a saved map."""
 
     @property
     def drift(self) -> Drift: ...
@@ -68,7 +68,7 @@ class Saving(Protocol):
     progress: float
 
     def run(self, snapshot: Any) -> Pose:
-        """Waits for the map to be on disk. Returns the shift from the maker's frame into it."""
+        """Waits for the map to be on disk. Returns the transform from the mapper's frame to the map's."""
 
     def cancel(self) -> None: ...
 
@@ -90,7 +90,9 @@ class SavedMap(Protocol):
 
 
 class StartMapper(Protocol):
-    def __call__(self, seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> MapperLike:
+    def __call__(
+        self, seed: int, map_fn: ParallelMap, base: SavedMap | None, start: Pose | None
+    ) -> MapperLike:
         """With a `base`, and the robot's `start` in it, that map is extended."""
 
 
@@ -101,6 +103,6 @@ class MapKind:
     maker: Callable[[], StartMapper]
     """Imports what mapping needs."""
     saving: Callable[[Path, bool], Saving]
-    """Given where, and whether to overwrite."""
+    """Takes the path, and whether to overwrite."""
     needs_map: bool = True
     """If not, a run that is given no map makes one."""

@@ -22,13 +22,13 @@ from robot.settings.sections import Settings
 from robot.storage.map_folder import GRID_FILES, LANDMARK_FILES
 
 if TYPE_CHECKING:
-    from estimator.slam.fastslam import Spread
+    from estimator.slam.fastslam import ParallelMap
 
 
 def landmark_kind(settings: Settings) -> MapKind:
-    def begin(seed: int, spread: Spread, base: SavedMap | None, start: Pose | None) -> ShownMapper:
+    def begin(seed: int, map_fn: ParallelMap, base: SavedMap | None, start: Pose | None) -> TiledMapper:
         if base is None or isinstance(base, SavedLandmarks):
-            return ShownMapper(settings, seed, base.landmarks if base else None, start)
+            return TiledMapper(settings, seed, base.landmarks if base else None, start)
         raise InputError("a grid cannot be extended with landmarks; start a new map")
 
     load, needs_map = partial(SavedLandmarks.load, settings), not settings.landmarks.builds_map
@@ -59,9 +59,8 @@ class SavedLandmarks:
         return f"a map of {len(self.landmarks):,} landmarks"
 
     def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike:
-        from estimator.landmarks.localizer import (
-            LandmarkLocalizer,
-        )  # It brings SciPy, which mapping does without.
+        # It imports SciPy, which mapping does not need.
+        from estimator.landmarks.localizer import LandmarkLocalizer
 
         settings, rng = self.settings, np.random.default_rng(seed)
         try:
@@ -73,7 +72,7 @@ class SavedLandmarks:
         save_landmarks(folder / f"{name}.csv", self.landmarks)
 
 
-class ShownMapper(LandmarkMapper):
+class TiledMapper(LandmarkMapper):
     resolution, origin = CELL, Pose()
 
     def __init__(
@@ -83,7 +82,7 @@ class ShownMapper(LandmarkMapper):
         self._shown: set[tuple[int, int]] = set()
 
     def changed_tiles(self) -> list[tuple[int, int, NDArray[np.int8]]]:
-        """Only round the posts that have come, gone or moved to another cell."""
+        """Only the tiles around landmarks that were added, removed or moved to another cell."""
         cells = np.floor(self.landmarks.positions / CELL).astype(int)
         before, self._shown = self._shown, {(column, row) for column, row in cells.tolist()}
         return landmark_tiles(cells, np.array([*before ^ self._shown], int).reshape(-1, 2))

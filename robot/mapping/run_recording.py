@@ -1,4 +1,4 @@
-"""The recordings of mapping drives, from which a map can be made again whatever befell the service."""
+"""Records each mapping run, so that its map can be made again if the service fails."""
 
 import shlex
 from contextlib import ExitStack, suppress
@@ -18,21 +18,21 @@ _FOLDER, _UNSAVED = "drives", f".unsaved{SUFFIX}"
 
 
 class RunRecording:
-    """Records from its making until it is closed. It stays marked unsaved unless it is given a fate."""
+    """Records until it is closed. The file stays marked unsaved until `saved_as` or `discarded`."""
 
     def __init__(self, maps_folder: Path, settings: RecordSettings) -> None:
         try:
             self._plain = next_recording(maps_folder / _FOLDER)
         except OSError as error:
             raise InputError(
-                f"cannot write to the maps folder {maps_folder}: {error.strerror}; mend map.folder"
+                f"cannot write to the maps folder {maps_folder}: {error.strerror}; fix map.folder"
             ) from None
         self._path = self._plain.with_suffix(_UNSAVED)
         self._held = ExitStack()
         self.recorder = self._held.enter_context(Recorder(settings, self._path))
 
     def note_start(self, base: OccupancyGrid, pose: Pose) -> None:
-        """Where an extension began, which the readings alone do not tell."""
+        """Where an extension began, which the readings do not contain."""
         try:
             save_pose(_start_file(self._path), fingerprint(base), pose)
         except (InputError, OSError) as error:
@@ -42,13 +42,13 @@ class RunRecording:
         self._held.close()
 
     def saved_as(self, name: str) -> None:
-        self._become(self._plain.with_stem(f"{self._plain.stem}-{name}"))
+        self._rename(self._plain.with_stem(f"{self._plain.stem}-{name}"))
 
     def discarded(self) -> None:
-        """The last one is kept, in case that was a slip."""
-        self._become(self._plain.with_stem("discarded"))
+        """The last one is kept, in case that was a mistake."""
+        self._rename(self._plain.with_stem("discarded"))
 
-    def _become(self, path: Path) -> None:
+    def _rename(self, path: Path) -> None:
         self.close()
         try:
             _start_file(self._path).unlink(missing_ok=True)
@@ -59,7 +59,7 @@ class RunRecording:
 
 
 def unsaved_runs(maps_folder: Path, saved: SavedMap | None, config: Path | None) -> list[str]:
-    """For each drive that was cut short, words that say how to make its map."""
+    """For each interrupted run, a message with the command that makes its map."""
     notes = []
     for path in sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{_UNSAVED}")):
         words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(_UNSAVED)]

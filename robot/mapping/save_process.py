@@ -1,4 +1,4 @@
-"""Finishes and saves a map in a child process, where it holds neither the GIL nor a core that poses need."""
+"""Finishes and saves a map in a child process, so that it cannot delay the poses."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ class SaveProcess:
         self._cancelled = False
 
     def run(self, snapshot: Snapshot) -> Pose:
-        """Waits for the map to be on disk. Returns the shift from the mapper's frame into it."""
-        news = {}
+        """Waits for the map to be on disk. Returns the transform from the mapper's frame to the map's."""
+        message = {}
         with subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
@@ -47,12 +47,12 @@ class SaveProcess:
             with suppress(BrokenPipeError), child.stdin:
                 pickle.dump((snapshot, self.path, self._overwrite), child.stdin, pickle.HIGHEST_PROTOCOL)
             for line in child.stdout:
-                news = json.loads(line)
-                self.progress = news.get("progress", self.progress)
-        if "shift" in news:
-            return Pose(*news["shift"])
-        ending = "was killed, perhaps for want of memory" if child.returncode < 0 else "failed; see the log"
-        raise InputError(news.get("error") or f"finishing the map {ending}")
+                message = json.loads(line)
+                self.progress = message.get("progress", self.progress)
+        if "shift" in message:
+            return Pose(*message["shift"])
+        ending = "was killed, perhaps for lack of memory" if child.returncode < 0 else "failed; see the log"
+        raise InputError(message.get("error") or f"finishing the map {ending}")
 
     def cancel(self) -> None:
         """Safe from any thread. A map that was being replaced stays whole."""
@@ -61,8 +61,8 @@ class SaveProcess:
             self._child.kill()
 
 
-def _tell(**news: object) -> None:
-    os.write(sys.stdout.fileno(), json.dumps(news).encode() + b"\n")
+def _send(**message: object) -> None:
+    os.write(sys.stdout.fileno(), json.dumps(message).encode() + b"\n")
 
 
 def _main() -> None:
@@ -72,21 +72,21 @@ def _main() -> None:
     from estimator.slam.finish import finish
     from maps.files import save_map
 
-    told = 0.0
+    reported = 0.0
 
     def report(share: float) -> None:
-        nonlocal told
-        if share >= told + 0.01:
-            _tell(progress=(told := float(share)))
+        nonlocal reported
+        if share >= reported + 0.01:
+            _send(progress=(reported := float(share)))
 
     snapshot, path, overwrite = pickle.load(sys.stdin.buffer)
     try:
         finished = finish(snapshot, report)
         save_map(finished.grid, path, overwrite=overwrite)
     except (InputError, OSError) as error:
-        _tell(error=str(error))
+        _send(error=str(error))
     else:
-        _tell(shift=[*map(float, finished.carry(Pose()))])
+        _send(shift=[*map(float, finished.to_map(Pose()))])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Keeps other web pages out. A browser tells the truth in Host and Origin, whatever a page wants."""
+"""Blocks requests from other web sites. A page cannot fake the Host and Origin headers."""
 
 import ipaddress
 import re
@@ -20,7 +20,7 @@ class OriginCheck:
         self._schemes = ("https",) if tls else ("http", "https")
 
     def knows(self, host: str) -> bool:
-        """A stranger can point a name of theirs at this machine, but cannot do that with an address."""
+        """Stops DNS rebinding: an attacker can point a name at this machine, but not an IP address."""
         if not (found := _HOST.fullmatch(host.lower())):
             return False
         name = found[1] or found[2]

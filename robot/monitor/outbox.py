@@ -1,4 +1,4 @@
-"""What waits for one page: the newest of each type, paced to suit a phone's link."""
+"""The send queue of one page: the newest message of each type, throttled for a phone's link."""
 
 import asyncio
 import time
@@ -21,7 +21,7 @@ class Outbox:
         self._clock = clock
         self._waiting: dict[Hashable, Message] = {}
         self._due: dict[Hashable, float] = {}
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
 
     def put(self, message: Message) -> None:
         kind = message["type"]
@@ -33,7 +33,7 @@ class Outbox:
         elif "zip" in message and sum("zip" in held for held in self._waiting.values()) >= MAX_DOWNLOADS:
             raise ProtocolError(f"over {MAX_DOWNLOADS} downloads were left unread")
         keep_newest(self._waiting, message)
-        self._news.set()
+        self._changed.set()
 
     def take(self) -> bytes | None:
         """The oldest message that is due, as JSON."""
@@ -48,9 +48,9 @@ class Outbox:
 
     async def next(self) -> bytes:
         while (text := self.take()) is None:
-            self._news.clear()
+            self._changed.clear()
             soonest = min((self._due[key] - self._clock() for key in self._waiting), default=None)
             with suppress(TimeoutError):
                 async with asyncio.timeout(soonest):
-                    await self._news.wait()
+                    await self._changed.wait()
         return text

@@ -1,4 +1,4 @@
-"""One open page. It is a client of the service in its own right, so the rules of driving hold for it."""
+"""One open page. It has its own connection to the service, so the driving rules apply to it."""
 
 import asyncio
 import time
@@ -16,9 +16,9 @@ from robot.monitor.outbox import Outbox
 from robot.server.tokens import Right, check_right
 
 MAX_RATE = 100
-"""Messages a second from one page, which may also send that many at once."""
+"""Messages a second from one page, and also the largest burst."""
 TICK_S = 0.2
-FRESH_S = 0.6
+MAX_TICK_AGE_S = 0.6
 """The oldest tick that a drive command may answer. Ticks are on this clock, so the page's does not matter."""
 STALL_S = 60.0
 """A viewer that takes this long over one message is dropped."""
@@ -44,9 +44,9 @@ class PageSession:
         self._began = time.monotonic()
 
     async def run(self, welcome: Message) -> None:
-        """Raises whatever ended the visit, once the service has been left and so the motors stopped."""
+        """Raises the error that ended the session, after disconnecting, which stops the motors."""
         self._outbox.put(welcome)
-        jobs = self._hear(), self._speak(), self._tick(), self._follow()
+        jobs = self._receive(), self._send(), self._tick(), self._follow()
         tasks = [asyncio.create_task(job) for job in jobs]
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -80,13 +80,13 @@ class PageSession:
             await asyncio.sleep(TICK_S)
             self._outbox.put({"type": "tick", "stamp": self._now()})
 
-    async def _speak(self) -> None:
+    async def _send(self) -> None:
         while True:
             text = await self._outbox.next()
             async with asyncio.timeout(STALL_S):
                 await self._link.send(text, text=True)
 
-    async def _hear(self) -> None:
+    async def _receive(self) -> None:
         limit = RateLimit(MAX_RATE, "a page")
         async for text in self._link:
             limit.count()
@@ -109,5 +109,5 @@ class PageSession:
         check_right(self._right, kind)
         if kind == "drive" and not command.get("v") == command.get("omega") == 0:
             stamp = command.get("stamp")
-            if not (isinstance(stamp, int | float) and 0 <= self._now() - stamp <= FRESH_S):
+            if not (isinstance(stamp, int | float) and 0 <= self._now() - stamp <= MAX_TICK_AGE_S):
                 raise InputError("the link is too slow to drive safely")

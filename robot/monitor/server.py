@@ -1,7 +1,7 @@
 """Serves the files of page/ (`/` is index.html), and relays the WebSocket at `/ws` to the service.
 
 The WebSocket carries the messages and commands of docs/protocol.md as JSON text. Binary values (`cells`,
-`angles`, `ranges`, `fits`, `poses`, `zip`) are base64, and NaN and infinity are null. Beside those:
+`angles`, `ranges`, `fits`, `poses`, `zip`) are base64, and NaN and infinity are null. In addition:
 
 → {"type": "auth", "token": TEXT or null}    must come first; the page's address ends in `#token=TEXT`
 ← {"type": "welcome", "right": "view" or "control", "kidnap": BOOL}
@@ -10,7 +10,7 @@ The WebSocket carries the messages and commands of docs/protocol.md as JSON text
 → {"type": "drive", "v": V, "omega": W, "stamp": the last tick's}    refused if that is over 0.6 s old
 ← {"type": "error", "error": TEXT}    before a close: 4401 wants another token, 1013 is busy, 1008 a limit
 
-Every topic is subscribed to already. Poses, scans and particles are paced. There is no inline script
+Every topic is subscribed to already. Poses, scans and particles are throttled. There is no inline script
 or style, by the content security policy, and blob: and data: are for images only.
 """
 
@@ -36,7 +36,7 @@ from piloc.errors import InputError
 from piloc.framing import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
 from robot.monitor.origin_check import OriginCheck, local_name
 from robot.monitor.page_session import PageSession, parse
-from robot.monitor.static import StaticFiles, refusal
+from robot.monitor.static import StaticFiles, error_response
 from robot.server.auth import TokenCheck, TooSoon, first_to_drop
 from robot.server.listeners import listen_tcp
 from robot.server.tls import server_tls
@@ -45,9 +45,9 @@ from robot.settings.sections import Settings
 from robot.util.terminal import warn
 
 MAX_CONNECTIONS = 256
-"""Of every kind, with those that fetch files or have yet to show a token."""
-GREETING_S = 10.0
-"""For the request, and again for the first message."""
+"""Including those that fetch files or have not yet sent a token."""
+AUTH_TIMEOUT_S = 10.0
+"""The timeout for the HTTP request, and again for the first message."""
 WRONG_TOKEN = 4401
 
 _CLOSING_S = 1.0
@@ -56,10 +56,10 @@ _SILENT = logging.Logger("monitor", logging.CRITICAL + 1)
 
 
 class Monitor:
-    """Listens from its making. `service` is the socket's file, or None to look for it as clients do.
+    """Listens once created. `service` is the socket's file, or None to look for it as clients do.
 
-    With `give_way`, a port that is taken is left to its holder, and a free one is used.
-    With `require_token`, even this machine's own users must show one.
+    With `fall_back`, a free port is used if the configured one is taken.
+    With `require_token`, even this machine's own users must send one.
     """
 
     def __init__(
@@ -68,13 +68,13 @@ class Monitor:
         service: Path | None,
         *,
         kidnap: bool = False,
-        give_way: bool = False,
+        fall_back: bool = False,
         require_token: bool = False,
     ) -> None:
         self._service, self._kidnap = service, kidnap
         self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
         self._links: set[ServerConnection] = set()
-        self._strangers: dict[ServerConnection, str] = {}  # links that have shown no token, and their hosts
+        self._unauthenticated: dict[ServerConnection, str] = {}  # with their hosts
         self._page = StaticFiles()
         self._stopping = threading.Event()
         wanted = HostPort.parse(settings.monitor.listen)
@@ -83,15 +83,15 @@ class Monitor:
         self._tokens = TokenCheck(settings.access) if exposed or require_token else None
         self._tls = server_tls(settings.access)
         self._origin = OriginCheck(exposed, (wanted.host, *settings.monitor.hosts), bool(self._tls))
-        self._listener = _listen(wanted, give_way)
+        self._listener = _listen(wanted, fall_back)
         host, port = self._listener.getsockname()[:2]
         shown = HostPort(local_name() if host in ("0.0.0.0", "::") else host, port)
         self.url = f"{'https' if self._tls else 'http'}://{shown}/"
         if needs_token(host) and not self._tls:
             warn("without TLS, whoever can listen in on the network can read the page's token")
 
-    def invitation(self) -> str:
-        """The page's address in words. It never holds a token, since it goes into logs."""
+    def url_hint(self) -> str:
+        """The page's address, for the user. It never holds a token, since it goes into logs."""
         return f"{self.url}#token=TOKEN, with a token from `piloc token`" if self._tokens else self.url
 
     def run(self) -> None:
@@ -115,20 +115,20 @@ class Monitor:
 
     async def _serve(self) -> None:
         async with serve(
-            self._visit,
+            self._handle,
             sock=self._listener,
             ssl=self._tls,
-            create_connection=_counted(self._links, self._strangers),
+            create_connection=_counted(self._links, self._unauthenticated),
             process_request=self._route,
             compression=None,
             server_header=None,
             max_size=MAX_MESSAGE_BYTES,
-            open_timeout=GREETING_S,
+            open_timeout=AUTH_TIMEOUT_S,
             close_timeout=_CLOSING_S,
             logger=_SILENT,
         ):
             await asyncio.to_thread(self._stopping.wait)
-            # A farewell would wait on the slowest peer, and the page takes any loss alike.
+            # A clean close would wait for the slowest peer, and the page reconnects either way.
             for link in list(self._links):
                 link.transport.abort()
 
@@ -136,47 +136,47 @@ class Monitor:
         # A header that is given twice matches nothing.
         host, origin = (",".join(request.headers.get_all(name)) for name in ("Host", "Origin"))
         if not self._origin.knows(host):
-            return refusal(
+            return error_response(
                 HTTPStatus.FORBIDDEN, "Use the robot's address, or add this name to monitor.hosts."
             )
         path = request.path.partition("?")[0]
         if path != "/ws":
             return self._page.get(path)
         if not self._origin.is_own_page(origin, host):
-            return refusal(HTTPStatus.FORBIDDEN, "Only the monitor's own page may connect.")
+            return error_response(HTTPStatus.FORBIDDEN, "Only the monitor's own page may connect.")
         return None
 
-    async def _visit(self, link: ServerConnection) -> None:
+    async def _handle(self, link: ServerConnection) -> None:
         try:
-            right = await self._greet(link)
+            right = await self._authenticate(link)
             if right is Right.NONE:
-                await _dismiss(link, WRONG_TOKEN, "this robot needs a token, and that is not one of its own")
+                await _reject(link, WRONG_TOKEN, "this robot needs a token, and that is not one of its own")
             elif self._viewers >= self._max_viewers:
-                words = f"{self._max_viewers} pages are open; close one, or raise monitor.max_viewers"
-                await _dismiss(link, CloseCode.TRY_AGAIN_LATER, words)
+                reason = f"{self._max_viewers} pages are open; close one, or raise monitor.max_viewers"
+                await _reject(link, CloseCode.TRY_AGAIN_LATER, reason)
             else:
-                await self._admit(link, right)
+                await self._run_session(link, right)
         except ProtocolError as error:
             code = CloseCode.TRY_AGAIN_LATER if isinstance(error, TooSoon) else CloseCode.POLICY_VIOLATION
-            await _dismiss(link, code, str(error))
+            await _reject(link, code, str(error))
         except (ConnectionClosed, TimeoutError):
             link.transport.abort()
         except Exception:
             warn(f"a page's connection failed:\n{traceback.format_exc()}")
             link.transport.abort()
 
-    async def _greet(self, link: ServerConnection) -> Right:
-        async with asyncio.timeout(GREETING_S):
+    async def _authenticate(self, link: ServerConnection) -> Right:
+        async with asyncio.timeout(AUTH_TIMEOUT_S):
             first = parse(await link.recv())
         if first.get("type") != "auth":
             raise ProtocolError("the first message must be auth")
         if self._tokens is None:
             return Right.CONTROL
-        return self._tokens.right_of(first.get("token"), self._strangers.get(link, ""))
+        return self._tokens.right_of(first.get("token"), self._unauthenticated.get(link, ""))
 
-    async def _admit(self, link: ServerConnection, right: Right) -> None:
+    async def _run_session(self, link: ServerConnection, right: Right) -> None:
         self._viewers += 1
-        self._strangers.pop(link, None)
+        self._unauthenticated.pop(link, None)
         try:
             welcome = {"type": "welcome", "right": right.name.lower(), "kidnap": self._kidnap}
             await PageSession(link, right, self._service).run(welcome)
@@ -184,40 +184,40 @@ class Monitor:
             self._viewers -= 1
 
 
-def _listen(address: HostPort, give_way: bool) -> socket.socket:
+def _listen(address: HostPort, fall_back: bool) -> socket.socket:
     try:
         listener = listen_tcp(address)
     except InputError:
-        if not give_way:
+        if not fall_back:
             raise
         listener = listen_tcp(address._replace(port=0))
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
     return listener
 
 
-def _counted(links: set[ServerConnection], strangers: dict[ServerConnection, str]) -> type[ServerConnection]:
+def _counted(links: set[ServerConnection], pending: dict[ServerConnection, str]) -> type[ServerConnection]:
     class Counted(ServerConnection):
         def connection_made(self, transport: Any) -> None:
             super().connection_made(transport)
             # asyncio sets this only on sockets that were made naming their protocol.
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             links.add(self)
-            strangers[self] = (transport.get_extra_info("peername") or [""])[0]
+            pending[self] = (transport.get_extra_info("peername") or [""])[0]
             if len(links) > MAX_CONNECTIONS:
-                del strangers[surplus := first_to_drop(strangers)]
+                del pending[surplus := first_to_drop(pending)]
                 surplus.transport.abort()
 
         def connection_lost(self, exc: Exception | None) -> None:
             links.discard(self)
-            strangers.pop(self, None)
+            pending.pop(self, None)
             super().connection_lost(exc)
 
     return Counted
 
 
-async def _dismiss(link: ServerConnection, code: int, words: str) -> None:
+async def _reject(link: ServerConnection, code: int, reason: str) -> None:
     with suppress(ConnectionClosed, TimeoutError):
         async with asyncio.timeout(_CLOSING_S):
-            await link.send(msgspec.json.encode({"type": "error", "error": words}), text=True)
+            await link.send(msgspec.json.encode({"type": "error", "error": reason}), text=True)
             await link.close(code)
     link.transport.abort()

@@ -1,4 +1,4 @@
-"""The page's files, and the headers that go with every answer."""
+"""The page's files, and the headers that go with every response."""
 
 from http import HTTPStatus
 from pathlib import Path
@@ -35,11 +35,11 @@ class StaticFiles:
     def get(self, path: str) -> Response:
         if file := self._files.get("/index.html" if path == "/" else path):
             return _response(HTTPStatus.OK, *file)
-        return refusal(HTTPStatus.NOT_FOUND, "There is no such page.")
+        return error_response(HTTPStatus.NOT_FOUND, "There is no such page.")
 
 
-def refusal(status: HTTPStatus, words: str) -> Response:
-    return _response(status, f"{words}\n".encode(), "text/plain; charset=utf-8")
+def error_response(status: HTTPStatus, text: str) -> Response:
+    return _response(status, f"{text}\n".encode(), "text/plain; charset=utf-8")
 
 
 def _response(status: HTTPStatus, body: bytes, kind: str) -> Response:

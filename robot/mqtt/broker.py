@@ -1,4 +1,4 @@
-"""The bridge's side towards the broker: logging in, and coming back after a fault."""
+"""The bridge's connection to the broker: logging in, and reconnecting after a failure."""
 
 import hashlib
 import ssl
@@ -14,14 +14,14 @@ from maps.support.text import read_text
 from piloc.address import HostPort
 from piloc.errors import InputError
 from robot.mqtt.publisher import Publisher
-from robot.mqtt.service_reader import News, absent
+from robot.mqtt.service_reader import State, empty_status
 from robot.settings.network import MqttSettings
 from robot.util.terminal import say, warn
 
 KEEPALIVE_S = 10
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 8.0
 _PASSWORD_BYTES = 16384
-_WILL = msgspec.json.encode(absent("offline", "the bridge is not connected"))
+_WILL = msgspec.json.encode(empty_status("offline", "the bridge is not connected"))
 
 
 class Broker:
@@ -38,22 +38,22 @@ class Broker:
         self._fault: str | None = None
         self._backoff = Backoff(_FIRST_RETRY_S, _LAST_RETRY_S)
 
-    def run(self, news: Callable[[], News], stops_within: Callable[[float], bool]) -> None:
+    def run(self, state: Callable[[], State], wait: Callable[[float], bool]) -> None:
         while True:
-            # A client that is used again would send what it had left over, which is no longer true.
+            # A reused client would send its queued messages, which are out of date.
             client = self._client()
             try:
-                self._serve(client, news, stops_within)
+                self._serve(client, state, wait)
                 return
             except (OSError, UnicodeError) as error:
                 if (fault := str(getattr(error, "strerror", None) or error)) != self._fault:
                     warn(f"the broker at {self._address}: {fault}; trying again")
                 self._fault = fault
             finally:
-                # With no goodbye the broker publishes the will, so every way of ending looks the same.
+                # With no DISCONNECT the broker publishes the last will, so every exit looks the same.
                 if stream := client.socket():
                     stream.close()
-            if stops_within(self._backoff.failed()):
+            if wait(self._backoff.failed()):
                 return
 
     def _client(self) -> Client:
@@ -66,13 +66,13 @@ class Broker:
             client.tls_set_context(self._tls)
         return client
 
-    def _serve(self, client: Client, news: Callable[[], News], stops_within: Callable[[float], bool]) -> None:
+    def _serve(self, client: Client, state: Callable[[], State], wait: Callable[[float], bool]) -> None:
         """Returns if asked to stop, and raises OSError when the connection ends."""
         answers = []
         client.on_connect = lambda _client, _data, _flags, answer, _properties: answers.append(answer)
         publisher = Publisher(client, self._tree, self._settings.pose_rate)
         client.connect(*self._address, keepalive=KEEPALIVE_S, clean_start=True)
-        while not stops_within(0):
+        while not wait(0):
             ended = client.loop(min(0.05, 0.25 / self._settings.pose_rate))
             if answers:
                 if (answer := answers.pop()).is_failure:
@@ -89,7 +89,7 @@ class Broker:
                 )
             if client.is_connected():
                 self._backoff.working(time.monotonic())
-                publisher.offer(news())
+                publisher.offer(state())
 
 
 def _password(path: str) -> str:

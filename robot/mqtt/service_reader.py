@@ -1,4 +1,4 @@
-"""The bridge's side towards the service. Only the newest pose and health are kept, so nothing piles up."""
+"""The bridge's connection to the service. Only the newest pose and health are kept."""
 
 import time
 from typing import NamedTuple, NoReturn
@@ -12,32 +12,32 @@ SILENCE_S = 5.0
 """A service sends poses several times a second, so one that sends none for this long has hung."""
 
 
-def absent(status: str, reason: str) -> Message:
+def empty_status(status: str, reason: str) -> Message:
     return {"status": status, "reason": reason, "mode": None, "map": None, "devices": {}}
 
 
-class News(NamedTuple):
+class State(NamedTuple):
     status: Message
     pose: Message | None = None
     health: Message | None = None
 
 
-_UNAVAILABLE = News(absent("unavailable", "the service is not running, or does not answer"))
+_UNAVAILABLE = State(empty_status("unavailable", "the service is not running, or does not answer"))
 
 
 class ServiceReader:
-    """`run` has a thread of its own, and any other may ask for the `news`."""
+    """`run` has a thread of its own, and any other may ask for the `state`."""
 
     def __init__(self, address: str | None) -> None:
         self._service = Follower(lambda: Transport(address, SILENCE_S), ["health"])
         self._newest: dict[str, Message] = {}
-        self._posed_at = 0.0
+        self._pose_at = 0.0
 
-    def news(self) -> News:
+    def state(self) -> State:
         newest = self._newest
         pose, health = newest.get("pose"), newest.get("health")
-        if pose and health and time.monotonic() - self._posed_at < SILENCE_S:
-            return News(_status(pose, health), pose, health)
+        if pose and health and time.monotonic() - self._pose_at < SILENCE_S:
+            return State(_status(pose, health), pose, health)
         return _UNAVAILABLE
 
     def run(self) -> NoReturn:
@@ -49,7 +49,7 @@ class ServiceReader:
 
     def _add(self, message: Message) -> None:
         if message["type"] == "pose":
-            self._posed_at = time.monotonic()
+            self._pose_at = time.monotonic()
         elif message["type"] == "service":
             self._newest = {}
             if transport := self._service.transport:

@@ -16,11 +16,11 @@ from robot.settings.network import AccessSettings
 T = TypeVar("T")
 
 RETRY_S = 1.0
-"""After a wrong token, no other from that address is looked at for this long."""
+"""After a wrong token, further tokens from that address are refused for this long."""
 
 
 class TooSoon(ProtocolError):
-    """The token was not looked at."""
+    """The token was not checked, because of the retry delay."""
 
 
 class TokenCheck:
@@ -28,21 +28,21 @@ class TokenCheck:
 
     def __init__(self, settings: AccessSettings) -> None:
         self._tokens = Tokens.load(settings)
-        self._barred_until: dict[str, float] = {}
+        self._blocked_until: dict[str, float] = {}
 
     def right_of(self, token: object, host: str) -> Right:
         now = time.monotonic()
-        self._barred_until = {host: until for host, until in self._barred_until.items() if until > now}
-        if host in self._barred_until:
+        self._blocked_until = {host: until for host, until in self._blocked_until.items() if until > now}
+        if host in self._blocked_until:
             raise TooSoon(f"a wrong token has just come from your address; try again in {RETRY_S:g} s")
         right = self._tokens.right_of(token)
         if token and not right:
-            self._barred_until[host] = now + RETRY_S
+            self._blocked_until[host] = now + RETRY_S
         return right
 
 
 def first_to_drop(waiting: Mapping[T, str]) -> T:
-    """Of connections and their hosts: the busiest host's oldest, so that a flood pushes out only itself."""
+    """The oldest connection of the host that has the most, so that a flood drops only its own."""
     counts = Counter(waiting.values())
     return max(waiting, key=lambda connection: counts[waiting[connection]])
 
@@ -80,7 +80,7 @@ class Authenticator:
         return connection
 
     def judge(self, connection: Connection, message: Message) -> Right:
-        """The right that a first message earns. Raises ProtocolError if that is none."""
+        """The right that the first message grants. Raises ProtocolError if that is none."""
         if message.get("type") != "auth" or not self._tokens:
             raise ProtocolError("this address needs a token; send auth first")
         if right := self._tokens.right_of(message.get("token"), connection.host):

@@ -21,7 +21,7 @@ from robot.server.tokens import Right
 MAX_WAITING = 256
 """Messages held for a client that does not read. Only replies can pile up so far."""
 
-# What is left of a record that TLS has opened wakes no selector, so a read takes it whole.
+# The rest of a decrypted TLS record does not wake the selector, so each read takes a whole one.
 _TLS_RECORD_BYTES = 16 * 1024
 
 
@@ -44,8 +44,8 @@ class Connection:
         self.right = Right.NONE
         self.topics: set[str] = set()
         self.stalled = False
-        """The socket has no room, and the selector is watching for some."""
-        # Loading OpenSSL costs megabytes, so it is left to whoever sets TLS up.
+        """The send buffer is full, and the selector is waiting for space."""
+        # Loading OpenSSL costs megabytes, so it is imported only when TLS is set up.
         ssl = sys.modules.get("ssl")
         self._tls = ssl if ssl and isinstance(stream, ssl.SSLSocket) else None
         self._would_block: tuple[type[OSError], ...] = (
@@ -76,8 +76,8 @@ class Connection:
         assert self._tls
         try:
             self._tls.SSLSocket.do_handshake(self.stream)
-        except self._would_block as wish:
-            return isinstance(wish, self._tls.SSLWantWriteError)
+        except self._would_block as blocked:
+            return isinstance(blocked, self._tls.SSLWantWriteError)
         self.shaking_hands = False
         return False
 
@@ -118,12 +118,12 @@ class Connection:
         if len(self._waiting) > MAX_WAITING:
             raise ProtocolError(f"over {MAX_WAITING} replies were left unread")
 
-    def close(self, complaint: str = "") -> None:
+    def close(self, error: str = "") -> None:
         with suppress(OSError, ProtocolError):
-            if complaint and not self.shaking_hands:
-                self.queue(pack({"type": "error", "error": complaint}))
+            if error and not self.shaking_hands:
+                self.queue(pack({"type": "error", "error": error}))
                 self.flush()
-            # Closing over unread input resets the connection, which can cost the client our last words.
+            # Closing with unread input resets the connection, which can lose our last message.
             socket.socket.recv(self.stream, 16 * MAX_MESSAGE_BYTES)
         self.stream.close()
         self._waiting.clear()

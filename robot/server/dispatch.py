@@ -1,4 +1,4 @@
-"""The way from a client's message to its reply."""
+"""Runs a client's command, and sends the reply."""
 
 import traceback
 from collections.abc import Callable, Mapping
@@ -17,7 +17,7 @@ from robot.settings.validate import suggestion
 from robot.util.terminal import warn
 
 Action = Callable[[Connection, Any], Future[Any] | None]
-"""Runs on the server's thread, so it returns a future for whatever takes time. It refuses by InputError.
+"""Runs on the server's thread, so it returns a future for slow work. It raises InputError to refuse.
 
 The future's result, if any, is more keys for the reply.
 """
@@ -31,21 +31,21 @@ class Dispatcher:
         self._commands = commands
 
     def __call__(self, connection: Connection, message: Message) -> None:
-        identity = message.get("id")
-        if not (identity is None or is_id(identity)):
-            complaint = f"id must be a number, or text of at most {MAX_ID_LENGTH} characters"
-            self._answer(connection, None, InputError(complaint))
+        reply_id = message.get("id")
+        if not (reply_id is None or is_id(reply_id)):
+            problem = f"id must be a number, or text of at most {MAX_ID_LENGTH} characters"
+            self._answer(connection, None, InputError(problem))
             return
         try:
             outcome = self._start(connection, message)
         except Exception as error:
-            self._answer(connection, identity, error)
+            self._answer(connection, reply_id, error)
             return
         if outcome is None:
-            self._answer(connection, identity, None)
+            self._answer(connection, reply_id, None)
         else:
             outcome.add_done_callback(
-                lambda done: self._answer(connection, identity, done.exception() or done.result())
+                lambda done: self._answer(connection, reply_id, done.exception() or done.result())
             )
 
     def _start(self, connection: Connection, message: Message) -> Future[Any] | None:
@@ -63,9 +63,9 @@ class Dispatcher:
             raise InputError(f"{name}: {error}") from None
         return action(connection, request)
 
-    def _answer(self, connection: Connection, identity: Any, outcome: BaseException | Message | None) -> None:
+    def _answer(self, connection: Connection, reply_id: Any, outcome: BaseException | Message | None) -> None:
         error, more = (outcome, {}) if isinstance(outcome, BaseException) else (None, outcome or {})
-        reply = {"type": "reply", "id": identity, "ok": error is None, **more}
+        reply = {"type": "reply", "id": reply_id, "ok": error is None, **more}
         if isinstance(error, InputError):
             reply["error"] = str(error)
         elif error is not None:

@@ -17,14 +17,14 @@ _BACKLOG = 128
 
 @contextmanager
 def open_listeners(
-    settings: SocketSettings, give_way: bool = False
+    settings: SocketSettings, fall_back: bool = False
 ) -> Iterator[dict[Address, socket.socket]]:
     """The Unix socket, and then TCP if it is set.
 
-    With `give_way`, a default socket that another service holds is left to it, and one beside it is used.
+    With `fall_back`, another name is used if another service holds the default socket.
     """
     path = Path(settings.path) if settings.path else default_socket()
-    if give_way and not settings.path and is_live(path):
+    if fall_back and not settings.path and is_live(path):
         warn(f"another service holds {path}, so clients will need --connect to reach this one")
         path = path.with_stem(f"{path.stem}-{os.getpid()}")
     with ExitStack() as stack:

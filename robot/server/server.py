@@ -1,4 +1,4 @@
-"""Serves every client from one thread, so that no client can hold up another, or the estimator."""
+"""Serves every client from one thread, so that no client can block another, or the estimator."""
 
 import selectors
 import socket
@@ -14,12 +14,12 @@ from robot.server.tokens import Right
 from robot.settings.network import AccessSettings
 from robot.util.terminal import warn
 
-FAREWELL_S = 2.0
+SHUTDOWN_TIMEOUT_S = 2.0
 """How long slow clients get to take their last messages."""
-ENTRY_S = 5.0
+AUTH_TIMEOUT_S = 5.0
 """How long a new connection has for TLS's handshake and its token."""
 MAX_UNAUTHENTICATED = 64
-"""They wait apart from the clients, and so take no client's place."""
+"""They do not count against `max_clients`."""
 
 _RETAINED = {"pose", "map", "health"}
 
@@ -63,7 +63,7 @@ class Server:
         self._post(message["type"], pack(message), feed)
 
     def wake(self) -> None:
-        """Has the server's thread look for something to send, such as a feed's new changes."""
+        """Wakes the server's thread to send what is waiting, such as a feed's new changes."""
         with suppress(OSError):
             self._wakeup_writer.send(b"!")
 
@@ -86,18 +86,18 @@ class Server:
         self._update_wanted()
 
     def serve(self, handle: Handler, on_leave: Callable[[Connection], None] = lambda _: None) -> None:
-        """Runs until `stop`, and then sends what is left. `on_leave` hears of each client that goes."""
+        """Runs until `stop`, and then sends what is left. `on_leave` is called for each disconnect."""
         self._on_leave = on_leave
         for source in [self._wakeup, *self._listeners]:
             source.setblocking(False)
             self._selector.register(source, selectors.EVENT_READ)
         try:
             while not self._stopping:
-                self._turn(handle, self._expire_unauthenticated())
-            deadline = time.monotonic() + FAREWELL_S
-            self._turn(handle, 0)
+                self._poll(handle, self._expire_unauthenticated())
+            deadline = time.monotonic() + SHUTDOWN_TIMEOUT_S
+            self._poll(handle, 0)
             while any(c.has_unsent for c in self._connections) and (left := deadline - time.monotonic()) > 0:
-                self._turn(handle, left)
+                self._poll(handle, left)
         finally:
             for connection in [*self._connections, *self._unauthenticated]:
                 self._drop(connection)
@@ -114,7 +114,7 @@ class Server:
         if not woken:
             self.wake()
 
-    def _turn(self, handle: Handler, timeout: float | None) -> None:
+    def _poll(self, handle: Handler, timeout: float | None) -> None:
         writable = set()
         for key, events in self._selector.select(timeout):
             if key.fileobj is self._wakeup:
@@ -122,10 +122,10 @@ class Server:
             elif key.data is None:
                 assert isinstance(key.fileobj, socket.socket)
                 self._accept(key.fileobj)
-            elif key.data in self._connections or key.data in self._unauthenticated:  # unless just pushed out
+            elif key.data in self._connections or key.data in self._unauthenticated:  # unless just dropped
                 writable.add(key.data)
                 if events & selectors.EVENT_READ or key.data.shaking_hands:
-                    self._hear(key.data, handle)
+                    self._receive(key.data, handle)
         self._distribute()
         for connection in [*self._connections, *self._unauthenticated]:
             if (connection in writable or not connection.stalled) and connection.has_unsent:
@@ -136,11 +136,11 @@ class Server:
             connection = self._auth.accept(listener)
         except OSError:
             return
-        self._unauthenticated[connection] = time.monotonic() + ENTRY_S
+        self._unauthenticated[connection] = time.monotonic() + AUTH_TIMEOUT_S
         self._selector.register(connection.stream, selectors.EVENT_READ, connection)
         try:
             if not connection.shaking_hands:
-                self._greet(connection)
+                self._send_hello(connection)
         except ProtocolError as error:
             self._drop(connection, error)
         if len(self._unauthenticated) > MAX_UNAUTHENTICATED:
@@ -152,10 +152,10 @@ class Server:
         for connection, deadline in list(self._unauthenticated.items()):
             if (left := deadline - time.monotonic()) > 0:
                 return left
-            self._drop(connection, ProtocolError(f"no token came within {ENTRY_S:g} s"))
+            self._drop(connection, ProtocolError(f"no token came within {AUTH_TIMEOUT_S:g} s"))
         return None
 
-    def _greet(self, connection: Connection) -> None:
+    def _send_hello(self, connection: Connection) -> None:
         hello = {"type": "hello", "protocol": PROTOCOL, "topics": TOPICS}
         if connection.right:
             self._admit(connection, connection.right, hello)
@@ -173,12 +173,12 @@ class Server:
         connection.queue(pack({**welcome, "right": right.name.lower()}))
         self.subscribe(connection, ())
 
-    def _hear(self, connection: Connection, handle: Handler) -> None:
+    def _receive(self, connection: Connection, handle: Handler) -> None:
         try:
             if connection.shaking_hands:
                 self._watch(connection, stalled=connection.shake_hands())
                 if not connection.shaking_hands:
-                    self._greet(connection)
+                    self._send_hello(connection)
                 return
             for message in connection.receive():
                 if connection.right and message.get("type") != "auth":
@@ -189,7 +189,7 @@ class Server:
             self._drop(connection, error)
 
     def _authenticate(self, connection: Connection, message: Message) -> None:
-        """A client that is in already keeps the right that it has."""
+        """A client that is already authenticated keeps its right."""
         reply = {"type": "reply", "id": message["id"] if is_id(message.get("id")) else None, "ok": True}
         if connection.right:
             self.reply(connection, {**reply, "right": connection.right.name.lower()})

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-MOST_TILES = 256
+MAX_TILES = 256
 """In one message, so that poses can pass between messages."""
 
 
@@ -42,6 +42,6 @@ class TileCache:
         """A packed message of the earliest changes since `seen`, and the number of the last in it."""
         with self._lock:
             unseen = list(itertools.takewhile(lambda tile: tile[1][0] > seen, reversed(self._tiles.items())))
-        batch = unseen[::-1][:MOST_TILES]
+        batch = unseen[::-1][:MAX_TILES]
         tiles = [(*place, packed) for place, (_, packed) in batch]
         return pack({**self._head, "tiles": tiles}), batch[-1][1][0]

@@ -71,11 +71,11 @@ class Tokens:
         except (ValueError, RecursionError):
             table = {}
         view, control = table.get("view"), table.get("control")
-        sound = all(isinstance(token, str) and _TOKEN.fullmatch(token) for token in (view, control))
-        if table.get("version") != VERSION or not sound or view == control:
+        valid = all(isinstance(token, str) and _TOKEN.fullmatch(token) for token in (view, control))
+        if table.get("version") != VERSION or not valid or view == control:
             raise InputError(
                 f"{path}: wanted version = {VERSION}, and a different token for each of view and control, "
-                "of 22 to 128 letters, digits, - and _; mend it, or run `piloc token --new`"
+                "of 22 to 128 letters, digits, - and _; fix it, or run `piloc token --new`"
             )
         return cls(str(view), str(control))
 
@@ -83,7 +83,7 @@ class Tokens:
         return f'version = {VERSION}\nview = "{self.view}"\ncontrol = "{self.control}"\n'
 
     def right_of(self, token: object) -> Right:
-        """Digests are compared, always both, so the time taken tells nothing of a token or its length."""
+        """Both digests are always compared, so the timing reveals nothing about a token or its length."""
         given = _digest(token if isinstance(token, str) else "")
         views, controls = (hmac.compare_digest(given, _digest(own)) for own in (self.view, self.control))
         return Right.CONTROL if controls else Right.VIEW if views else Right.NONE

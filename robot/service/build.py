@@ -35,11 +35,11 @@ def build_service(
     seed: int = 0,
     *,
     observers: Sequence[Observer] = (),
-    give_way: bool = False,
+    fall_back: bool = False,
     config: Path | None = None,
     last_map_file: Path | None = None,
 ) -> Iterator[Service]:
-    """`give_way` is as for `open_listeners`. `config` is the settings' file, for use in advice."""
+    """`fall_back` is as for `open_listeners`. `config` is the settings' file, for use in advice."""
     if settings.map.folder and not Path(settings.map.folder).is_dir():
         raise InputError(
             f"map.folder is {settings.map.folder}, which is not a folder; make it or fix the name"
@@ -52,8 +52,8 @@ def build_service(
     last_map = LastMapStore(folder, settings.map.file, last_map_file) if live else None
     session = _first_session(kind, map_file, last_map, last_pose, initial, settings, seed)
     with ExitStack() as held:
-        # The socket comes before any device or file, since it is what turns a second service away.
-        listeners = held.enter_context(open_listeners(settings.socket, give_way))
+        # The socket comes before any device or file, since it is what stops a second service.
+        listeners = held.enter_context(open_listeners(settings.socket, fall_back))
         observers = [held.enter_context(last_pose), *observers] if last_pose else observers
         recorder = held.enter_context(Recorder(settings.record))
         on_choice = last_map.keep if last_map else lambda path: None
@@ -61,7 +61,7 @@ def build_service(
         if not session.saved and kind.needs_map:
             service.greeting += (
                 f"\nThere is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
-                "one, run `piloc teleop`; or `piloc mapping start`, drive round, and `piloc mapping save "
+                "one, run `piloc teleop`; or `piloc mapping start`, drive around, and `piloc mapping save "
                 f"NAME`. Maps are kept in {folder.absolute()}."
             )
         elif not session.saved:

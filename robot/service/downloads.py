@@ -1,4 +1,4 @@
-"""Packs a saved map for a client to take away."""
+"""Packs a saved map for a client to download."""
 
 import io
 import tempfile
@@ -35,7 +35,7 @@ class Downloads:
 
 
 def _packed(saved: SavedMap) -> Message:
-    """Saved afresh, so that the pair stands alone and no file that a YAML names is ever sent as it is."""
+    """Saved again, so that the pair is self-contained and no file that a YAML names is sent as it is."""
     name, data = saved.path.stem.encode(errors="replace").decode(), io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
         saved.copy_to(Path(folder), name)

@@ -1,4 +1,4 @@
-"""Which client is driving. Everything here runs on the server's thread, but for `close`."""
+"""Which client is driving. Everything here runs on the server's thread, except `close`."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class DriveControl:
             self._limiter.command(v, omega)
 
     def stop(self, client: object) -> None:
-        """Another's stop holds until the driver lets go, or its next command would undo it at once."""
+        """Another client's stop lasts until the driver lets go, or its next command would undo it."""
         self._halt()
         self._overruled = not self._lease.give_up(client)
 
@@ -69,7 +69,7 @@ class DriveControl:
             self._halt()
 
     def close(self) -> None:
-        """Stops the motors for good."""
+        """Stops the motors permanently."""
         with self._lock:
             self._closed = True
         self._halt()

@@ -14,7 +14,7 @@ from robot.service.publisher import Publisher
 from robot.service.session import Session
 
 IDLE_S = 0.25
-"""When no reading has brought a pose for this long, one is sent all the same."""
+"""A pose is sent at least this often, even with no readings."""
 HEALTH_S = 1.0
 TILES_S = 0.5
 

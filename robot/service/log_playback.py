@@ -12,7 +12,7 @@ LONGEST_PAUSE_S = 3.0
 
 
 class Timetable:
-    """Turns stamps that jitter, gap and restart into seconds of play, which never go back."""
+    """Turns stamps with jitter, gaps and restarts into a playback time that never goes back."""
 
     def __init__(self) -> None:
         self.latest: float | None = None

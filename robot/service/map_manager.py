@@ -100,7 +100,7 @@ class MapManager:
         self._on_choice(path)
 
     def _start(self, extend: bool, when_safe: Callable[[Callable[[], Pose | None]], Pose | None]) -> None:
-        # Made here, since its imports are slow and must not hold up a pose.
+        # Made here, since its imports are slow and must not delay a pose.
         maker = self.kind.maker()
 
         def begin() -> Pose | None:
@@ -134,7 +134,7 @@ class MapManager:
         run.saving = saving = self.kind.saving(path, request.overwrite)
         try:
             shift = saving.run(self._between_readings(run.mapper.snapshot))
-            # Read back, so that this is the very map that a restart will find.
+            # Read back, so that this is exactly the map that a restart will find.
             saved = self.kind.load(path)
             if not request.keep_mapping:
                 self._end(run, Session.of(saved, self._seed, None), shift)
@@ -142,7 +142,7 @@ class MapManager:
             elif run.previous and run.previous.path.resolve() == path.resolve():
                 run.previous, run.to_previous_map = saved, shift
         except (InputError, OSError) as error:
-            raise InputError(f"{error}. Mapping carries on") from None
+            raise InputError(f"{error}. Mapping continues") from None
         finally:
             run.saving = None
         self._on_choice(path)
@@ -181,8 +181,8 @@ class MapManager:
             raise InputError(STILL_MAPPING)
 
 
-def _in_thread(work: Callable[[], Message | None], gate: threading.Semaphore) -> Future[Any]:
-    """The gate opens before the reply goes, so a client's next command never finds it shut."""
+def _in_thread(work: Callable[[], Message | None], semaphore: threading.Semaphore) -> Future[Any]:
+    """The semaphore is released before the reply, so a client's next command is not refused."""
     outcome: Future[Any] = Future()
 
     def run() -> None:
@@ -190,7 +190,7 @@ def _in_thread(work: Callable[[], Message | None], gate: threading.Semaphore) ->
             try:
                 result = work()
             finally:
-                gate.release()
+                semaphore.release()
         except Exception as error:
             outcome.set_exception(error)
         else:

@@ -13,7 +13,7 @@ from robot.settings.sections import Settings
 
 
 def mounted(scan: Scan, settings: Settings) -> Scan:
-    """The scan, with whatever the settings say about the lidar's place."""
+    """The scan, with the lidar's pose from the settings."""
     mount = settings.lidar.mount(scan.mount)
     return scan if mount is scan.mount else replace(scan, mount=mount)
 

@@ -1,4 +1,4 @@
-"""The poses just published, by which a scan is de-skewed for showing, whichever estimator gave them."""
+"""Recently published poses, used to de-skew a scan for display."""
 
 import math
 from collections import deque

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 TICK_S = 0.2
 SOURCE_GRACE_S = 2.0
-"""A source still stuck in a read this long after a stop is left behind. The closed queue ignores it."""
+"""A source still stuck in a read this long after a stop is abandoned. The closed queue ignores it."""
 
 
 class Service:

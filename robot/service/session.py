@@ -22,7 +22,7 @@ NO_MAP = "there is no map yet; start one with `piloc mapping start`"
 STILL_MAPPING = "the service is mapping; save or discard that map first"
 
 
-class _Idler:
+class _IdleEstimator:
     def __init__(self) -> None:
         self.particles: Floats = np.empty((0, 3))
         self.counters: dict[str, int] = {}
@@ -62,7 +62,7 @@ class MappingRun:
 class Session:
     """An estimator with all its slow preparation done, so that switching to it is instant."""
 
-    estimator: Estimator = field(default_factory=_Idler)
+    estimator: Estimator = field(default_factory=_IdleEstimator)
     message: Message = field(default_factory=blank_map_message)
     saved: SavedMap | None = None
     run: MappingRun | None = None

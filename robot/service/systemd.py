@@ -63,7 +63,7 @@ class Notifier:
 
 
 class Watchdog:
-    """Tells systemd that the service is alive only while the estimator's loop turns."""
+    """Tells systemd that the service is alive only while the estimator's loop is running."""
 
     def __init__(
         self, notifier: Notifier, loop: EstimatorLoop, devices: Callable[[], dict[str, Any]]

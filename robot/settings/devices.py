@@ -22,14 +22,12 @@ class WheelSettings(Section, frozen=True):
     radius: Annotated[float, about("The radius of both wheels", "m", ge=0.005, le=1)] | None = None
     left_radius: Annotated[float, about("Replaces radius on the left", "m", ge=0.005, le=1)] | None = None
     right_radius: Annotated[float, about("Replaces radius on the right", "m", ge=0.005, le=1)] | None = None
-    track: Annotated[float, about("The distance between the wheels' middles", "m", ge=0.02, le=5)] | None = (
-        None
-    )
+    track: Annotated[float, about("Wheel separation, centre to centre", "m", ge=0.02, le=5)] | None = None
     ticks_per_turn: (
         Annotated[
             float,
             about(
-                "Rises and falls on all of an encoder's channels, in one turn of the wheel",
+                "Rising and falling edges on all encoder channels, per wheel revolution",
                 "ticks",
                 ge=1,
                 le=1_000_000,
@@ -75,12 +73,12 @@ class MotorSettings(Section, frozen=True):
     reverse_left: Annotated[bool, about("The left motor on GPIO runs the wrong way")] = False
     reverse_right: Annotated[bool, about("The right motor on GPIO runs the wrong way")] = False
     full_speed: Annotated[
-        float, about("A wheel's speed at full power; no more is asked of it", "m/s", ge=0.01, le=10)
+        float, about("A wheel's speed at full power, and its upper limit", "m/s", ge=0.01, le=10)
     ] = 0.6
-    max_speed: Annotated[float, about("Fastest that the robot may drive", "m/s", gt=0, le=10)] = 0.4
-    max_turn_rate: Annotated[float, about("Fastest that it may turn", "rad/s", gt=0, le=20)] = 1.5
-    max_acceleration: Annotated[float, about("Fastest change of speed", "m/s²", gt=0, le=50)] = 0.8
-    max_turn_acceleration: Annotated[float, about("Fastest change of turn rate", "rad/s²", gt=0, le=100)] = (
+    max_speed: Annotated[float, about("Maximum linear speed", "m/s", gt=0, le=10)] = 0.4
+    max_turn_rate: Annotated[float, about("Maximum angular speed", "rad/s", gt=0, le=20)] = 1.5
+    max_acceleration: Annotated[float, about("Maximum linear acceleration", "m/s²", gt=0, le=50)] = 0.8
+    max_turn_acceleration: Annotated[float, about("Maximum angular acceleration", "rad/s²", gt=0, le=100)] = (
         3.0
     )
 
@@ -111,15 +109,15 @@ class LidarSettings(Section, frozen=True):
         | None
     ) = None
     baud: (
-        Annotated[int, about("An RPLIDAR's baud rate; unset, found", "bit/s", ge=1200, le=4_000_000)] | None
+        Annotated[int, about("An RPLIDAR's baud rate; unset, auto", "bit/s", ge=1200, le=4_000_000)] | None
     ) = None
     mode: Annotated[str, about("An RPLIDAR's scan mode; unset, the driver chooses")] | None = None
     address: Annotated[str, about("An Ethernet Hokuyo's HOST:PORT, in place of a serial port")] | None = None
     x: Annotated[float, about("How far the lidar is ahead of the base", "m", ge=-10, le=10)] | None = None
     y: Annotated[float, about("How far the lidar is left of the base", "m", ge=-10, le=10)] | None = None
-    yaw: Annotated[float, about("How far it is turned left", "rad", ge=-math.tau, le=math.tau)] | None = None
-    upside_down: Annotated[bool, about("Whether it hangs upside down")] | None = None
-    delay: Annotated[float, about("How late its stamps are, beside the wheels'", "s", ge=-0.5, le=0.5)] = 0.0
+    yaw: Annotated[float, about("Its yaw, anticlockwise", "rad", ge=-math.tau, le=math.tau)] | None = None
+    upside_down: Annotated[bool, about("It is mounted upside down")] | None = None
+    delay: Annotated[float, about("Its latency relative to the odometry", "s", ge=-0.5, le=0.5)] = 0.0
     mask: Annotated[
         tuple[tuple[_Angle, _Angle], ...],
         about(

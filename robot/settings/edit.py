@@ -21,19 +21,19 @@ from maps.support.text import codec_of, open_input
 from piloc.errors import InputError
 from robot.settings.load import LIMIT_BYTES, load_settings
 
-_MARK = "\ufeff"
+_BOM = "\ufeff"
 _LINE_END = re.compile(r"(\r\n|\r|\n)")
 
 
 def check_writable(path: Path) -> None:
     if is_stream(path):
-        raise InputError(f"{path}: this is no plain file, so it cannot be changed; name the settings file")
+        raise InputError(f"{path}: not a regular file, so it cannot be changed; name the settings file")
     if not (os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK)):
         raise InputError(f"{path}: it or its folder is read-only; use sudo, or work on a copy")
 
 
-def write_settings(path: Path, changes: Mapping[str, float | bool], remark: str = "") -> Path:
-    """Sets each `section.key`, and adds any `remark` as a last comment. Returns the copy of the old file."""
+def write_settings(path: Path, changes: Mapping[str, float | bool], comment: str = "") -> Path:
+    """Sets each `section.key`, and adds any `comment` as a last comment. Returns the copy of the old file."""
     check_writable(path)
     load_settings(path, [f"{name}={json.dumps(value)}" for name, value in changes.items()])
     with open_input(path) as file:
@@ -41,9 +41,9 @@ def write_settings(path: Path, changes: Mapping[str, float | bool], remark: str 
     codec = codec_of(old)
     try:
         text = old.decode(codec, "surrogateescape")
-        body = text.removeprefix(_MARK)
-        edited = _edited(_LINE_END.sub("\n", body), changes, remark)
-        new = (_MARK * (body != text) + _ended_like(body, edited)).encode(codec, "surrogateescape")
+        body = text.removeprefix(_BOM)
+        edited = _edited(_LINE_END.sub("\n", body), changes, comment)
+        new = (_BOM * (body != text) + _with_line_ends_of(body, edited)).encode(codec, "surrogateescape")
     except (TOMLKitError, ValueError):
         raise InputError(f"{path}: its layout cannot be edited safely; set the values by hand") from None
     if len(new) > LIMIT_BYTES:
@@ -61,7 +61,7 @@ def write_settings(path: Path, changes: Mapping[str, float | bool], remark: str 
     return backup
 
 
-def _edited(text: str, changes: Mapping[str, float | bool], remark: str) -> str:
+def _edited(text: str, changes: Mapping[str, float | bool], comment: str) -> str:
     text += "\n" * bool(text and not text.endswith("\n"))
     wanted, document = tomllib.loads(text), tomlkit.parse(text)
     for name, value in changes.items():
@@ -71,13 +71,13 @@ def _edited(text: str, changes: Mapping[str, float | bool], remark: str) -> str:
             document[section] = tomlkit.table()
         table: Any = document[section]
         table[key] = value
-    edited = tomlkit.dumps(document) + (f"\n# {remark}\n" if remark else "")
+    edited = tomlkit.dumps(document) + (f"\n# {comment}\n" if comment else "")
     if tomllib.loads(edited) != wanted:
         raise ValueError("the edit changed more than it should")
     return edited
 
 
-def _ended_like(old: str, new: str) -> str:
+def _with_line_ends_of(old: str, new: str) -> str:
     """Each line that stays keeps its own ending, and the others take the commonest."""
     parts = _LINE_END.split(old)
     old_lines, old_ends = parts[:-1:2], parts[1::2]

@@ -28,22 +28,22 @@ def load_settings(path: PathLike | None = None, overrides: Sequence[str] = ()) -
     sources = ([str(path)] if path else []) + (["--set"] if overrides else [])
     if path:
         text = read_text(path, LIMIT_BYTES)
-        with _blaming(str(path)):
+        with _prefix_errors(str(path)):
             for name, value in _flatten(_parse(text), keys):
                 values[name] = _checked(_find(name, keys), value, Path(path).parent)
-    with _blaming("--set"):
+    with _prefix_errors("--set"):
         for override in overrides:
             name, equals, text = (part.strip() for part in override.partition("="))
             if not equals:
                 raise InputError(f"{override!r} has no value; write section.key=value")
             key = _find(name, keys)
-            values[name] = _checked(key, text if key.is_text else _guess(text), Path())
-    with _blaming(" with ".join(sources)):
+            values[name] = _checked(key, text if key.is_text else _parse_value(text), Path())
+    with _prefix_errors(" with ".join(sources)):
         return _replaced(Settings(), values)
 
 
 @contextmanager
-def _blaming(source: str) -> Iterator[None]:
+def _prefix_errors(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -56,15 +56,15 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("it is nested too deeply; settings are [section] and key = value") from None
     except ValueError as error:
-        # Quoting the line shows up what the eye misses, such as a no-break space.
+        # Quoting the line reveals invisible mistakes, such as a no-break space.
         at = re.search(r"at line (\d+)", str(error))
         line = ": " + quoted(text.split("\n")[int(at[1]) - 1]) if at else ""
-        cure = 'write [section], then lines like key = 0.5, key = true or key = "text"'
+        fix = 'write [section], then lines like key = 0.5, key = true or key = "text"'
         if "twice" in str(error):
-            cure = "delete this heading, and move its keys under the earlier one"
+            fix = "delete this heading, and move its keys under the earlier one"
         elif "overwrite" in str(error):
-            cure = "that key is set earlier in its section, so keep only one"
-        raise InputError(f"not TOML: {error}{line}; {cure}") from None
+            fix = "that key is set earlier in its section, so keep only one"
+        raise InputError(f"not TOML: {error}{line}; {fix}") from None
     version = table.pop("version", VERSION)
     if type(version) is not int or version != VERSION:
         raise InputError(
@@ -108,7 +108,7 @@ def _find(name: str, keys: dict[str, Key]) -> Key:
     raise InputError(f"there is no setting {name[:100]!r}{hint}")
 
 
-def _guess(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     """A value as typed in a shell: TOML's spelling, but quotes and a leading zero may be left out."""
     with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
@@ -122,7 +122,7 @@ def _checked(key: Key, value: Any, folder: Path) -> Any:
     if key.unit != PATH:
         return value
     if not value or "\0" in value:
-        raise InputError(f"{key.name} is {shown(value)}, which is no path; give one or leave it out")
+        raise InputError(f"{key.name} is {shown(value)}, which is not a path; give one or leave it out")
     return str(folder / os.path.expanduser(value))  # noqa: PTH111 - pathlib's raises on an unknown user
 
 

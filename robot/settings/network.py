@@ -14,11 +14,9 @@ _Name = Annotated[str, about("This robot's name in its topics; unset, the host n
 
 
 class SocketSettings(Section, frozen=True):
-    path: Annotated[str, about("The Unix socket; unset, where clients look by themselves", PATH)] | None = (
-        None
-    )
+    path: Annotated[str, about("The Unix socket; unset, the clients' default path", PATH)] | None = None
     listen: Annotated[str, about("Also serve TCP on HOST:PORT; a bare PORT is on the loopback")] | None = None
-    max_clients: Annotated[int, about("Most clients at once", ge=1, le=512)] = 64
+    max_clients: Annotated[int, about("Maximum number of clients", ge=1, le=512)] = 64
 
     def __post_init__(self) -> None:
         if self.listen is not None:
@@ -45,7 +43,7 @@ class MonitorSettings(Section, frozen=True):
         tuple[str, ...],
         about("More host names that browsers may use; with any, a token is always needed", max_length=32),
     ] = ()
-    max_viewers: Annotated[int, about("Most pages open at once", ge=1, le=64)] = 16
+    max_viewers: Annotated[int, about("Maximum number of open pages", ge=1, le=64)] = 16
 
     def __post_init__(self) -> None:
         _check_listen(self.listen)
@@ -62,10 +60,10 @@ class MqttSettings(Section, frozen=True):
     )
     password_file: Annotated[str, about("A file that holds the password alone", PATH)] | None = None
     tls: Annotated[bool, about("Encrypt the connection, and check the broker's certificate")] = False
-    tls_ca: Annotated[str, about("The authorities to trust, as PEM; unset, the system's", PATH)] | None = None
+    tls_ca: Annotated[str, about("CA certificates to trust, as PEM; unset, the system's", PATH)] | None = None
     robot: _Name | None = None
     prefix: Annotated[str, about("The topic levels above the robot's name", max_length=256)] = "piloc"
-    pose_rate: Annotated[float, about("Most poses published in a second", "Hz", ge=0.01, le=50)] = 5.0
+    pose_rate: Annotated[float, about("Maximum rate of published poses", "Hz", ge=0.01, le=50)] = 5.0
 
     def __post_init__(self) -> None:
         if self.password_file is not None and self.username is None:
@@ -84,7 +82,7 @@ class MqttSettings(Section, frozen=True):
             )
 
     def tree(self) -> str:
-        """The topic that all of this robot's are under."""
+        """The prefix of all this robot's topics."""
         name = self.robot or socket.gethostname()
         if not _is_one_level(name):
             raise InputError(f"the host name {quoted(name)} cannot be a level of a topic; set mqtt.robot")
@@ -96,7 +94,6 @@ def _is_one_level(text: str) -> bool:
 
 
 def _check_listen(text: str) -> None:
-    """For a section of the settings that has a key `listen`."""
     try:
         HostPort.parse(text)
     except ValueError as error:

@@ -40,16 +40,16 @@ class RecordSettings(Section, frozen=True):
     folder: Annotated[str, about("Record each run to a new file in here; unset, none", PATH)] | None = None
     max_size: Annotated[float, about("A recording stops at this size", "MB", ge=0.01, le=1e6)] = 500.0
     keep_free: Annotated[
-        float, about("A recording stops when the disk has less room than this", "MB", ge=0, le=1e6)
+        float, about("A recording stops when the disk has less free space than this", "MB", ge=0, le=1e6)
     ] = 200.0
 
 
 class StateSettings(Section, frozen=True):
-    remember: Annotated[bool, about("Start from the last trusted pose, once the scans bear it out")] = True
+    remember: Annotated[bool, about("Start from the last trusted pose, once scans confirm it")] = True
     file: (
         Annotated[str, about("Where that pose is kept; unset, in systemd's state folder if any", PATH)] | None
     ) = None
-    interval: Annotated[float, about("Least time between two saves", "s", ge=0.001, le=3600)] = 5.0
+    interval: Annotated[float, about("Minimum time between two saves", "s", ge=0.001, le=3600)] = 5.0
 
 
 class Settings(MapperSettings, frozen=True):

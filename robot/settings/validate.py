@@ -1,4 +1,4 @@
-"""Checks a user's keys and values against a typed struct, and says in plain words what is wanted."""
+"""Checks a user's keys and values against a typed struct, with errors that state what is allowed."""
 
 import difflib
 import math

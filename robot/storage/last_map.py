@@ -25,7 +25,7 @@ class _Saved(msgspec.Struct):
 
 
 class LastMapStore:
-    """`configured` is map.file. Whoever changes that means it, so an older choice then counts for nothing."""
+    """`configured` is map.file. If that setting changes, the saved choice is ignored."""
 
     def __init__(self, folder: Path, configured: str | None, file: Path | None = None) -> None:
         self._folder, self._path = folder, file or folder / FILE_NAME
@@ -41,7 +41,7 @@ class LastMapStore:
         return find_map(self._folder, saved.name, kind) if saved.configured == self._configured else None
 
     def keep(self, path: Path) -> None:
-        """Faults only warn."""
+        """Errors become warnings."""
         saved = {"format": FORMAT, "version": VERSION, "name": path.name, "configured": self._configured}
         try:
             if not path.parent.samefile(self._folder):

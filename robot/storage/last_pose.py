@@ -17,7 +17,7 @@ import numpy as np
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Pose, wrap
 from maps.grid import OccupancyGrid, fingerprint
-from maps.support.atomic import atomic_write, remove_dead_drafts
+from maps.support.atomic import atomic_write, remove_stale_parts
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.settings.sections import StateSettings
@@ -27,7 +27,7 @@ from robot.util.terminal import warn
 FORMAT, VERSION = "piloc last pose", 1
 CLOSING_S = 5.0
 _LIMIT_BYTES = 4096
-_NEAR = 0.05, 0.03  # metres and radians: a hint this close is as good, so a parked robot writes nothing
+_NEAR = 0.05, 0.03  # metres and radians: smaller changes are not saved, so a parked robot writes nothing
 
 
 class _Stamp(msgspec.Struct):
@@ -41,8 +41,8 @@ class _Saved(msgspec.Struct):
     crc32: int
 
 
-def save_pose(path: Path, map_print: str, pose: Pose) -> None:
-    saved = {"map": map_print, "pose": [*map(float, pose)], "crc32": _checksum(map_print, pose)}
+def save_pose(path: Path, map_hash: str, pose: Pose) -> None:
+    saved = {"map": map_hash, "pose": [*map(float, pose)], "crc32": _checksum(map_hash, pose)}
     with atomic_write(path) as file:
         file.write(json.dumps({"format": FORMAT, "version": VERSION, **saved}).encode() + b"\n")
 
@@ -60,15 +60,15 @@ def load_pose(path: Path) -> tuple[str, Pose]:
     raise InputError(f"{path}: damaged, or not a saved pose")
 
 
-def _checksum(map_print: str, pose: Pose) -> int:
-    return zlib.crc32(map_print.encode() + np.array(pose, "<f8").tobytes())
+def _checksum(map_hash: str, pose: Pose) -> int:
+    return zlib.crc32(map_hash.encode() + np.array(pose, "<f8").tobytes())
 
 
 class LastPoseStore:
-    """Saves on a thread of its own within its `with` block, and once more at the end. Faults only warn."""
+    """Saves on a thread of its own within its `with` block, and once more at the end. Errors only warn."""
 
     def __init__(self, settings: StateSettings) -> None:
-        self.path = _place(settings)
+        self.path = _path_for(settings)
         self._interval = settings.interval
         self._map: Callable[[], str] | None = None
         self._trusted: tuple[Callable[[], str], Pose] | None = None
@@ -78,15 +78,15 @@ class LastPoseStore:
         self._thread = threading.Thread(target=self._run, name="pose keeper", daemon=True)
 
     def recall(self, grid: OccupancyGrid) -> Pose | None:
-        """The pose last trusted in this very map. It is only a hint: the robot may have been carried off."""
+        """The last trusted pose in this map. It is only a guess: the robot may have been moved."""
         if self.path is None or not os.path.lexists(self.path):
             return None
         try:
-            self._saved = map_print, pose = load_pose(self.path)
+            self._saved = map_hash, pose = load_pose(self.path)
         except InputError as error:
             warn(f"{error}; starting without the last pose")
             return None
-        return pose if map_print == fingerprint(grid) and grid.contains(pose.x, pose.y) else None
+        return pose if map_hash == fingerprint(grid) and grid.contains(pose.x, pose.y) else None
 
     def use_map(self, grid: OccupancyGrid | None) -> None:
         """Later estimates are in this map, or in none. Instant, like `observe`, and for its thread."""
@@ -109,30 +109,30 @@ class LastPoseStore:
 
     def _run(self) -> None:
         assert self.path is not None
-        remove_dead_drafts(self.path)
+        remove_stale_parts(self.path)
         closing = False
         while not closing:
             closing = self._closing.wait(self._interval)
             if trusted := self._trusted:
                 self._save(self.path, trusted[0](), trusted[1])
 
-    def _save(self, path: Path, map_print: str, pose: Pose) -> None:
-        if self._saved and self._saved[0] == map_print and _is_near(self._saved[1], pose):
+    def _save(self, path: Path, map_hash: str, pose: Pose) -> None:
+        if self._saved and self._saved[0] == map_hash and _is_near(self._saved[1], pose):
             return
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if self._saved is None:
-                _set_aside_foreign(path)
-            save_pose(path, map_print, pose)
+                _back_up_if_foreign(path)
+            save_pose(path, map_hash, pose)
         except (InputError, OSError) as error:
             if not self._failing:
                 warn(f"the last pose is not being kept: {error}")
             self._failing = True
         else:
-            self._saved, self._failing = (map_print, pose), False
+            self._saved, self._failing = (map_hash, pose), False
 
 
-def _place(settings: StateSettings) -> Path | None:
+def _path_for(settings: StateSettings) -> Path | None:
     if not settings.remember:
         return None
     if settings.file:
@@ -145,8 +145,8 @@ def _is_near(one: Pose, other: Pose) -> bool:
     return one.distance_to(other) < _NEAR[0] and abs(wrap(one.theta - other.theta)) < _NEAR[1]
 
 
-def _set_aside_foreign(path: Path) -> None:
-    """A slip in state.file may name a file that matters, so what we cannot read is never written over."""
+def _back_up_if_foreign(path: Path) -> None:
+    """A wrong state.file may name an important file, so one that we cannot read is never overwritten."""
     if not path.is_file():
         return
     try:

@@ -54,7 +54,7 @@ def list_maps(folder: Path, kind: MapFiles = GRID_FILES) -> list[Path]:
     except FileNotFoundError:
         return []
     except OSError as error:
-        raise InputError(f"cannot list the maps folder {folder}: {error.strerror}; mend map.folder") from None
+        raise InputError(f"cannot list the maps folder {folder}: {error.strerror}; fix map.folder") from None
 
 
 def find_map(folder: Path, name: str, kind: MapFiles = GRID_FILES) -> Path:

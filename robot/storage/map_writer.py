@@ -1,4 +1,4 @@
-"""The files that a new map is written to, and the keeping of whatever stood there before."""
+"""Writes a new map's files, and backs up those that it replaces."""
 
 import functools
 import itertools
@@ -25,7 +25,7 @@ _YAML, _IMAGE, _CSV, _PICTURE = ".yaml", ".pgm", ".csv", ".png"
 
 
 class MapWriter:
-    """Whatever would stop the files being written is refused here, before any work."""
+    """Checks on construction that the files can be written, before any work is done."""
 
     def __init__(
         self, stem: str, inputs: Iterable[Path | None] = (), *, keep_old: bool = True, landmarks: bool = False
@@ -42,7 +42,7 @@ class MapWriter:
         refuse_to_overwrite(f"--out {stem}", self._existing(), inputs)
         for path in self._existing():
             if not path.is_file() or not os.access(path, os.R_OK | os.W_OK):
-                raise InputError(f"{path}: is read-only, or is no file; choose another name, or move it away")
+                raise InputError(f"{path}: is read-only or not a file; choose another name, or move it away")
         if keep_old and self._has_yaml():
             try:
                 image_of(self.description)
@@ -112,5 +112,5 @@ def _copy_description(source: Path, target: Path, image: str) -> None:
     description, text = read_description(source), read_text(source, MAX_YAML_BYTES)
     with atomic_write(target) as file:
         file.write(replace(description, image=image).to_yaml())
-        if text.encode() != description.to_yaml():  # it has remarks, or another tool's keys
+        if text.encode() != description.to_yaml():  # it has comments, or another tool's keys
             file.write("".join(f"# {line}\n" for line in ["It was:", *text.splitlines()]).encode())

@@ -1,4 +1,4 @@
-"""Records the service's raw readings, on a thread of its own, so that no disk can hold up a pose."""
+"""Records the service's raw readings, on a thread of its own, so that a slow disk cannot delay a pose."""
 
 import re
 import shutil
@@ -25,7 +25,7 @@ _MB = 1_000_000
 class Recorder:
     """Records within its `with` block: to `path` if given, else to a new file in the folder, else not at all.
 
-    Whatever goes wrong ends the recording with one warning, and is never raised.
+    Any error ends the recording with one warning, and is never raised.
     """
 
     def __init__(self, settings: RecordSettings, path: Path | None = None) -> None:
@@ -111,7 +111,7 @@ class Recorder:
 
 
 def next_recording(folder: Path) -> Path:
-    """Numbered after the highest one there, since a Pi seldom knows the date. Makes the folder if need be."""
+    """Numbered after the highest one there, since a Pi seldom knows the date. Makes the folder if needed."""
     folder.mkdir(parents=True, exist_ok=True)
     taken = (re.match(r"drive-([0-9]{1,18})\b", path.name) for path in folder.iterdir())
     return folder / f"drive-{max((int(found[1]) for found in taken if found), default=0) + 1:04}{SUFFIX}"

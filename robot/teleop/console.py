@@ -12,8 +12,8 @@ from robot.teleop.keys import ANSWER, KeyReader
 
 MAX_LAG_S = 1.0
 _ASK_AGAIN_S = 3.0
-_FAREWELL_S = 0.5
-# The other screen, no cursor, no wrapping, and pastes marked.
+_RESTORE_TIMEOUT_S = 0.5
+# Alternate screen, no cursor, no wrapping, and bracketed paste.
 _ENTER = b"\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h"
 # A terminal with only one screen gets a fresh line under the picture.
 _LEAVE = b"\x1b[0m\x1b[999H\n\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l"
@@ -55,7 +55,7 @@ class Console:
 
     def take(self) -> None:
         modes: list[Any] = [*self._modes[:6], list(self._modes[6])]
-        modes[0] &= ~termios.IXON  # Ctrl-S is a slip away from S, and would freeze the picture.
+        modes[0] &= ~termios.IXON  # Ctrl-S is easy to hit instead of S, and would freeze the picture.
         modes[3] &= ~(termios.ICANON | termios.ECHO | termios.IEXTEN)
         modes[6][termios.VMIN] = modes[6][termios.VTIME] = 0
         termios.tcsetattr(self._source, termios.TCSANOW, modes)
@@ -63,9 +63,9 @@ class Console:
         self._forget()
         self._unsent = _ENTER if self._escapes else b""
 
-    def give_back(self) -> None:
+    def restore(self) -> None:
         self._unsent = (_ASK if _ASK in self._unsent else b"") + (_LEAVE if self._escapes else b"\n")
-        give_up = time.monotonic() + _FAREWELL_S
+        give_up = time.monotonic() + _RESTORE_TIMEOUT_S
         with suppress(HungUp):
             # An answer that came later would be typed into the shell.
             while (self._unsent or self._asked is not None) and (now := time.monotonic()) < give_up:
@@ -95,7 +95,7 @@ class Console:
         return blocked or now - self._typed_after > MAX_LAG_S
 
     def wants_frame(self, now: float) -> bool:
-        """A slow service gets fewer frames, not older ones."""
+        """A slow connection gets fewer frames, not older ones."""
         awaited = self._asked is not None and self._confirmed < math.inf
         return not self._unsent and (not awaited or now - self._shown > _ASK_AGAIN_S)
 

@@ -60,7 +60,7 @@ class Controls:
         due = speeds != self.speeds or (any(speeds) and now - self._drove >= _DRIVE_PERIOD_S)
         if due and not self._service.awaits("drive"):
             self.speeds, self._drove = speeds, now
-            self._service.send("drive", self._tell_refusal, v=speeds[0], omega=speeds[1])
+            self._service.send("drive", self._show_refusal, v=speeds[0], omega=speeds[1])
 
     def let_go(self, now: float) -> None:
         """Stops at once, unless this terminal was only watching another drive."""
@@ -81,7 +81,7 @@ class Controls:
             extend = key == "e"
             start = Question(
                 "Add to this map?" if extend else "Leave this map, and start a new one?",
-                lambda: self._ask("start_mapping", "Mapping. Drive round, then press Enter.", extend=extend),
+                lambda: self._send("start_mapping", "Mapping. Drive, then press Enter.", extend=extend),
             )
             if self.mode == "idle":
                 start.if_yes()
@@ -94,7 +94,7 @@ class Controls:
         elif key == "enter":
             self.name, self.notice = "", ""
         elif key == "x":
-            self.question = Question("Discard this map?", lambda: self._ask("discard_map", "Discarded."))
+            self.question = Question("Discard this map?", lambda: self._send("discard_map", "Discarded."))
 
     def _answer(self, question: Question, key: str) -> None:
         if key in ("y", "n", "escape", " "):
@@ -136,13 +136,13 @@ class Controls:
         self.name, self.notice = None, f"Saving {name}."
         self._service.send("save_map", saved, name=name, overwrite=overwrite)
 
-    def _ask(self, kind: str, done: str, **arguments: Any) -> None:
-        def tell(reply: Message) -> None:
+    def _send(self, kind: str, done: str, **arguments: Any) -> None:
+        def show_reply(reply: Message) -> None:
             self.notice = done if reply["ok"] else reply["error"]
 
         if not self._service.awaits(kind):
-            self._service.send(kind, tell, **arguments)
+            self._service.send(kind, show_reply, **arguments)
 
-    def _tell_refusal(self, reply: Message) -> None:
+    def _show_refusal(self, reply: Message) -> None:
         if not reply["ok"]:
             self.notice = reply["error"].replace("send zero speeds", "let go of the key")

@@ -22,21 +22,21 @@ class KeyReader:
     def __init__(self, encoding: str = "utf-8") -> None:
         self._decoder = codecs.getincrementaldecoder(encoding)("ignore")
         self._text = ""
-        self._heard = 0.0
+        self._received_at = 0.0
         self._escaped = self._pasting = False
 
     def feed(self, data: bytes, now: float) -> list[str]:
-        """Call it with no data too: only a pause tells the Escape key from the start of a sequence."""
+        """Call it with no data too: only a pause separates the Escape key from the start of a sequence."""
         keys: list[str] = []
         if not data:
-            if self._text == "\x1b" and not self._escaped and now - self._heard >= _ESCAPE_S:
+            if self._text == "\x1b" and not self._escaped and now - self._received_at >= _ESCAPE_S:
                 self._escaped, self._pasting = True, False
                 keys.append("escape")
             return keys
-        # The service may have split an arrow's sequence, whose last letter would then drive another way.
+        # The connection may have split an arrow's sequence, whose last letter would then drive another way.
         if self._escaped and data[:1] not in b"[O":
             self._text = ""
-        self._escaped, self._heard = False, now
+        self._escaped, self._received_at = False, now
         text, at = self._text + self._decoder.decode(data), 0
         while at < len(text):
             if whole := _WHOLE.match(text, at):

@@ -40,7 +40,7 @@ class Teleop:
             self._console.take()
             self._signals[:] = [number for number in self._signals if number != signal.SIGCONT]
             self._painter.forget()
-            self._service.heard = time.monotonic()
+            self._service.received_at = time.monotonic()
             while not self._signals:
                 self._turn()
             return self._signals.pop(0)
@@ -51,7 +51,7 @@ class Teleop:
                 with suppress(OSError):
                     self.controls.let_go(time.monotonic())
             finally:
-                self._console.give_back()
+                self._console.restore()
 
     def _turn(self) -> None:
         service, console, controls = self._service, self._console, self.controls
@@ -86,7 +86,7 @@ class Teleop:
 
     def _alarm(self, now: float) -> str:
         """Why the robot may not be driven, if it may not."""
-        if now - self._service.heard > _SILENT_S:
+        if now - self._service.received_at > _SILENT_S:
             return "The service is silent, so the robot is stopped."
         return "The terminal lags, so the robot is stopped." if self._console.lags(now) else ""
 

@@ -7,7 +7,7 @@ from robot.util.terminal import printable
 
 
 class Line(NamedTuple):
-    """A row of words, which may be anyone's."""
+    """A row of text, which may come from an untrusted source."""
 
     text: str
     colour: str = ""

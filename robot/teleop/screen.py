@@ -1,4 +1,4 @@
-"""What is shown: two rows of state, the picture, and rows for remarks and the keys."""
+"""What is shown: two rows of state, the picture, and rows for messages and the keys."""
 
 import math
 import textwrap
@@ -12,7 +12,7 @@ from robot.teleop.painter import Frame, Line
 from robot.teleop.picture import SCALES, Dots, View, draw, ground
 from robot.teleop.throttle import GEARS
 
-_GOOD, _DOUBTFUL, _BAD, _ASKING, _QUIET = "30;42", "30;43", "97;41", "30;46", "2"
+_GOOD, _WARNING, _BAD, _ASKING, _QUIET = "30;42", "30;43", "97;41", "30;46", "2"
 _ZOOMS = {"+": -1, "=": -1, "-": 1, "_": 1}
 _KEYS = f"Arrows/WASD drive  Space stop  1-{len(GEARS)} speed  +/- zoom  F fit  Q quit"
 _MODE_KEYS = {
@@ -20,7 +20,7 @@ _MODE_KEYS = {
     "localizing": "M start a new map  E extend this map",
     "mapping": "Enter save the map  X discard it",
 }
-_ROWS_OF_WORDS = 6
+_TEXT_ROWS = 6
 
 
 class Screen:
@@ -55,22 +55,22 @@ class Screen:
     def frame(self, controls: Controls, alarm: str, columns: int, rows: int) -> Frame:
         message = self._newest.get("pose", {})
         pose = None if message.get("x") is None else Pose(message["x"], message["y"], message["theta"])
-        remark = self._remark(controls, alarm)
-        parts = textwrap.wrap(remark.text, columns)[:4]
-        remarks = [Line(part, remark.colour) for part in parts]
-        remarks += [Line("")] * (2 - len(remarks))
+        notice = self._notice(controls, alarm)
+        parts = textwrap.wrap(notice.text, columns)[:4]
+        notices = [Line(part, notice.colour) for part in parts]
+        notices += [Line("")] * (2 - len(notices))
         if controls.name is not None:
-            remarks[1:] = [*remarks[1 : len(parts)], Line(f"Name: {controls.name}_"[-columns:], _ASKING)]
+            notices[1:] = [*notices[1 : len(parts)], Line(f"Name: {controls.name}_"[-columns:], _ASKING)]
         keys = [Line(_MODE_KEYS.get(controls.mode, ""), _QUIET), Line(_KEYS, _QUIET)]
-        if (height := rows - _ROWS_OF_WORDS) < 1:
-            words = [self._status(controls, pose), *(row for row in remarks + keys if row.text)]
+        if (height := rows - _TEXT_ROWS) < 1:
+            words = [self._status(controls, pose), *(row for row in notices + keys if row.text)]
             return [*words[:rows]]
         view = self._aim(pose, columns, height)
         if self._ground is None or self._ground[0] != view:
             self._ground = view, ground(view, self._map.grid)
         picture = draw(view, self._ground[1], self._newest.get("scan"), pose, self._braille)
-        # A long remark covers the foot of the picture, which so keeps its place.
-        below = [*remarks, *keys]
+        # A long message covers the bottom of the picture, so that the picture does not move.
+        below = [*notices, *keys]
         head = [self._status(controls, pose), self._gauges(controls)]
         frame: Frame = [*head, *picture[: max(rows - 2 - len(below), 0)], *below]
         return frame[:rows]
@@ -92,7 +92,7 @@ class Screen:
         if pose:
             words.append(f"x {pose.x:.2f} m  y {pose.y:.2f} m  {round(math.degrees(pose.theta))} deg")
             words.append(f"fit {message['fit']:.0%}")
-        colour = _GOOD if message.get("status") == "tracking" else _DOUBTFUL
+        colour = _GOOD if message.get("status") == "tracking" else _WARNING
         return Line(" " + "  ".join(filter(None, words)), colour)
 
     def _gauges(self, controls: Controls) -> Line:
@@ -103,7 +103,7 @@ class Screen:
         width = 2 * self._view.columns * self._view.scale
         return Line(f" {way:8} {speed}   view {width:.0f} m wide{', whole map' * self._fits}")
 
-    def _remark(self, controls: Controls, alarm: str) -> Line:
+    def _notice(self, controls: Controls, alarm: str) -> Line:
         health = self._newest.get("health", {})
         mapping = (controls.mode == "mapping" and health.get("mapping")) or {}
         if controls.question:
@@ -121,5 +121,5 @@ class Screen:
         if faults:
             return Line(" ".join(filter(None, [controls.notice, faults[0]])), _BAD)
         if controls.mode == "idle":
-            return Line(controls.notice or "There is no map yet. Press M, and drive round.")
+            return Line(controls.notice or "There is no map yet. Press M, and drive around.")
         return Line(controls.notice or self._newest["pose"]["reason"])

@@ -1,4 +1,4 @@
-"""Speeds from keys. A terminal never says that a key was let go: it only stops repeating it."""
+"""Speeds from keys. A terminal does not report a key's release: it only stops repeating it."""
 
 import math
 
@@ -26,7 +26,7 @@ class Throttle:
         """`together` counts the driving keys that came at once. Keys never add up to a longer drive."""
         direction = DIRECTIONS[key]
         repeats = direction == self._direction and now - self._pressed < FIRST_HOLD_S
-        # No hand types a burst. It was held up on the way, so it may prolong a drive but not start one.
+        # A burst of keys was delayed on the way, so it may extend a drive but not start one.
         if together < _BURST or (repeats and now < self._until):
             self._until = now + (REPEAT_HOLD_S if repeats else FIRST_HOLD_S)
         else:

@@ -57,8 +57,8 @@ class Step(NamedTuple):
 def measure(
     load: Callable[[], OccupancyGrid], name: str, settings: Settings, scans: int, seed: int
 ) -> Figures:
-    """Times are by the clock on the wall, so they include whatever else the machine is doing."""
-    launch = time.process_time()  # Python and the imports, which no clock of ours saw start
+    """These are wall-clock times, so they include whatever else the machine is doing."""
+    launch = time.process_time()  # Python and the imports, which ran before our timers started
     started = time.perf_counter()
     grid = load()
     loading = time.perf_counter() - started
@@ -81,7 +81,7 @@ def measure(
 
 
 def _drive(field: DistanceField, name: str, scans: int, rng: np.random.Generator) -> list[Step]:
-    """Twice that many steps, from a spot with a middling amount of room."""
+    """Twice that many steps, from a spot with the median clearance."""
     spots = free_lattice(field, 0.25, 10_000)
     if not len(spots):
         raise InputError(f"{name}: the map has no free space to drive in; check it with `piloc inspect`")

@@ -25,14 +25,14 @@ def save_landmark_picture(
     if shown := beliefs[:: max(len(beliefs) // _POSE_ELLIPSES, 1)]:
         centres = np.array([belief.pose[:2] for belief in shown])
         spreads = np.array([belief.covariance[:2, :2] for belief in shown])
-        traces.append(Trace("pose, 3 sigma", _apart(ellipses(centres, spreads)), AMBER, 2, shape="rings"))
+        traces.append(Trace("pose, 3 sigma", _joined(ellipses(centres, spreads)), AMBER, 2, shape="rings"))
     traces.append(Trace("path", poses, mark_start=True))
     if landmarks.covariances.any():
-        rings = _apart(ellipses(landmarks.positions, landmarks.covariances))
+        rings = _joined(ellipses(landmarks.positions, landmarks.covariances))
         traces.append(Trace("landmark, 3 sigma", rings, RED, 1.5, shape="rings"))
     dot = 8 if len(landmarks) < 50 and not landmarks.covariances.any() else 4
-    traces.append(Trace("landmarks", _apart(landmarks.positions[:, None]), _DARK, dot, shape="dots"))
-    save_picture(path, _paper(np.vstack([poses[:, :2], landmarks.positions])), traces)
+    traces.append(Trace("landmarks", _joined(landmarks.positions[:, None]), _DARK, dot, shape="dots"))
+    save_picture(path, _blank_map(np.vstack([poses[:, :2], landmarks.positions])), traces)
 
 
 def ellipses(centres: Floats, covariances: Floats) -> Floats:
@@ -44,12 +44,12 @@ def ellipses(centres: Floats, covariances: Floats) -> Floats:
     return np.asarray(centres[:, None] + 3 * (roots @ circle).swapaxes(1, 2))
 
 
-def _apart(lines: Floats) -> Floats:
+def _joined(lines: Floats) -> Floats:
     """Many lines as one trace."""
     return np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], 1).reshape(-1, 2)
 
 
-def _paper(points: Floats) -> OccupancyGrid:
+def _blank_map(points: Floats) -> OccupancyGrid:
     """An empty map that holds the points."""
     low, high = np.nanmin(points, 0), np.nanmax(points, 0)
     margin = max(0.06 * float((high - low).max()), 0.5)

@@ -83,7 +83,7 @@ def _errors(distances: Floats, angles: Floats) -> Report:
     return report
 
 
-def poses_in_words(report: Report) -> str:
+def format_poses(report: Report) -> str:
     tracking = f", {report['tracking_share']:.1%} tracking" if "tracking_share" in report else ""
     lines = [f"{report['rows']:,} rows, {report['without_pose']:,} without a pose{tracking}"]
     if part := report.get("reference"):
@@ -100,7 +100,7 @@ def poses_in_words(report: Report) -> str:
     return "\n".join(lines)
 
 
-def landmarks_in_words(part: Report) -> str:
+def format_landmarks(part: Report) -> str:
     counts = f"{part['mapped']:,} landmarks, {part['scored']:,} of the true {part['total']:,} matched by id"
     return "\n".join([counts, *_table(part)])
 

@@ -39,8 +39,8 @@ LIDARS = {"A1": A1, "C1": C1, "URG-04LX": URG_04LX}
 _RADIUS, _TICKS = 0.035, 600
 _ENCODER_PINS = (17, 27), (23, 24)
 _RESOLUTION = 0.05
-_PATIENCE_S = 0.1  # real seconds for which a laggard may hold up each stride
-_GLANCE_S, _LONGEST_REST_S = 0.0002, 0.01
+_LAG_TIMEOUT_S = 0.1  # real seconds for which a slow thread may delay each time step
+_POLL_S, _MAX_SLEEP_S = 0.0002, 0.01
 
 
 class SimulatedRobot:
@@ -66,7 +66,7 @@ class SimulatedRobot:
         self.holds: list[Callable[[], bool]] = []
         """Time waits a little while any of these is true."""
         self.stride = 0.03
-        """The most simulated seconds between two looks at who is lagging. Longer is quicker, and coarser."""
+        """The most simulated seconds between two checks for slow threads. Longer is faster but coarser."""
         self.lidar: Line | None = None
         self.bridge: ArduinoEmulator | None = None
         self._pins: PinEmulator | None = None
@@ -113,18 +113,18 @@ class SimulatedRobot:
             start, map_file = self.simulation.start, save_map(self.grid(), maps / "demo", overwrite=True)
         given = settings, self._hardware(settings), map_file, start, self._seed
         last_map = self.folder / "last-map.json"
-        with build_service(*given, observers=observers, give_way=True, last_map_file=last_map) as service:
+        with build_service(*given, observers=observers, fall_back=True, last_map_file=last_map) as service:
             self.holds.append(lambda: service.inputs.has_scan)
             self._running.set()
             yield service
 
     def _hardware(self, settings: Settings) -> Hardware:
         hardware = Hardware(settings, self.clock)
-        # Drivers rest in real time.
+        # Drivers sleep in real time.
         if isinstance(bridge := hardware.drivetrain.device, Arduino):
             bridge.period /= self._speed
         if isinstance(hardware.lidar, Backend):
-            hardware.lidar.longest_nap /= self._speed
+            hardware.lidar.max_sleep /= self._speed
         self._sources = hardware.sources
         return hardware
 
@@ -162,19 +162,19 @@ class SimulatedRobot:
         lines = [line for line in (self.lidar, self.bridge) if line]
         self._running.wait()
         while not self._leaving.is_set():
-            # Drivers greet a device in real time, so it must be real time that passes, if it can answer.
-            greeting = any(s.is_opening for s in self._sources) and not any(line.muted for line in lines)
+            # Drivers time their handshake in real time, so the clock must not run faster while one opens.
+            opening = any(s.is_opening for s in self._sources) and not any(line.muted for line in lines)
             clock.allow(self.stride)
-            clock.speed = min(self._speed, 1.0) if greeting else self._speed
-            time.sleep(min(self.stride / clock.speed / 2, _LONGEST_REST_S))
+            clock.speed = min(self._speed, 1.0) if opening else self._speed
+            time.sleep(min(self.stride / clock.speed / 2, _MAX_SLEEP_S))
             for emulator in (*lines, self._pins):
                 if emulator:
                     emulator.pump()
-            give_up = time.monotonic() + _PATIENCE_S
-            while time.monotonic() < give_up and (
+            deadline = time.monotonic() + _LAG_TIMEOUT_S
+            while time.monotonic() < deadline and (
                 any(line.has_unread for line in lines) or any(hold() for hold in self.holds)
             ):
-                time.sleep(_GLANCE_S)
+                time.sleep(_POLL_S)
 
 
 def _measured(chassis: Chassis) -> WheelSettings:

@@ -28,8 +28,8 @@ def write_secret(path: Path, text: str, mode: int = 0o600, owner: int = -1, grou
 
 
 def refuse_to_overwrite(option: str, outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
-    """`option` is what the user wrote, such as `--out poses.csv`. Links are seen through."""
+    """`option` is what the user wrote, such as `--out poses.csv`. Links are followed."""
     for output, source in itertools.product(outputs, inputs):
-        with suppress(OSError):  # Whoever opens a file that is missing or forbidden says so.
+        with suppress(OSError):  # A missing or forbidden file is reported when it is opened.
             if source and output.samefile(source):
                 raise InputError(f"{option} would overwrite the input {source}; choose another name")

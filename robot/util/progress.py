@@ -21,7 +21,7 @@ class Log(Protocol):
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Gives a function to tell the share done, from 0 to 1. It draws only if stderr is a terminal."""
+    """Gives a function to report the fraction done, from 0 to 1. It draws only if stderr is a terminal."""
     if not sys.stderr.isatty():
         yield lambda share: None
         return

@@ -1,4 +1,4 @@
-"""Words for the person at the terminal. Remarks go to stderr, so that stdout holds only results."""
+"""Terminal output. Messages go to stderr, so that stdout holds only results."""
 
 import shutil
 import sys
@@ -8,7 +8,7 @@ import click
 
 
 def printable(text: str) -> str:
-    """Spells out control characters, so that a name from a file or a socket cannot steer the terminal."""
+    """Escapes control characters, so that a name from a file or a socket cannot control the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 

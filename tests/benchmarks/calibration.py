@@ -43,11 +43,11 @@ def dead_reckoning(readings, reference, settings):
             path.append(pose.compose(Pose(*reading.mount[:3])))
         else:
             pose = pose.compose(intake.add_odometry(reading) or Pose())
-    true, reckoned = reference[:, 1:], np.array(path)[reference[:, 0].astype(int)]
+    true, by_odometry = reference[:, 1:], np.array(path)[reference[:, 0].astype(int)]
     gone = np.concatenate([[0], np.hypot(*np.diff(true[:, :2], axis=0).T).cumsum()])
     ends = np.searchsorted(gone, gone + STRETCH)
     starts = np.flatnonzero(ends < len(gone))
-    errors = between(*(between(poses[starts], poses[ends[starts]]) for poses in (true, reckoned)))
+    errors = between(*(between(poses[starts], poses[ends[starts]]) for poses in (true, by_odometry)))
     return np.hypot(*errors[:, :2].T), np.degrees(abs(errors[:, 2]))
 
 

@@ -35,7 +35,7 @@ def lengthen_deadlines(monkeypatch):
     """The drivers' deadlines are in real time. A test of one of them shortens it again."""
     for module, names in {
         link: ("_REPLY_TIME", "_OPTIONAL_REPLY_TIME", "_REBOOT_TIME"),
-        backend: ("_SPIN_UP", "_SILENCE"),
+        backend: ("_SPIN_UP", "_SCAN_TIMEOUT"),
         roboticia: ("_START_TIME",),
         hokuyo: ("_REPLY_TIMEOUT",),
     }.items():

@@ -117,7 +117,7 @@ def test_scans_alone_are_used_with_warnings(sim, tmp_path):
 
 
 @pytest.mark.parametrize("increment", [0.01, 1e-9, math.nan, math.inf])
-def test_a_wrong_time_increment_gives_way_to_the_usual_one(sim, tmp_path, increment):
+def test_a_wrong_time_increment_is_replaced_by_the_usual_one(sim, tmp_path, increment):
     bag = recorded(sim, scan_time=9.0)
     next(message for _, topic, message in bag.messages if topic == "/scan").time_increment = increment
     assert_true_to(sim, read(bag.save(tmp_path))[0])

@@ -98,19 +98,19 @@ def test_it_starts_from_whatever_state_was_left(connect, left):
     assert rig.now < 1
 
 
-def test_it_asks_nothing_while_scanning_and_puts_the_laser_out_after(connect):
+def test_it_asks_nothing_while_scanning_and_turns_the_laser_off_after(connect):
     rig = connect()
     rig.lidar.open()
-    heard = rig.sensor.commands_heard
+    heard = rig.sensor.commands_received
     take(rig, 3)
-    assert rig.sensor.commands_heard == heard
+    assert rig.sensor.commands_received == heard
     rig.lidar.close()
     rig.lidar.close()
     rig.sensor.pump()
     assert not rig.sensor.streaming
 
 
-def test_garbage_and_loss_are_counted_and_ridden_out(connect):
+def test_garbage_and_loss_are_counted_and_recovered_from(connect):
     rig = connect()
     rig.lidar.open()
     for count in (1, 30, 700):
@@ -172,7 +172,7 @@ def test_with_no_address_it_looks_only_on_usb(monkeypatch):
         Hokuyo().open()
 
 
-def test_d6_ethernet_with_split_replies_stalls_and_resets(connect):
+def test_ethernet_with_split_replies_stalls_and_resets(connect):
     rig = connect("UST-10LX", tcp=True)
     rig.sensor.split(400)
     descriptors, ends = set(), []

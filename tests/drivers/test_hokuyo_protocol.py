@@ -107,7 +107,7 @@ def test_well_summed_nonsense_is_survived(lines):
         assert parse(frame(echo, "00", *lines), FRAMES[1])[0][-1].stamp == 1
 
 
-def test_endless_noise_is_not_hoarded():
+def test_endless_noise_is_not_buffered():
     replies, counters = parse(*[b"x" * (LONGEST_REPLY + 1)] * 3, b"\n\n", FRAMES[0])
     assert (len(replies), counters["bad_frames"]) == (1, 4)
 
@@ -149,7 +149,7 @@ def test_the_clock_holds_through_its_wrap_drift_and_a_busy_computer(drift):
     assert np.delete(errors, slice(5000, 5500)).max() < 0.004
 
 
-def test_stamps_that_repeat_step_back_or_leap_are_disbelieved():
+def test_stamps_that_repeat_step_back_or_leap_are_rejected():
     clock = SensorClock([RoundTrip(0, 1000, 0)])
     found = [clock.time_of(stamp, 0.5) for stamp in (1100, 1100, 1050, 900_000, 1200)]
     assert found == [pytest.approx(0.1), None, None, None, pytest.approx(0.2)]

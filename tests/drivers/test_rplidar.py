@@ -55,7 +55,7 @@ def assert_true_to_the_room(device, angles, ranges):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_d2_each_model_is_found_scans_and_stops(bench, model):
+def test_each_model_is_found_scans_and_stops(bench, model):
     device, lidar = bench(model)
     lidar.open()
     scan = take(lidar)[0]
@@ -66,7 +66,7 @@ def test_d2_each_model_is_found_scans_and_stops(bench, model):
     wait_until(lambda: device.mode is None and device.spinning == (device.model.motor is None))
 
 
-def test_d2_the_error_lists_the_rates_tried(bench, monkeypatch):
+def test_the_error_lists_the_rates_tried(bench, monkeypatch):
     monkeypatch.setattr(link, "_PROBES", [(0.001, 0.01)])
     device, lidar = bench()
     device.mute()
@@ -74,7 +74,7 @@ def test_d2_the_error_lists_the_rates_tried(bench, monkeypatch):
         lidar.open()
 
 
-def test_d1_a_lidar_left_streaming_starts_twenty_times_of_twenty(bench):
+def test_a_lidar_left_streaming_starts_twenty_times_of_twenty(bench):
     device, lidar = bench("C1", speed=6)
     for attempt in range(20):
         with ports.open_port(device.port, device.baud) as port:
@@ -89,7 +89,7 @@ def test_d1_a_lidar_left_streaming_starts_twenty_times_of_twenty(bench):
 
 
 @both
-def test_d7_status_costs_no_command_and_no_scan(bench, kind):
+def test_status_costs_no_command_and_no_scan(bench, kind):
     device, lidar = bench(kind=kind)
     lidar.open()
     scans, asked = take(lidar), list(device.requests)
@@ -107,7 +107,7 @@ def test_silence_and_unplugging_end_in_errors_and_leak_nothing(bench, kind, monk
     before = threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
     lidar.open()
     with monkeypatch.context() as patch:
-        patch.setattr(backend, "_SILENCE", 0.1)
+        patch.setattr(backend, "_SCAN_TIMEOUT", 0.1)
         take(lidar)
         device.mute()
         with pytest.raises(DeviceError, match=r"power.*cable.*baud"):
@@ -138,7 +138,7 @@ def test_roboticia_cannot_wait_for_ever_for_a_reply(bench, monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["express", "Sensitivity"])
-def test_garbage_is_ridden_out_and_counted(bench, mode):
+def test_garbage_is_skipped_and_counted(bench, mode):
     device, lidar = bench(mode=mode)
     lidar.open()
     take(lidar)

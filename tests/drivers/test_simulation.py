@@ -131,7 +131,7 @@ def test_the_robot_gathers_speed_stops_at_a_wall_and_can_leave_it():
     assert path(sim, 10)[-1, 0] < 7
 
 
-def test_perfect_wheels_reckon_the_truth():
+def test_perfect_wheels_give_exact_odometry():
     sim = Simulation(chassis=PERFECT)
     sim.advance_to(30)
     np.testing.assert_allclose(sim.start.compose(sim.odometry_at(30)), sim.truth_at(30), atol=1e-9)
@@ -150,10 +150,10 @@ def test_wheels_slip_by_the_stated_amount():
     sim = Simulation(worlds.hall(), start=Pose(20, -5, 0), chassis=replace(PERFECT, slip=0.02))
     sim.drive(0.5, 0.2)
     sim.advance_to(100)
-    true, reckoned = (
+    true, by_odometry = (
         np.array([at(t) for t in np.arange(1, 100, 0.2)]) for at in (sim.truth_at, sim.odometry_at)
     )
-    errors = between(true[:-1], true[1:]) - between(reckoned[:-1], reckoned[1:])
+    errors = between(true[:-1], true[1:]) - between(by_odometry[:-1], by_odometry[1:])
     assert errors[:, 0].std() == pytest.approx(0.02 * math.sqrt(0.1 / 2), rel=0.1)
 
 
@@ -178,7 +178,7 @@ def test_people_walk_about_and_keep_out_of_walls():
 
 def test_a_person_blocks_beams():
     sim = parked(lidar=EXACT)
-    sim.people.append(Person(4, 3, patience=math.inf))
+    sim.people.append(Person(4, 3, time_left=math.inf))
     assert sim.sweep().ranges.min() == pytest.approx(1 - RADIUS, abs=0.001)
 
 

@@ -81,7 +81,7 @@ def test_a_spell_of_work_is_counted_and_resets_the_back_off():
     }
 
 
-def test_a_loose_cable_does_not_fill_the_log_but_a_fault_after_a_calm_is_news():
+def test_a_loose_cable_does_not_fill_the_log_but_a_fault_after_a_calm_is_logged():
     flapping = Scripted([1, MISSING] * 200).run().log
     assert len(flapping) == 5
     assert "keeps failing" in flapping[-1]
@@ -89,7 +89,7 @@ def test_a_loose_cable_does_not_fill_the_log_but_a_fault_after_a_calm_is_news():
 
 
 def test_errors_that_keep_changing_are_bounded_too():
-    assert len(Scripted([OSError(f"byte {n}") for n in range(100)]).run().log) == supervisor._MOST_REMARKS
+    assert len(Scripted([OSError(f"byte {n}") for n in range(100)]).run().log) == supervisor._MAX_LOG_LINES
 
 
 def test_a_fault_in_a_driver_costs_one_traceback_and_a_reopening():

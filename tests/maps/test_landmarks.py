@@ -47,7 +47,7 @@ def test_a_survey_needs_only_x_and_y(tmp_path):
         ("id,x,y\n1.5,0,0\n", "line 2: id must be a whole number"),
         ("id,x,y\n,0,0\n", "line 2: id must be a whole number"),
         ("id,x,y\n1,,0\n", "line 2: x or y is empty"),
-        ("x,y,var_x,cov_xy,var_y\n0,0,1,2,1\n", "line 2: .* no covariance"),
+        ("x,y,var_x,cov_xy,var_y\n0,0,1,2,1\n", "line 2: .* not a valid covariance"),
         ("t,x,y,theta\n0,1,2,3\n", "holds poses"),
         (VERSION_1.replace(",1\n", ",2\n"), "newer piloc"),
     ],

@@ -24,7 +24,7 @@ def assert_ends_found(run):
     assert run.metres[-1] < 0.1
 
 
-def test_f1_the_right_pose_with_40_percent_of_beams_blocked_stays_tracking():
+def test_the_right_pose_with_40_percent_of_beams_blocked_stays_tracking():
     trial = Trial(Simulation())
     trial.run(2)
     trial.sim.cover(0.4, distance=0.35)
@@ -34,7 +34,7 @@ def test_f1_the_right_pose_with_40_percent_of_beams_blocked_stays_tracking():
 
 
 @pytest.mark.parametrize("shift", [(2, 0), (0, 2)])
-def test_f1_a_pose_2_m_wrong_leaves_tracking_within_a_second(shift):
+def test_a_pose_2_m_wrong_leaves_tracking_within_a_second(shift):
     trial = Trial(Simulation())
     trial.sim.drive(0, 0)
     trial.sim.kidnap(here := Pose(8.6, 3.2, 0.5))
@@ -48,7 +48,7 @@ def test_f1_a_pose_2_m_wrong_leaves_tracking_within_a_second(shift):
 
 @pytest.mark.parametrize("start", [Pose(2.6, 4.15, 3.0), Pose(9.0, 2.5, 1.0), Pose(5.0, 6.5, -2.0)])
 @pytest.mark.parametrize("hinted", [True, False], ids=["hint 1.4 m wrong", "no hint"])
-def test_f2_a_parked_robot_is_found_within_5_s(start, hinted):
+def test_a_parked_robot_is_found_within_5_s(start, hinted):
     sim = Simulation(start=start)
     sim.drive(0, 0)
     run = Trial(sim, hint=start._replace(x=start.x + 1.4) if hinted else None).run(5)
@@ -57,7 +57,7 @@ def test_f2_a_parked_robot_is_found_within_5_s(start, hinted):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_f3_identical_rooms_are_not_trusted_until_they_can_be_told_apart(seed):
+def test_identical_rooms_are_not_trusted_until_they_can_be_told_apart(seed):
     trial = Trial(Simulation(worlds.twin_rooms(apart=6), seed), hint=None, seed=seed)
     trial.sim.drive(0, 0.5)
     inside = trial.run(6)
@@ -71,7 +71,7 @@ def test_f3_identical_rooms_are_not_trusted_until_they_can_be_told_apart(seed):
         assert not np.any(from_midpoint < 1)
 
 
-def test_f4_a_covered_lidar_does_not_change_the_aisle():
+def test_a_covered_lidar_does_not_change_the_aisle():
     trial = Trial(Simulation(worlds.aisles(), start=Pose(4, 4.8, 0), lidar=SHORT_LIDAR))
     before = trial.run(4)
     trial.sim.cover()
@@ -84,7 +84,7 @@ def test_f4_a_covered_lidar_does_not_change_the_aisle():
     assert after.tracking[-1]
 
 
-def test_f5_crossing_a_hall_where_almost_nothing_returns():
+def test_crossing_a_hall_where_almost_nothing_returns():
     returned = []
 
     def count(scan):
@@ -103,7 +103,7 @@ def test_f5_crossing_a_hall_where_almost_nothing_returns():
     assert_ends_found(run)
 
 
-def test_f6_a_plain_corridor_stretches_the_covariance_and_nothing_slides():
+def test_a_plain_corridor_stretches_the_covariance_and_nothing_slides():
     run = Trial(Simulation(worlds.corridor(40), lidar=SHORT_LIDAR)).run(80)
     blind = run[run.truth[:, 0] > 7]
     assert blind.truth[-1, 0] > 30
@@ -116,7 +116,7 @@ def test_f6_a_plain_corridor_stretches_the_covariance_and_nothing_slides():
 
 
 @pytest.mark.parametrize("searched_for", [0.2, 0.6, 1.2])
-def test_f7_the_map_is_replaced_during_recovery(searched_for):
+def test_the_map_is_replaced_during_recovery(searched_for):
     trial = Trial(Simulation())
     trial.run(2)
     trial.sim.kidnap()

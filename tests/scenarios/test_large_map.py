@@ -23,7 +23,7 @@ def with_warehouse(grid):
     return OccupancyGrid(np.vstack([floor, above]), grid.resolution, (x, y - 1000 * grid.resolution, yaw))
 
 
-def test_f8_a_search_of_a_large_map_keeps_the_pose_stream_flowing(monkeypatch):
+def test_a_search_of_a_large_map_keeps_the_pose_stream_flowing(monkeypatch):
     work, search, match = Counter(), places._search_places, Matcher.match
 
     def counted_search(signatures, count, *rest):

@@ -1,4 +1,4 @@
-"""What goes wrong in making maps. Every map is made with the default settings, but for M7's memory."""
+"""What goes wrong in making maps. Every map has the default settings, except for one memory limit."""
 
 import math
 import tracemalloc
@@ -28,7 +28,7 @@ def assert_single_walls(walls, world, metres):
     assert np.percentile(world.clearance(*walls.T), 99) < metres
 
 
-def test_m1_quick_half_turns_leave_single_walls_and_do_not_turn_the_map():
+def test_quick_half_turns_leave_single_walls_and_do_not_turn_the_map():
     sim = Simulation(worlds.room(), chassis=Chassis(track_scale=1.1))
     survey = Survey(sim).run(0.5, speeds=(0, 0))
     for _ in range(10):
@@ -41,7 +41,7 @@ def test_m1_quick_half_turns_leave_single_walls_and_do_not_turn_the_map():
     assert abs(np.degrees(np.polyfit(x, y, 1)[0])) < 1
 
 
-def test_m2_a_ring_closes_despite_a_heading_bias():
+def test_a_ring_closes_despite_a_heading_bias():
     sim = Simulation(worlds.ring(25, 15), chassis=replace(BRISK, track_scale=1.03))
     survey = Survey(sim).run(115)
     made = finish(survey.mapper.snapshot())
@@ -55,7 +55,7 @@ def test_m2_a_ring_closes_despite_a_heading_bias():
     assert_single_walls(walls[(walls.max(1) > 1.5) & (walls.max(1) < 6)], sim.world, 0.12)
 
 
-def test_m3_a_plain_corridor_keeps_its_length():
+def test_a_plain_corridor_keeps_its_length():
     sim = Simulation(worlds.corridor(40), chassis=BRISK, lidar=replace(A1, max_range=6.0))
     survey = Survey(sim).run(46)
     x, y = survey.in_world(points_of(finish(survey.mapper.snapshot()).grid, OCCUPIED)).T
@@ -68,14 +68,14 @@ def test_m3_a_plain_corridor_keeps_its_length():
 def visited_room():
     """Someone stands in the room for the first 10 s of two laps."""
     sim = Simulation(worlds.room(), chassis=BRISK)
-    sim.people.append(Person(4.0, 0.7, patience=math.inf))
+    sim.people.append(Person(4.0, 0.7, time_left=math.inf))
     survey = Survey(sim).run(10)
     during = survey.mapper.grid()
     sim.people.clear()
     return survey.run(32), during, finish(survey.mapper.snapshot()).grid
 
 
-def test_m4_a_person_who_has_left_is_not_in_the_map(visited_room):
+def test_a_person_who_has_left_is_not_in_the_map(visited_room):
     survey, during, finished = visited_room
     spot = survey.in_map([(x, y) for x in np.arange(3.75, 4.26, 0.03) for y in np.arange(0.45, 0.96, 0.03)])
     assert (during.at(*spot.T) == OCCUPIED).any()
@@ -86,7 +86,7 @@ def test_m4_a_person_who_has_left_is_not_in_the_map(visited_room):
         assert np.linalg.norm(behind[:, None] - walls, axis=2).min(1).max() < 0.06
 
 
-def test_m5_unknown_stays_unknown_here_and_by_map_servers_rule(visited_room, tmp_path):
+def test_unknown_stays_unknown_here_and_by_map_servers_rule(visited_room, tmp_path):
     grid = visited_room[2]
     assert set(np.unique(grid.cells)) == {FREE, OCCUPIED, UNKNOWN}
     path = save_map(grid, tmp_path / "room")
@@ -99,7 +99,7 @@ def test_m5_unknown_stays_unknown_here_and_by_map_servers_rule(visited_room, tmp
     np.testing.assert_array_equal(np.select(kinds, [OCCUPIED, FREE], UNKNOWN), grid.cells)
 
 
-def test_m6_a_second_room_joins_the_first_without_moving_it(tmp_path):
+def test_a_second_room_joins_the_first_without_moving_it(tmp_path):
     first = Survey(Simulation(chassis=BRISK)).run(12)
     base = load_map(save_map(finish(first.mapper.snapshot()).grid, tmp_path / "a"))
 
@@ -121,7 +121,7 @@ def test_m6_a_second_room_joins_the_first_without_moving_it(tmp_path):
     assert np.hypot(*(runs[0].poses - runs[1].poses)[:, :2].T).mean() < 0.02
 
 
-def test_m7_a_site_too_large_for_the_limit_stops_growing_and_still_saves(tmp_path):
+def test_a_site_too_large_for_the_limit_stops_growing_and_still_saves(tmp_path):
     """A small site under a small limit; the `site` case of tests.benchmarks.mapping is full size."""
     posts = [(x, y, 0.3) for x in range(3, 40, 4) for y in (-3.5, 2.5)]
     sim = Simulation(World([box(-2, -7, 42, 7)], [(0, 0), (40, 0)], posts), chassis=BRISK)

@@ -91,9 +91,11 @@ def test_a_perfect_lattice_takes_a_hint():
     assert run.metres.max() < 0.1
 
 
-def test_a_large_orchard_is_sifted_only_near_the_hint(monkeypatch):
-    sifted, met = [], Constellations._met
-    monkeypatch.setattr(Constellations, "_met", lambda *given: sifted.append(len(given[1])) or met(*given))
+def test_a_large_orchard_is_searched_only_near_the_hint(monkeypatch):
+    sifted, met = [], Constellations._matches
+    monkeypatch.setattr(
+        Constellations, "_matches", lambda *given: sifted.append(len(given[1])) or met(*given)
+    )
     sim, trees = Simulation(worlds.posts(scatter=0)), 3.0 * np.argwhere(np.ones((150, 150)))
     trial = Localizing(sim, hint=sim.start, world=SimpleNamespace(circles=trees))
     run = trial.run(1)

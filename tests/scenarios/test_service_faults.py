@@ -19,7 +19,7 @@ SWEEP_S = 1 / 5.5
 
 
 @pytest.fixture(autouse=True)
-def patient_drivers_and_prompt_reports(monkeypatch):
+def long_timeouts_and_frequent_reports(monkeypatch):
     lengthen_deadlines(monkeypatch)
     monkeypatch.setattr("robot.service.estimator_loop.HEALTH_S", 0.1)
 
@@ -28,7 +28,7 @@ def gaps(stamps):
     return [b - a for a, b in itertools.pairwise(stamps)]
 
 
-def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
+def test_a_stalled_estimator_costs_only_the_scans_that_it_missed():
     with live(speed=5) as run:
         run.next_tracked()
         inputs, scans = run.service.inputs, []
@@ -47,8 +47,8 @@ def test_d3_a_stalled_estimator_costs_only_the_scans_that_it_missed():
     assert (after["counters"], after["failures"]) == (before["counters"], before["failures"])
 
 
-def test_d4_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkeypatch):
-    monkeypatch.setattr(backend, "_SILENCE", 0.3)
+def test_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkeypatch):
+    monkeypatch.setattr(backend, "_SCAN_TIMEOUT", 0.3)
     with live(speed=50) as run, Client(run.address) as client:
         wait_until(lambda: run.device()["state"] == "working")
         with monkeypatch.context() as hurried:
@@ -68,7 +68,7 @@ def test_d4_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkey
 
 
 @pytest.mark.parametrize("lidar", ["A1", "URG-04LX"])
-def test_d5_a_lidar_comes_back_under_another_name(lidar):
+def test_a_lidar_comes_back_under_another_name(lidar):
     with live(lidar, speed=8) as run, Client(run.address) as client:
         run.next_tracked()
         run.robot.lidar.unplug()
@@ -85,7 +85,7 @@ def test_d5_a_lidar_comes_back_under_another_name(lidar):
         assert run.device()["reconnects"] == 1
 
 
-def test_d10_the_wall_clock_changes_nothing(monkeypatch):
+def test_the_wall_clock_changes_nothing(monkeypatch):
     wall, wall_ns = time.time, time.time_ns
     with live() as run:
         first = run.next_tracked()
@@ -99,7 +99,7 @@ def test_d10_the_wall_clock_changes_nothing(monkeypatch):
     assert 0 < min(gaps(e.t for e in since)) <= max(gaps(e.t for e in since)) < 2.5 * SWEEP_S
 
 
-def test_d12_viewers_that_stop_reading_a_large_map_cost_nothing():
+def test_viewers_that_stop_reading_a_large_map_cost_nothing():
     large = {"type": "map", "name": "large", "cells": np.random.default_rng(0).bytes(8_000_000)}
     with live(speed=5) as run, ExitStack() as viewers:
         loop = run.service.loop

@@ -24,7 +24,7 @@ def keep_beams(scan, beams):
     return replace(scan, angles=scan.angles[beams], ranges=scan.ranges[beams], offsets=scan.offsets[beams])
 
 
-def test_t1_the_point_count_changes_and_the_angles_are_uneven():
+def test_the_point_count_changes_and_the_angles_are_uneven():
     rng = np.random.default_rng(0)
     counts = iter([1073, *rng.integers(690, 751, 200)])
 
@@ -36,7 +36,7 @@ def test_t1_the_point_count_changes_and_the_angles_are_uneven():
     assert trial.localizer.counters["dropped_scans"] == 0
 
 
-def test_t2_the_way_a_sweep_is_written_down_does_not_matter():
+def test_the_way_a_sweep_is_written_down_does_not_matter():
     def poses(convention, direction):
         def rewrite(scan):
             angles = convention(scan.angles)
@@ -65,12 +65,12 @@ def centred_run():
     ],
     ids=["90°", "180°", "off centre", "upside down", "all at once"],
 )
-def test_t3_any_mounting_gives_the_same_base_path(mount, centred_run):
+def test_any_mounting_gives_the_same_base_path(mount, centred_run):
     run = Trial(Simulation(mount=mount)).run(10).after(1)
     assert np.hypot(*(run.poses - centred_run.poses)[:, :2].T).max() < 0.03
 
 
-def test_t4_spinning_fast_each_way_with_a_slow_sweep():
+def test_spinning_fast_each_way_with_a_slow_sweep():
     trial = Trial(Simulation(lidar=replace(A1, rate=1 / 0.18)))
     trial.sim.drive(0, 0)
     trial.run(1)
@@ -79,7 +79,7 @@ def test_t4_spinning_fast_each_way_with_a_slow_sweep():
         assert trial.run(6).degrees.max() < 1
 
 
-def test_t5_a_slow_reverse_arc():
+def test_a_slow_reverse_arc():
     trial = Trial(Simulation())
     trial.sim.drive(-0.005 * A1.rate, math.radians(2) * A1.rate)
     run = trial.run(20)
@@ -87,13 +87,13 @@ def test_t5_a_slow_reverse_arc():
     assert between(run.poses[:-1], run.poses[1:])[:, 0].mean() == pytest.approx(-0.005, abs=0.001)
 
 
-def test_t5_ten_spins_on_the_spot():
+def test_ten_spins_on_the_spot():
     trial = Trial(Simulation())
     trial.sim.drive(0, 1.7)
     assert trial.run(10 * math.tau / 1.7 + 0.5).metres.max() < 0.05
 
 
-def test_t6_parked_with_a_poor_hint_and_then_for_ten_minutes():
+def test_parked_with_a_poor_hint_and_then_for_ten_minutes():
     sim = Simulation(odometry_rate=10)
     sim.drive(0, 0)
     trial = Trial(sim, hint=sim.start.compose(Pose(0.24, -0.18, math.radians(8))))
@@ -111,12 +111,12 @@ def test_t6_parked_with_a_poor_hint_and_then_for_ten_minutes():
     assert late.sigmas[:, :2].min() > 0.001
 
 
-def test_t7_the_map_origin_has_a_yaw():
+def test_the_map_origin_has_a_yaw():
     sim = Simulation()
     assert_accurate(Trial(sim, grid=sim.world.grid(0.05, yaw=0.7)).run(15).after(1))
 
 
-def test_t8_starting_in_unknown_space():
+def test_starting_in_unknown_space():
     sim = Simulation(worlds.room(), start=Pose(2, 3, 0))
     grid = sim.world.grid(0.05)
     edge, _ = grid.to_grid(sim.start.x + 0.5, 0)
@@ -141,7 +141,7 @@ def assert_undisturbed(run):
 
 
 @pytest.mark.parametrize("value", ["empty", 0.0, math.nan, math.inf, -math.inf, -1.0])
-def test_t9_useless_scans_are_dropped_and_counted(value):
+def test_useless_scans_are_dropped_and_counted(value):
     spoiled = []
 
     def spoil(scan):
@@ -159,7 +159,7 @@ def test_t9_useless_scans_are_dropped_and_counted(value):
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, 1e256])
 @pytest.mark.parametrize("field", ["x", "theta"])
-def test_t9_absurd_odometry_is_dropped_and_counted(field, value):
+def test_absurd_odometry_is_dropped_and_counted(field, value):
     def spoil(odometry):
         if not 2.01 < odometry.t < 2.16:
             return odometry
@@ -171,7 +171,7 @@ def test_t9_absurd_odometry_is_dropped_and_counted(field, value):
 
 
 @pytest.mark.parametrize("leap", [Pose(-13.1, 0, 0), Pose(0.11, -0.2, 2.0)], ids=["both wheels", "one wheel"])
-def test_t9_a_counter_wraps_and_odometry_carries_on_from_there(leap):
+def test_a_counter_wraps_and_odometry_carries_on_from_there(leap):
     trial = Trial(Simulation())
 
     def wrap_counter(odometry):
@@ -185,7 +185,7 @@ def test_t9_a_counter_wraps_and_odometry_carries_on_from_there(leap):
 
 
 @pytest.mark.parametrize("stamp_error", [0, 0.08], ids=["stamped when taken", "stamped on arrival"])
-def test_t10_fast_scans_with_slow_late_odometry(stamp_error):
+def test_fast_scans_with_slow_late_odometry(stamp_error):
     def delay(readings):
         held = deque()
         for reading in readings:

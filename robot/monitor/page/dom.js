@@ -1,4 +1,4 @@
-// The page's small change. Words reach the document only as text nodes, so they are never read as markup.
+// DOM helpers. Text enters the document only as text nodes, so it is never parsed as markup.
 
 export const $ = (id) => document.getElementById(id);
 
@@ -8,7 +8,7 @@ export function element(tag, properties, ...children) {
   return made;
 }
 
-/** Leaves the same words alone, so that screen readers do not repeat them. */
+/** Skips unchanged text, so that screen readers do not repeat it. */
 export function write(id, text) {
   if ($(id).textContent !== text) $(id).textContent = text;
 }
@@ -27,7 +27,7 @@ export function toast(text) {
 }
 
 /** Disables a control if there is a reason. It can still be focused and pressed, and then gives the reason. */
-export function bar(control, why) {
+export function disable(control, why) {
   control.dataset.tip ??= control.title;
   if (control.dataset.why === why) return;
   control.dataset.why = why;
@@ -35,7 +35,7 @@ export function bar(control, why) {
   control.setAttribute("aria-disabled", Boolean(why));
 }
 
-/** Runs an action unless its control is barred, and shows what went wrong. */
+/** Runs an action unless its control is disabled, and shows what went wrong. */
 export async function attempt(control, action) {
   if (control.dataset.why) return toast(control.dataset.why);
   try {

@@ -1,7 +1,7 @@
 // Driving by thumb stick, keys or gamepad. The robot moves only while something is held, and after any stop
-// that thing must be let go and taken again.
+// it must be released and pressed again.
 
-import { $, bar, hasModifier, onPress, sentence, toast, write } from "./dom.js";
+import { $, disable, hasModifier, onPress, sentence, toast, write } from "./dom.js";
 import { clamp } from "./geometry.js";
 import { ARROWS } from "./gestures.js";
 
@@ -17,7 +17,7 @@ export class Drive {
   #why = "";
   #keys = new Map();
   #finger = null;
-  #padIsSpent = true;
+  #padNeedsRelease = true;
   #driving = false;
   #unanswered = 0;
 
@@ -44,7 +44,7 @@ export class Drive {
   allow(why) {
     this.#why = why;
     if (why) this.letGo();
-    bar($("stick"), why);
+    disable($("stick"), why);
     write("drive-why", why);
   }
 
@@ -55,7 +55,7 @@ export class Drive {
 
   #forget() {
     this.#keys.clear();
-    [this.#finger, this.#driving, this.#padIsSpent] = [null, false, true];
+    [this.#finger, this.#driving, this.#padNeedsRelease] = [null, false, true];
     this.#show([0, 0]);
   }
 
@@ -76,7 +76,7 @@ export class Drive {
     });
     stick.addEventListener("pointermove", move);
     stick.addEventListener("contextmenu", (event) => {
-      event.preventDefault(); // A thumb that rests is no long press.
+      event.preventDefault(); // A thumb that rests is not a long press.
       event.stopPropagation();
     });
     for (const type of ["pointerup", "pointercancel", "lostpointercapture"]) {
@@ -107,8 +107,8 @@ export class Drive {
     const pads = [...(navigator.getGamepads?.() ?? [])].filter(Boolean);
     if ($("gamepad").hidden === pads.length > 0) $("gamepad").hidden = !pads.length;
     const held = pads.find((pad) => SHOULDERS.some((button) => pad.buttons[button]?.pressed));
-    if (!held) this.#padIsSpent = false;
-    return held && !this.#padIsSpent && document.hasFocus() ? [held.axes[0] ?? 0, -(held.axes[1] ?? 0)] : null;
+    if (!held) this.#padNeedsRelease = false;
+    return held && !this.#padNeedsRelease && document.hasFocus() ? [held.axes[0] ?? 0, -(held.axes[1] ?? 0)] : null;
   }
 
   #keyPush() {
@@ -122,7 +122,7 @@ export class Drive {
     if (!push) return this.#driving && this.letGo();
     this.#driving = true;
     this.#show(push);
-    // Commands that queued on a stalled link would move the robot later, when nobody means them.
+    // Commands that queued on a stalled link would move the robot later, when nobody expects it.
     if (this.#unanswered >= MOST_UNANSWERED) return;
     const speed = $("speed").valueAsNumber, turn = Math.min(speed * TURN_PER_SPEED, FASTEST_TURN);
     this.#unanswered++;
@@ -130,7 +130,7 @@ export class Drive {
       await this.#link.request("drive", { v: shaped(push[1]) * speed, omega: -shaped(push[0]) * turn });
     } catch (error) {
       this.#forget();
-      // Zero speeds, unlike a stop, leave another driver alone, and answer another's stop.
+      // Unlike a stop, zero speeds do not affect another driver, and they clear another client's stop.
       this.#link.request("drive", { v: 0, omega: 0 }).catch(() => {});
       toast(/stopped the robot/.test(error.message) ? "Someone else stopped the robot." : sentence(error.message));
     } finally {

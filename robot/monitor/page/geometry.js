@@ -24,7 +24,7 @@ export function boxAround(points) {
 }
 
 /** The 3σ ellipse's half axes and tilt, and the 3σ of the heading. */
-export function spread([xx, xy, , , yy, , , , turn]) {
+export function errorEllipse([xx, xy, , , yy, , , , turn]) {
   const mean = (xx + yy) / 2, lean = Math.hypot((xx - yy) / 2, xy);
   const reach = (variance) => 3 * Math.sqrt(Math.max(variance, 0));
   const tilt = Math.atan2(2 * xy, xx - yy) / 2;

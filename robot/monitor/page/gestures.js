@@ -1,4 +1,4 @@
-// Fingers, mouse and keys on the map. While a pose is being placed, it has the first say.
+// Fingers, mouse and keys on the map. While a pose is being placed, it gets the events first.
 
 import { $, hasModifier } from "./dom.js";
 

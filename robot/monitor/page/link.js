@@ -1,4 +1,4 @@
-// The WebSocket to `piloc monitor`, kept open. robot/monitor/server.py says what it carries.
+// The WebSocket to `piloc monitor`, kept open. robot/monitor/server.py lists its messages.
 
 import { recall, remember } from "./dom.js";
 
@@ -45,7 +45,7 @@ export class Link {
     });
   }
 
-  /** It is taken off the address, which others may see or be sent. */
+  /** The token is removed from the address, which others may see or receive. */
   #takeTokenFromAddress() {
     const token = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("token");
     if (token) {
@@ -56,26 +56,26 @@ export class Link {
   }
 
   #open() {
-    this.#hangUp();
-    if (this.state !== "down") this.#become("connecting");
+    this.#close();
+    if (this.state !== "down") this.#setState("connecting");
     const address = new URL("ws", location.href);
     const socket = (this.#socket = new WebSocket(address.href.replace(/^http/, "ws")));
-    let complaint = "";
+    let error = "";
     socket.onopen = () => socket.send(JSON.stringify({ type: "auth", token: this.token }));
-    socket.onclose = ({ code }) => this.#lose(code, complaint);
+    socket.onclose = ({ code }) => this.#onLost(code, error);
     socket.onmessage = ({ data }) => {
-      this.#expectWord();
+      this.#restartTimeout();
       const message = JSON.parse(data);
-      if (message.type === "error") complaint = message.error;
+      if (message.type === "error") error = message.error;
       else this.#take(message);
     };
-    this.#expectWord();
+    this.#restartTimeout();
   }
 
   /** A link that dies out of Wi-Fi range never closes by itself. */
-  #expectWord() {
+  #restartTimeout() {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#lose(0, ""), SILENCE_MS);
+    this.#timer = setTimeout(() => this.#onLost(0, ""), SILENCE_MS);
   }
 
   #take(message) {
@@ -83,7 +83,7 @@ export class Link {
     else if (message.type === "welcome") {
       [this.right, this.canKidnap, this.#wait] = [message.right, message.kidnap, FIRST_WAIT_MS];
       remember("token", this.token);
-    } else if (message.type === "service") this.#become(message.up ? "up" : "alone", message.error);
+    } else if (message.type === "service") this.#setState(message.up ? "up" : "alone", message.error);
     else if (message.type === "reply") {
       const asker = this.#pending.get(message.id);
       this.#pending.delete(message.id);
@@ -92,21 +92,21 @@ export class Link {
     } else this.onMessage(message);
   }
 
-  #lose(code, complaint) {
-    this.#hangUp();
-    this.#become(code === WANTS_TOKEN ? "locked" : "down", complaint);
+  #onLost(code, error) {
+    this.#close();
+    this.#setState(code === WANTS_TOKEN ? "locked" : "down", error);
     if (code === WANTS_TOKEN) return;
     this.#timer = setTimeout(() => this.#open(), this.#wait);
     this.#wait = Math.min(2 * this.#wait, LONGEST_WAIT_MS);
   }
 
-  #hangUp() {
+  #close() {
     clearTimeout(this.#timer);
     if (this.#socket) Object.assign(this.#socket, { onopen: null, onclose: null, onmessage: null }).close();
     this.#socket = null;
   }
 
-  #become(state, error) {
+  #setState(state, error) {
     [this.state, this.error] = [state, error ?? ""];
     if (state !== "up") {
       for (const { reject } of this.#pending.values()) reject(new Error("the link dropped before the robot answered"));

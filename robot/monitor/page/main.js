@@ -1,7 +1,7 @@
 // Joins the parts, and redraws when something has changed.
 
 import { Camera } from "./camera.js";
-import { $, bar, onPress, toast, write } from "./dom.js";
+import { $, disable, onPress, toast, write } from "./dom.js";
 import { Drive } from "./drive.js";
 import { Gate } from "./gate.js";
 import { watchGestures } from "./gestures.js";
@@ -48,16 +48,16 @@ function draw() {
 function showControls() {
   const mode = robot.pose?.mode, { health } = robot, isUp = link.state === "up";
   const offline = isUp ? "" : "Not connected to the robot.";
-  const powerless = offline || (link.right === "control" ? "" : "View only: this needs a control token.");
-  const unplaceable = powerless || { idle: "There is no map yet.", mapping: "Save or discard the new map first." }[mode] || "";
+  const noControl = offline || (link.right === "control" ? "" : "View only: this needs a control token.");
+  const noLocalizer = noControl || { idle: "There is no map yet.", mapping: "Save or discard the new map first." }[mode] || "";
   const blind = !health || robot.isStale ? "Waiting for fresh data from the robot." : "";
-  bar($("stop"), powerless);
-  bar($("search"), unplaceable);
-  bar($("kidnap"), unplaceable);
-  write("locate-why", unplaceable);
-  placing.show(unplaceable);
-  maps.show(robot, offline, powerless);
-  drive.allow(powerless || blind || (health.motors ? "" : "This robot has no motors set up."));
+  disable($("stop"), noControl);
+  disable($("search"), noLocalizer);
+  disable($("kidnap"), noLocalizer);
+  write("locate-why", noLocalizer);
+  placing.show(noLocalizer);
+  maps.show(robot, offline, noControl);
+  drive.allow(noControl || blind || (health.motors ? "" : "This robot has no motors set up."));
 
   $("kidnap").hidden = !link.canKidnap;
   $("empty").hidden = gate.show() || !isUp || mode !== "idle";
@@ -86,7 +86,7 @@ for (const chip of $("layers").children) {
 }
 onPress($("search"), async () => {
   await link.request("search");
-  toast("Looking for the robot afresh.");
+  toast("Searching the whole map for the robot.");
 });
 onPress($("kidnap"), async () => {
   await link.request("kidnap");
@@ -100,5 +100,5 @@ watchTheme((colours) => {
 watchGestures(camera, placing, changed);
 new ResizeObserver(changed).observe($("map"));
 document.addEventListener("visibilitychange", changed);
-setInterval(changed, 500); // Data goes stale with no message to say so.
+setInterval(changed, 500); // Data goes stale even when no message arrives.
 link.start();

@@ -1,7 +1,7 @@
 // The saved maps, and the making of a new one.
 
 import { bytes } from "./binary.js";
-import { $, ask, attempt, bar, element, onPress, toast, write } from "./dom.js";
+import { $, ask, attempt, disable, element, onPress, toast, write } from "./dom.js";
 import { mapTitle } from "./status.js";
 
 export class Maps {
@@ -77,17 +77,17 @@ export class Maps {
     setTimeout(() => URL.revokeObjectURL(href), 60000);
   }
 
-  /** `offline` and `powerless` are the reasons, if any, that nothing can be asked and nothing commanded. */
-  show({ pose, health }, offline, powerless) {
+  /** `offline` and `noControl` are the reasons, if any, why requests and commands are disabled. */
+  show({ pose, health }, offline, noControl) {
     const isMapping = pose?.mode === "mapping", { saving, full, extends: base } = health?.mapping ?? {};
-    const why = powerless || this.#busy || (saving && isMapping ? "Saving the map…" : "");
+    const why = noControl || this.#busy || (saving && isMapping ? "Saving the map…" : "");
     let unsure = pose?.status === "tracking" ? "" : "Extending needs the robot to know where it is.";
     if (pose?.mode === "idle") unsure = "There is no map to extend.";
     $("mapping").hidden = !isMapping;
     $("not-mapping").hidden = isMapping;
-    for (const id of ["first-map", "new-map", "save-map", "discard-map"]) bar($(id), why);
-    bar($("extend-map"), why || unsure);
-    for (const button of $("map-list").querySelectorAll("button")) bar(button, button.matches(".use") ? why : offline);
+    for (const id of ["first-map", "new-map", "save-map", "discard-map"]) disable($(id), why);
+    disable($("extend-map"), why || unsure);
+    for (const button of $("map-list").querySelectorAll("button")) disable(button, button.matches(".use") ? why : offline);
     write("maps-why", why || (isMapping ? "" : unsure));
 
     const making = base ? `Adding to “${mapTitle(base)}”.` : "Making a new map.";

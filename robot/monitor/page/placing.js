@@ -1,6 +1,6 @@
 // Setting the pose: place, aim, confirm. Nothing is sent before the last.
 
-import { $, bar, onPress, toast, write } from "./dom.js";
+import { $, disable, onPress, toast, write } from "./dom.js";
 import { degrees, hasPlace, outOf, wrap } from "./geometry.js";
 import { ARROWS } from "./gestures.js";
 
@@ -72,9 +72,9 @@ export class Placing {
   /** `why` is the reason that no pose can be set now, if there is one. */
   show(why) {
     const { ghost, robot: { scan, grid } } = this;
-    bar($("set-pose"), why);
+    disable($("set-pose"), why);
     if (!this.active) return;
-    bar($("placing-confirm"), why || (ghost ? "" : "Place the robot on the map first."));
+    disable($("placing-confirm"), why || (ghost ? "" : "Place the robot on the map first."));
     const next = ghost
       ? "Drag the handle to aim, or the robot to move it, until the scan lies on the walls."
       : "Tap the map where the robot is.";

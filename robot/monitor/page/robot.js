@@ -15,13 +15,13 @@ export class Robot {
   grid = null;
   mapName = null;
   trail = [];
-  #heard = -Infinity;
+  #poseAt = -Infinity;
   #joined = false;
   #unpacking = Promise.resolve();
 
   /** Seconds since the last pose came. */
   get age() {
-    return (performance.now() - this.#heard) / 1000;
+    return (performance.now() - this.#poseAt) / 1000;
   }
 
   get isStale() {
@@ -49,7 +49,7 @@ export class Robot {
     if (pose.mode !== this.pose?.mode) [this.trail, this.scan, this.particles] = [[], null, null];
     if (pose.t - this.scan?.t > SCAN_LIFE_S) [this.scan, this.particles] = [null, null];
     if (hasPlace(pose) && this.pose?.status === "tracking" && pose.jumps === this.pose.jumps) this.#carryParticles(pose);
-    [this.pose, this.#heard] = [pose, performance.now()];
+    [this.pose, this.#poseAt] = [pose, performance.now()];
     if (!hasPlace(pose) || pose.status === "searching") return;
     const last = this.trail.at(-1), step = last ? Math.hypot(pose.x - last.x, pose.y - last.y) : Infinity;
     if (step < TRAIL_STEP_M) return;

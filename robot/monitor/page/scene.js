@@ -2,7 +2,7 @@
 
 import { Backdrop } from "./backdrop.js";
 import { $, write } from "./dom.js";
-import { clamp, hasPlace, outOf, spread } from "./geometry.js";
+import { clamp, errorEllipse, hasPlace, outOf } from "./geometry.js";
 import { HANDLE_PIXELS } from "./placing.js";
 
 const BODY_M = 0.16, TURN = 2 * Math.PI;
@@ -85,9 +85,9 @@ export class Scene {
 
   #robot(pose) {
     const { x, y, theta } = pose, colour = this.colours[pose.status === "tracking" ? "accent" : "warn"];
-    const radius = clamp(BODY_M, 10 * this.#pixel, 16 * this.#pixel), doubt = pose.cov && spread(pose.cov);
-    if (doubt) {
-      const half = clamp(doubt.heading, 0.02, Math.PI);
+    const radius = clamp(BODY_M, 10 * this.#pixel, 16 * this.#pixel), uncertainty = pose.cov && errorEllipse(pose.cov);
+    if (uncertainty) {
+      const half = clamp(uncertainty.heading, 0.02, Math.PI);
       this.#shape({ fill: colour, alpha: 0.4 }, (pen) => {
         pen.moveTo(x, y);
         pen.arc(x, y, radius + 44 * this.#pixel, theta - half, theta + half);
@@ -95,8 +95,8 @@ export class Scene {
     }
     this.#shape({ fill: colour, alpha: 0.16 }, (pen) => pen.arc(x, y, radius + 7 * this.#pixel, 0, TURN));
     this.#body(pose, radius, colour);
-    if (doubt?.long > radius / 2) {
-      const ellipse = (pen) => pen.ellipse(x, y, doubt.long, doubt.short, doubt.tilt, 0, TURN);
+    if (uncertainty?.long > radius / 2) {
+      const ellipse = (pen) => pen.ellipse(x, y, uncertainty.long, uncertainty.short, uncertainty.tilt, 0, TURN);
       this.#shape({ fill: colour, alpha: 0.12 }, ellipse);
       this.#shape({ stroke: colour, width: 1.5 }, ellipse);
     }

@@ -1,11 +1,11 @@
 // The robot's state in words: the status card, the figures and the devices.
 
 import { $, element, sentence, write } from "./dom.js";
-import { degrees, hasPlace, spread } from "./geometry.js";
+import { degrees, errorEllipse, hasPlace } from "./geometry.js";
 
 const STATUSES = {
   tracking: ["good", "Tracking", "The robot knows where it is."],
-  coasting: ["warn", "Coasting", "Going on without the map."],
+  coasting: ["warn", "Coasting", "Using odometry only."],
   searching: ["warn", "Searching", "The robot is not sure where it is."],
 };
 const DEVICE_TONES = { working: "good", starting: "warn", failing: "bad" };
@@ -17,10 +17,10 @@ function headline(link, robot) {
   if (link.state === "down") return ["bad", "Reconnecting", (sentence(link.error) || "No link to the robot.") + lastSeen];
   if (link.state === "alone") return ["bad", "Waiting for the service", sentence(link.error) + lastSeen];
   if (link.state !== "up" || !pose) return ["busy", "Connecting", ""];
-  if (robot.isStale) return ["bad", "No fresh data", `The robot has gone quiet.${lastSeen}`];
+  if (robot.isStale) return ["bad", "No fresh data", `The robot has stopped sending.${lastSeen}`];
   if (pose.mode === "idle") return ["", "Idle", "Waiting for a map."];
   if (pose.mode === "mapping" && robot.health?.mapping?.saving) return ["busy", "Saving", "Finishing the map."];
-  if (pose.mode === "mapping" && pose.status === "tracking") return ["busy", "Mapping", "Drive round, and the map grows."];
+  if (pose.mode === "mapping" && pose.status === "tracking") return ["busy", "Mapping", "Drive around, and the map grows."];
   const [tone, title, meaning] = STATUSES[pose.status] ?? ["warn", pose.status, ""];
   return [tone, title, sentence(pose.reason) || meaning];
 }
@@ -35,11 +35,11 @@ export function showStatus(link, robot) {
   write("map-name", pose?.mode === "mapping" ? "Making a map" : mapTitle(robot.mapName ?? ""));
 
   const metres = (value) => `${value.toFixed(Math.abs(value) < 100 ? 2 : 1)} m`;
-  const doubt = pose?.cov && spread(pose.cov).long;
+  const uncertainty = pose?.cov && errorEllipse(pose.cov).long;
   write("pose-x", placed ? metres(pose.x) : "–");
   write("pose-y", placed ? metres(pose.y) : "–");
   write("pose-heading", placed ? degrees(pose.theta) : "–");
-  write("pose-spread", doubt ? (doubt < 1 ? `${Math.ceil(100 * doubt)} cm` : `${doubt.toFixed(1)} m`) : "–");
+  write("pose-spread", uncertainty ? (uncertainty < 1 ? `${Math.ceil(100 * uncertainty)} cm` : `${uncertainty.toFixed(1)} m`) : "–");
   write("pose-fit", placed ? `${Math.round(100 * pose.fit)}%` : "–");
 }
 
@@ -65,7 +65,7 @@ export function showHealth({ devices = {}, motors, drift, uptime, dropped }) {
   if (drift?.calibration_due) rows.push(row("Calibration", "warn", "due", "The wheels should be measured again."));
   $("devices").replaceChildren(...rows);
   const tab = document.querySelector('nav [data-section="health"]');
-  tab.classList.toggle("ailing", rows.some((item) => item.dataset.tone === "bad"));
+  tab.classList.toggle("failing", rows.some((item) => item.dataset.tone === "bad"));
   const minutes = Math.floor(uptime / 60), up = minutes < 120 ? `${minutes} min` : `${Math.floor(minutes / 60)} h`;
   write("service", `${rows.length ? "" : "No devices. "}Up for ${up}. Scans skipped: ${dropped.scans}.`);
 }

@@ -1,4 +1,4 @@
-// Light or dark: as the system is, until the button says otherwise.
+// Light or dark: follows the system until the button is pressed.
 
 import { $, recall, remember } from "./dom.js";
 

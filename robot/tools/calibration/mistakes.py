@@ -1,17 +1,17 @@
-"""Names each classic mistake, with the settings that cure it."""
+"""Describes each common mistake, with the settings that fix it."""
 
 import math
 from dataclasses import dataclass, field
 
 from estimator.calibration.correction import OdometrySettings
-from estimator.calibration.mistakes import ASKEW, miscount
+from estimator.calibration.mistakes import MAX_YAW, miscount
 from estimator.calibration.model import Model, Wiring
 from estimator.geometry import wrap
 from robot.settings.sections import Settings
 
 Changes = dict[str, float | bool]
 
-AT_SOURCE = "mend that in the program that reckons the odometry; no setting here can"
+AT_SOURCE = "fix that in the program that computes the odometry; no setting here can"
 _WIRING = {
     Wiring(True, False, False): "the wheels are swapped",
     Wiring(False, True, False): "the left wheel is reversed",
@@ -33,11 +33,11 @@ _TICKS = {
 class Mistake:
     what: str
     cure: Changes = field(default_factory=dict)
-    """Empty if no setting cures it."""
+    """The settings that fix it, if any. The name is a key of `piloc calibrate --json`."""
 
 
-def reckons_itself(settings: Settings) -> bool:
-    """Whether [wheels] alone says how the odometry was made, so that the answer can be in its terms."""
+def computes_odometry(settings: Settings) -> bool:
+    """Whether [wheels] alone defines the odometry, so that the result can be given as those settings."""
     return settings.wheels.source not in ("none", "socket") and settings.odometry == OdometrySettings()
 
 
@@ -45,13 +45,13 @@ def crossed(model: Model) -> bool:
     return model.wiring.reverse_left != model.wiring.reverse_right
 
 
-def misassembly(model: Model, given: Model, settings: Settings) -> list[Mistake]:
+def assembly_mistakes(model: Model, given: Model, settings: Settings) -> list[Mistake]:
     """The mistakes of mounting and wiring."""
     found = []
     if model.upside_down != given.upside_down:
         found.append(Mistake("the scan is mirrored", {"lidar.upside_down": model.upside_down}))
-    if abs(turn := model.yaw - given.yaw) > ASKEW:
-        backwards = abs(turn) > math.pi - ASKEW
+    if abs(turn := model.yaw - given.yaw) > MAX_YAW:
+        backwards = abs(turn) > math.pi - MAX_YAW
         how = "faces backwards" if backwards else f"is turned {math.degrees(turn):+.0f}° from its setting"
         found.append(Mistake(f"the lidar {how}", {"lidar.yaw": round(wrap(model.yaw), 3)}))
     if any(model.wiring):
@@ -59,17 +59,17 @@ def misassembly(model: Model, given: Model, settings: Settings) -> list[Mistake]
     return found
 
 
-def miscounting(model: Model, settings: Settings) -> list[Mistake]:
+def tick_mistakes(model: Model, settings: Settings) -> list[Mistake]:
     if (factor := miscount(model)) == 1:
         return []
-    if reckons_itself(settings):
+    if computes_odometry(settings):
         ticks = settings.wheels.ticks_per_turn or 0.0
         return [Mistake(_TICKS[factor], {"wheels.ticks_per_turn": ticks / factor})]
     return [Mistake(_TICKS[factor], _rescaled(model, settings))]
 
 
 def _rewired(model: Model, settings: Settings) -> Changes:
-    if not reckons_itself(settings):
+    if not computes_odometry(settings):
         return _rescaled(model, settings)
     wheels, (swap, left, right) = settings.wheels, model.wiring
     # A reversal belongs to an encoder, and so moves to the other side with it.

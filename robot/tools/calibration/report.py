@@ -11,7 +11,7 @@ from estimator.calibration.calibrate import Calibration
 from robot.settings.sections import Settings
 from robot.settings.validate import keys_of
 from robot.tools.calibration.findings import Finding, findings
-from robot.tools.calibration.mistakes import AT_SOURCE, Changes, Mistake, misassembly, miscounting
+from robot.tools.calibration.mistakes import AT_SOURCE, Changes, Mistake, assembly_mistakes, tick_mistakes
 
 _EVIDENCE = {
     "map": "The map shows which way round the scans belong.",
@@ -29,26 +29,26 @@ class Report:
     def __init__(self, found: Calibration, settings: Settings) -> None:
         self._found = found
         model, given = found.motion.model, found.given
-        self._likeliest = misassembly(model, given, settings)
-        self._rival = misassembly(found.rival, given, settings) if found.rival else []
-        self._miscounts = miscounting(model, settings) if found.straights else []
+        self._likeliest = assembly_mistakes(model, given, settings)
+        self._alternative = assembly_mistakes(found.other, given, settings) if found.other else []
+        self._miscounts = tick_mistakes(model, settings) if found.straights else []
         self._findings = findings(found, settings)
         self._units = {name: key.unit for name, key in keys_of(settings).items()}
 
     @property
     def ambiguous(self) -> bool:
-        return bool(self._rival)
+        return bool(self._alternative)
 
     @property
     def changes(self) -> Changes:
-        """What to write. It is nothing while the cause of a mistake is in doubt."""
-        cures = {name: to for each in self._likeliest + self._miscounts for name, to in each.cure.items()}
+        """What to write. It is nothing while the cause of a mistake is ambiguous."""
+        fixes = {name: to for each in self._likeliest + self._miscounts for name, to in each.cure.items()}
         values = {each.setting: each.write for each in self._findings if each.write is not None}
-        return {} if self.ambiguous else cures | values
+        return {} if self.ambiguous else fixes | values
 
     def as_dict(self) -> dict[str, Any]:
         found = self._found
-        causes = {"lidar": self._likeliest, "wheels": self._rival} if self.ambiguous else {}
+        causes = {"lidar": self._likeliest, "wheels": self._alternative} if self.ambiguous else {}
         return {
             "version": 1,
             "stretches": found.motion.stretches,
@@ -60,10 +60,10 @@ class Report:
             "values": {
                 each.setting: {
                     "now": each.now,
-                    "value": None if each.lacks else each.value,
-                    "sigma": None if each.lacks else each.sigma,
+                    "value": None if each.advice else each.value,
+                    "sigma": None if each.advice else each.sigma,
                     "unit": self._units[each.setting],
-                    "advice": each.lacks or None,
+                    "advice": each.advice or None,
                 }
                 for each in self._findings
             },
@@ -75,7 +75,7 @@ class Report:
         against = "the map" if found.in_map else "maps made from the drive itself"
         summary = (
             f"Fitted to {found.motion.stretches:,} stretches, of which {found.motion.slips:,} slipped. "
-            f"Beams were set against {against}."
+            f"Beams were compared with {against}."
         )
         parts = [self._mistakes(), self._table(), self._advice(), [_wrapped(summary)]]
         return "\n\n".join(filter(None, map("\n".join, parts)))
@@ -86,12 +86,12 @@ class Report:
 
     def _mistakes(self) -> Iterator[str]:
         for mistake in self._certain:
-            yield _wrapped(f"Mistake: {_cured(mistake)}.")
+            yield _wrapped(f"Mistake: {_with_fix(mistake)}.")
         if self.ambiguous:
-            yield "One of two things is wrong, and they make just the same readings:"
-            for part, mistakes in (("lidar", self._likeliest), ("wheels", self._rival)):
-                yield _wrapped(f"  --blame {part:6}  {', and '.join(map(_cured, mistakes))}.", 18)
-            yield _wrapped(f"{_BY_HAND} The values below suppose that it is the lidar.")
+            yield "One of two things is wrong, and they give exactly the same readings:"
+            for part, mistakes in (("lidar", self._likeliest), ("wheels", self._alternative)):
+                yield _wrapped(f"  --blame {part:6}  {', and '.join(map(_with_fix, mistakes))}.", 18)
+            yield _wrapped(f"{_BY_HAND} The values below assume that it is the lidar.")
         elif self._likeliest and self._found.evidence:
             yield _EVIDENCE[self._found.evidence]
 
@@ -103,18 +103,18 @@ class Report:
             yield f"{each.setting:24}{each.now:>10.5g}  {shown:27}{to_write:>10}".rstrip()
 
     def _advice(self) -> Iterator[str]:
-        for advice in dict.fromkeys(each.lacks for each in self._findings if each.lacks):
-            names = ", ".join(each.setting for each in self._findings if each.lacks == advice)
+        for advice in dict.fromkeys(each.advice for each in self._findings if each.advice):
+            names = ", ".join(each.setting for each in self._findings if each.advice == advice)
             yield _wrapped(f"For {names}: {advice}.", 2)
 
 
-def _cured(mistake: Mistake) -> str:
-    cure = " and ".join(f"{name} = {json.dumps(value)}" for name, value in mistake.cure.items())
-    return f"{mistake.what}; " + (f"set {cure}" if cure else AT_SOURCE)
+def _with_fix(mistake: Mistake) -> str:
+    fix = " and ".join(f"{name} = {json.dumps(value)}" for name, value in mistake.cure.items())
+    return f"{mistake.what}; " + (f"set {fix}" if fix else AT_SOURCE)
 
 
 def _measured(finding: Finding, unit: str) -> str:
-    if finding.lacks:
+    if finding.advice:
         return "not determined".rjust(20)
     digits = min(max(1 - math.floor(math.log10(finding.sigma or 1e-3)), 1), 6)
     return f"{finding.value:>10.{digits}f} ± {finding.sigma:.{digits}f} {unit}"

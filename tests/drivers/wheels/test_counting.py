@@ -42,7 +42,7 @@ def test_every_edge_counts(steps):
 
 
 @given(st.sampled_from([-1, 1]), st.integers(1, 20), st.integers(1, 50))
-def test_a_gap_is_noticed_unless_it_is_whole_cycles_and_mended_if_its_size_is_known(way, start, gap):
+def test_a_gap_is_noticed_unless_it_is_whole_cycles_and_corrected_if_its_size_is_known(way, start, gap):
     blind, told = EdgeCounter(CYCLE[0]), EdgeCounter(CYCLE[0])
     for index, edge in enumerate(edges([way] * 100)):
         if index == start:

@@ -21,7 +21,7 @@ from tests.drivers.wheels.support import ENCODER_PINS, WHEELS, Clock, simulation
 from tests.drivers.wheels.test_counting import edges
 
 
-def test_d8_5000_edges_a_second_are_counted_exactly_beside_the_filter():
+def test_5000_edges_a_second_are_counted_exactly_beside_the_filter():
     sim, clock = simulation(), Clock()
     wheels = replace(WHEELS, right_radius=0.033, ticks_per_turn=5000 * math.tau * 0.033 / 0.4)
     localizer = Localizer(sim.world.grid(), initial=sim.start)
@@ -135,7 +135,7 @@ class KernelQueue:
         self.released = True
 
 
-def test_d8_the_kernels_lost_edges_are_counted_and_made_good(monkeypatch):
+def test_the_kernels_lost_edges_are_counted_and_corrected(monkeypatch):
     try:
         import gpiod
     except ImportError:
@@ -172,7 +172,7 @@ def chips(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("number", [0, 4, 11])
 @pytest.mark.parametrize("label", ["pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835"])
-def test_d9_the_header_is_found_by_its_label(chips, monkeypatch, number, label):
+def test_the_gpio_chip_is_found_by_its_label(chips, monkeypatch, number, label):
     (chips / f"gpiochip{number}").write_text(label)
     assert gpio_chip.find_gpio_chip().name == f"gpiochip{number}"
     monkeypatch.delenv("GPIOZERO_PIN_FACTORY", raising=False)
@@ -206,7 +206,7 @@ def test_lgpio_gets_a_folder_for_its_pipe_wherever_piloc_is_started(tmp_path, mo
     assert used == tmp_path if writable else not used.exists()
 
 
-def test_a_missing_or_forbidden_header_says_which(chips, monkeypatch):
+def test_a_missing_or_forbidden_gpio_chip_says_which(chips, monkeypatch):
     with pytest.raises(DeviceError, match="is this a Raspberry Pi"):
         gpio_chip.find_gpio_chip()
 

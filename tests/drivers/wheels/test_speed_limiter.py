@@ -47,7 +47,7 @@ def rig():
 
 
 @given(st.lists(st.tuples(finite, finite, st.integers(1, 30)), max_size=8))
-def test_no_orders_break_a_limit(orders):
+def test_no_commands_break_a_limit(orders):
     rig, before = Rig(), (0, 0)
     for *order, steps in orders:
         for _ in range(steps):
@@ -108,7 +108,7 @@ def test_the_end_of_the_thread_stops_the_motors(rig):
 
 
 @pytest.mark.parametrize(
-    ("wheels", "motors", "cure"),
+    ("wheels", "motors", "fix"),
     [
         (WheelSettings(), MotorSettings("two_pin", (7, 8), (9, 10)), "wheels.track"),
         (WheelSettings(track=0.2), MotorSettings("bridge"), "wheels.source"),
@@ -119,6 +119,6 @@ def test_the_end_of_the_thread_stops_the_motors(rig):
         ),
     ],
 )
-def test_sections_that_disagree_are_refused(wheels, motors, cure):
-    with pytest.raises(InputError, match=cure):
+def test_sections_that_disagree_are_refused(wheels, motors, fix):
+    with pytest.raises(InputError, match=fix):
         build_drivetrain(wheels, motors)

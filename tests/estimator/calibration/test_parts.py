@@ -49,7 +49,7 @@ _FACTOR = st.floats(0.25, 2) | st.floats(-2, -0.25)
 
 
 @given(st.lists(st.tuples(_RIM, _RIM), max_size=20), _FACTOR, _FACTOR, st.floats(-0.5, 0.5))
-def test_corrected_odometry_is_what_right_wheels_would_have_reckoned(rims, scale, turn_scale, bias):
+def test_corrected_odometry_is_what_right_wheels_would_have_reported(rims, scale, turn_scale, bias):
     correct, reported, true = Correction(OdometrySettings(scale, turn_scale, bias)), Pose(), Pose()
     for left, right in rims:
         rolled, turned = (left + right) / 2, (right - left) / 0.3
@@ -88,7 +88,7 @@ def test_a_drive_outlasts_glitches_and_a_new_clock_and_stops_at_its_limit(monkey
             yield Odometry(t, Pose(math.nan if k == 5 else 0.01 * k + 1000 * (k >= 20)))
             yield replace(SCAN, t=t)
 
-    monkeypatch.setattr(drive_module, "MOST_SCANS", 40)
+    monkeypatch.setattr(drive_module, "MAX_SCANS", 40)
     drive = Drive.of(readings())
     assert drive.cut_short
     assert (np.diff(drive.times) > 0).all()

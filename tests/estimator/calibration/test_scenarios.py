@@ -14,25 +14,25 @@ from estimator.geometry import Pose, compose
 from estimator.readings import Mount, Scan
 from robot.hardware.drivetrain import wheels_of
 from robot.settings.sections import Settings
-from robot.tools.calibration.mistakes import misassembly
+from robot.tools.calibration.mistakes import assembly_mistakes
 from tests.benchmarks.calibration import dead_reckoning, halves, localization
 from tests.estimator.calibration.support import BUILT, as_recorded, changed, report_on, set_up, tour
 
 OFF_CENTRE = Mount(0.08, -0.03, 0.05)
 
 
-def test_d13_a_wrong_track_and_wheel_are_tracked_through_and_then_found():
+def test_a_wrong_track_and_wheel_are_tracked_through_and_then_found():
     simulation, readings = tour(120, mount=OFF_CENTRE)
     settings = set_up(track=0.24 * 1.1, left_radius=0.033 * 1.02)
     report = report_on(as_recorded(simulation, readings, settings, delay=0.06), settings)
     assert not report["mistakes"]
     assert not report["either"]
-    mended = changed(settings, report["changes"])
-    assert mended.wheels.track == pytest.approx(0.24, rel=0.01)
-    assert mended.wheels.left_radius == pytest.approx(0.033, rel=0.003)
-    assert mended.wheels.right_radius == pytest.approx(0.033, rel=0.003)
-    assert mended.lidar.mount(Mount())[:3] == pytest.approx(OFF_CENTRE[:3], abs=0.005)
-    assert mended.lidar.delay == pytest.approx(0.06, abs=0.012)
+    corrected = changed(settings, report["changes"])
+    assert corrected.wheels.track == pytest.approx(0.24, rel=0.01)
+    assert corrected.wheels.left_radius == pytest.approx(0.033, rel=0.003)
+    assert corrected.wheels.right_radius == pytest.approx(0.033, rel=0.003)
+    assert corrected.lidar.mount(Mount())[:3] == pytest.approx(OFF_CENTRE[:3], abs=0.005)
+    assert corrected.lidar.delay == pytest.approx(0.06, abs=0.012)
     slip = simulation.chassis.slip * math.sqrt(2) / BUILT.track
     for name, true in [("wheels.track", 0.24), ("lidar.x", 0.08), ("motion.turn_per_metre", slip)]:
         found = report["values"][name]
@@ -41,7 +41,7 @@ def test_d13_a_wrong_track_and_wheel_are_tracked_through_and_then_found():
     early, grid = [reading for reading in readings if reading.t < 20], simulation.world.grid(0.05)
     true = compose([simulation.truth_at(r.t) for r in early if isinstance(r, Scan)], OFF_CENTRE[:3])
     errors = []
-    for tried in (settings, mended):
+    for tried in (settings, corrected):
         found = localization(as_recorded(simulation, early, tried, 0.06), tried, grid, simulation.start)
         assert found[10:, 3].all()
         errors.append(np.hypot(*(found[:, :2] - true[:, :2]).T))
@@ -53,18 +53,18 @@ def diagnosis(settings, mount=Mount(), seconds=22, **options):  # noqa: B008 - a
     return report_on(as_recorded(*tour(seconds), settings, mount=mount), settings, **options)
 
 
-def test_d14_a_reversed_wheel_and_miscounted_ticks_are_named_with_their_cures():
+def test_a_reversed_wheel_and_miscounted_ticks_are_named_with_their_fixes():
     settings = set_up(reverse_right=True, ticks_per_turn=330)
     report = diagnosis(settings)
     assert [(each["what"], each["cure"]) for each in report["mistakes"]] == [
         ("the right wheel is reversed", {"wheels.reverse_right": False}),
         ("the tick count is a quarter of what it should be", {"wheels.ticks_per_turn": 1320}),
     ]
-    mended = wheels_of(changed(settings, report["changes"]).wheels)
-    assert mended.travel(1000, -500) == pytest.approx(BUILT.travel(1000, -500), rel=0.01)
+    corrected = wheels_of(changed(settings, report["changes"]).wheels)
+    assert corrected.travel(1000, -500) == pytest.approx(BUILT.travel(1000, -500), rel=0.01)
 
 
-def test_d14_a_map_tells_a_mirrored_scan_from_swapped_wheels():
+def test_a_map_tells_a_mirrored_scan_from_swapped_wheels():
     grid = worlds.flat().grid(0.05)
     mirrored = diagnosis(set_up(), Mount(upside_down=True), seconds=11, grid=grid)
     assert mirrored["mistakes"] == [{"what": "the scan is mirrored", "cure": {"lidar.upside_down": False}}]
@@ -96,7 +96,7 @@ FLAGS = [
 ]
 
 
-def test_any_wiring_under_any_settings_is_cured():
+def test_any_wiring_under_any_settings_is_fixed():
     for built, told in itertools.product(FLAGS, repeat=2):
         settings, true = set_up(**told), wheels_of(set_up(**built).wheels)
         (left, right), (spin_left, spin_right) = (
@@ -108,8 +108,10 @@ def test_any_wiring_under_any_settings_is_cured():
             ahead, gain = 2 / (left + right), 0.24 / (spin_right - spin_left)
         given = Model(track=0.24)
         model = likeliest(explanations(Rough(crossed, gain, complex(ahead), 0j, 0.0), given), given)[-1]
-        cures = {name: to for each in misassembly(model, given, settings) for name, to in each.cure.items()}
-        assert wheels_of(changed(settings, cures).wheels) == true
+        fixes = {
+            name: to for each in assembly_mistakes(model, given, settings) for name, to in each.cure.items()
+        }
+        assert wheels_of(changed(settings, fixes).wheels) == true
 
 
 @pytest.mark.parametrize(
@@ -139,7 +141,7 @@ def test_a_dull_drive_says_what_it_cannot_tell_and_how_to_drive(speeds, unknown,
     assert not report["mistakes"]
 
 
-def test_calibrating_on_the_first_half_of_a_public_log_mends_the_second(shared_data):
+def test_calibrating_on_the_first_half_of_a_public_log_improves_the_second(shared_data):
     """On a part of each half, for speed. Its scans carry stale poses, so it has a delay to apply too."""
     first, second, reference = halves(shared_data / "carmen" / "aces")
     settings = changed(Settings(), report_on(first[:2400], Settings())["changes"])

@@ -37,7 +37,7 @@ def test_nothing_is_learnt_where_the_map_does_not_pin_the_pose():
 
 
 @pytest.mark.parametrize("factor", [-1, 0, 0.3], ids=["reversing", "stuck", "slipping"])
-def test_lies_are_not_drift(factor):
+def test_glitches_are_not_drift(factor):
     learnt = drive(Drift(), lie=lambda step: step._replace(x=factor * step.x), steps=300)
     assert learnt.scale == pytest.approx(1, abs=0.01)
 

@@ -33,5 +33,5 @@ def test_still_wheels_are_ignored_once_clear_scans_show_motion(misfit, ignored):
     hypotheses, still = MotionHypotheses(MOTION), MOTION.uncertain(Pose())
     for _ in range(20):
         hypotheses.choose(still, 0.1, lambda _: Match(Belief.around(Pose(0.02), 0, 0), misfit, 0, 0, 0, 0))
-    assert hypotheses.unaided(still) == ignored
-    assert not hypotheses.unaided(MOTION.uncertain(Pose(0.02)))
+    assert hypotheses.scan_only(still) == ignored
+    assert not hypotheses.scan_only(MOTION.uncertain(Pose(0.02)))

@@ -55,7 +55,7 @@ def test_it_finds_itself_from_no_hint(method, association):
     trajectory, errors = localize(drive(1, steps=15), None, method=method, association=association)
     assert 0 < trajectory.found_at < 2
     assert errors[-5:].max() < 0.15
-    assert errors.max() < 0.4, "rows before the find are reckoned back from it"
+    assert errors.max() < 0.4, "rows before the find are dead-reckoned back from it"
 
 
 @both

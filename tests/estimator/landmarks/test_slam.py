@@ -147,7 +147,7 @@ def test_landmarks_with_no_id_take_those_that_are_free():
     assert slam.landmarks.positions[:, 0].tolist() == [4, 2, 6, 7]
 
 
-def test_a_newcomer_does_not_take_the_id_of_a_known_landmark_that_has_gone():
+def test_a_new_landmark_does_not_take_the_id_of_a_known_landmark_that_has_gone():
     slam = parked([(3, 0), (20, 0)], odds_limit=1.0, odds_missed=2.0)
     slam.observe(ahead(6.0))
     assert slam.landmarks.ids.tolist() == [1, 2]

@@ -6,7 +6,7 @@ from estimator.ekf import Belief
 from estimator.geometry import Pose
 from estimator.mcl.clusters import Cluster
 from estimator.mcl.posterior import Posterior
-from estimator.mcl.status import TRUSTED_FROM, Shares
+from estimator.mcl.status import TRUSTED_FROM, Masses
 from tests.estimator.support import fit_with
 
 POOR, GOOD, WRONG = 0.3, 0.05, 0.7
@@ -48,27 +48,27 @@ def tracked(misfit):
 def test_one_good_place_is_trusted_only_after_several_searches():
     posterior = Posterior(None)
     search(posterior, cluster(0, GOOD), times=1)
-    assert Shares.of(posterior).here < TRUSTED_FROM
+    assert Masses.of(posterior).here < TRUSTED_FROM
     search(posterior)
-    assert Shares.of(posterior).here > TRUSTED_FROM
-    assert sum(Shares.of(posterior)) == pytest.approx(1)
+    assert Masses.of(posterior).here > TRUSTED_FROM
+    assert sum(Masses.of(posterior)) == pytest.approx(1)
 
 
 def test_twins_stay_even_however_far_the_robot_drives():
     posterior = Posterior(None)
     search(posterior, cluster(0, GOOD), cluster(9, GOOD))
     drive(posterior, 50)
-    assert Shares.of(posterior)[:2] == pytest.approx((0.5, 0.5), abs=0.02)
+    assert Masses.of(posterior)[:2] == pytest.approx((0.5, 0.5), abs=0.02)
 
 
 def test_the_same_view_is_counted_once():
     posterior = Posterior(None)
     search(posterior, cluster(0, 0.2))
-    before = Shares.of(posterior)
+    before = Masses.of(posterior)
     for _ in range(1000):
         posterior.add_evidence(0.0)
         search(posterior, times=1)
-    assert Shares.of(posterior) == pytest.approx(before)
+    assert Masses.of(posterior) == pytest.approx(before)
     assert before.here < TRUSTED_FROM
 
 
@@ -86,7 +86,7 @@ def test_after_a_break_it_needs_none():
     posterior.notice_break(0.9)
     search(posterior, cluster(30, GOOD))
     assert leader(posterior) == 30
-    assert Shares.of(posterior).here > TRUSTED_FROM
+    assert Masses.of(posterior).here > TRUSTED_FROM
 
 
 def test_a_hint_outweighs_a_far_place_but_not_a_near_one():
@@ -96,7 +96,7 @@ def test_a_hint_outweighs_a_far_place_but_not_a_near_one():
         assert leader(posterior) == winner
 
 
-def test_a_rival_cannot_hide_in_unknown_space():
+def test_another_cluster_cannot_hide_in_unknown_space():
     posterior = Posterior(None)
     search(posterior, cluster(0, 0.35), cluster(9, GOOD, unmapped=0.8))
     drive(posterior, 3)
@@ -109,16 +109,16 @@ def test_a_map_that_has_fitted_nowhere_is_slow_to_be_believed():
         search(posterior, cluster(0, WRONG))
         drive(posterior, 1)
     search(posterior, cluster(9, GOOD))
-    assert Shares.of(posterior).unmapped > 0.5
+    assert Masses.of(posterior).unmapped > 0.5
 
 
-def test_two_clusters_that_meet_share_their_records():
+def test_two_clusters_that_meet_add_up_their_priors():
     posterior = Posterior(None)
     search(posterior, cluster(0, GOOD), cluster(1, GOOD), cluster(9, GOOD))
     posterior.clusters[1].refined = posterior.clusters[0].refined
     posterior.prune(20)
     first, second = posterior.clusters
-    assert first.record - second.record == pytest.approx(math.log(2))
+    assert first.prior - second.prior == pytest.approx(math.log(2))
 
 
 @pytest.mark.parametrize(("misfit", "trusted"), [(0.02, True), (0.12, False)], ids=["good map", "flawed map"])
@@ -126,10 +126,10 @@ def test_the_same_lead_proves_less_on_a_flawed_map(misfit, trusted):
     posterior = Posterior(None)
     search(posterior, cluster(0, misfit), cluster(9, 1.5 * misfit))
     drive(posterior, 3)
-    assert (Shares.of(posterior).here > TRUSTED_FROM) == trusted
+    assert (Masses.of(posterior).here > TRUSTED_FROM) == trusted
 
 
-def test_a_break_does_not_restore_faith_in_a_map_that_fits_nowhere():
+def test_a_break_does_not_restore_trust_in_a_map_that_fits_nowhere():
     posterior = Posterior(None)
     for _ in range(10):
         search(posterior, cluster(0, WRONG))

@@ -16,7 +16,7 @@ from tests.estimator.support import FIELD, HERE, assert_near, beams_at
 
 def polished(cloud_mean):
     cluster = Cluster(Belief.around(cloud_mean, 0.05, 0.02), Belief.around(HERE, 0.01, 0.005))
-    Refiner(FIELD, MatcherSettings()).polish(cluster, beams_at(HERE), Pose())
+    Refiner(FIELD, MatcherSettings()).refine(cluster, beams_at(HERE), Pose())
     assert cluster.cloud.pose == cloud_mean
     return cluster.refined.pose
 

@@ -28,7 +28,7 @@ def test_each_particle_is_drawn_within_one_of_its_share(weights, count, seed):
     assert np.all(np.abs(copies - count * weights / weights.sum()) < 1)
 
 
-def test_the_comb_is_unbiased():
+def test_the_low_variance_sampler_is_unbiased():
     weights, rng = np.array([0.05, 0.6, 0.25, 0.1]), np.random.default_rng(0)
     drawn = np.concatenate([low_variance(weights, 3, rng) for _ in range(2000)])
     assert np.bincount(drawn) / len(drawn) == pytest.approx(weights, abs=0.012)
@@ -61,7 +61,7 @@ def test_weighing_is_bayes_rule_tempered_and_cannot_underflow():
         assert cloud.weights.sum() == pytest.approx(1)
 
 
-def test_resampling_waits_until_weight_has_pooled():
+def test_resampling_waits_for_a_low_effective_sample_size():
     cloud = cloud_round(0.1, resample_below=0.5)
     before = cloud.poses.copy()
     cloud.weigh(np.where(np.arange(1000) < 510, 0, -50.0), 1)
@@ -86,7 +86,7 @@ def test_the_count_follows_the_spread_inside_one_block_of_memory(metres, fewest,
 
 
 @pytest.mark.parametrize("count", [1, 950, 5000])
-def test_newcomers_fit_the_capacity_and_start_light(count):
+def test_injected_particles_fit_the_capacity_and_start_light(count):
     cloud = cloud_round(0.1)
     cloud.resample(np.full((count, 3), 100.0))
     new = cloud.poses[:, 0] == 100
@@ -95,7 +95,7 @@ def test_newcomers_fit_the_capacity_and_start_light(count):
     assert cloud.weights[new].sum() < 0.1
 
 
-def test_too_many_newcomers_are_thinned_evenly():
+def test_too_many_injected_particles_are_thinned_evenly():
     cloud = cloud_round(0.1, min=1000)
     cloud.resample(np.linspace([100, 0, 0], [100, 10, 0], 1000))  # in order, as UniformPoses gives them
     assert cloud.poses[cloud.poses[:, 0] == 100, 1].mean() == pytest.approx(5, abs=0.4)

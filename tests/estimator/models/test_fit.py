@@ -7,7 +7,7 @@ from hypothesis import given
 
 from estimator.beams import Beams
 from estimator.geometry import Pose, compose
-from estimator.models.fit import FitJudge, Verdict
+from estimator.models.fit import FitEvaluator, Verdict
 from estimator.readings import Scan
 from maps.field import DistanceField
 from maps.grid import FREE, OCCUPIED, UNKNOWN, OccupancyGrid
@@ -52,7 +52,10 @@ def two_walls():
 )
 def test_each_verdict(heading, distance, breadth, verdict):
     angles = np.arctan(np.linspace(-0.5, 0.5, 21) * breadth / min(distance, 6))
-    beams, judge = Beams(Scan(0.0, angles, distance / np.cos(angles)), max_range=200), FitJudge(two_walls())
+    beams, judge = (
+        Beams(Scan(0.0, angles, distance / np.cos(angles)), max_range=200),
+        FitEvaluator(two_walls()),
+    )
     assert set(judge.verdicts(beams, Pose(theta=heading))) == {verdict}
     fit = judge.judge(beams, Pose(theta=heading))
     assert getattr(fit, verdict.name.lower()) > beams.count
@@ -61,7 +64,7 @@ def test_each_verdict(heading, distance, breadth, verdict):
 
 @given(poses_in_room, poses_in_room, mounts)
 def test_verdicts_follow_from_where_beams_end_and_what_they_cross(truth, believed, mount):
-    beams, judge = beams_at(truth, mount), FitJudge(FIELD)
+    beams, judge = beams_at(truth, mount), FitEvaluator(FIELD)
     verdicts = judge.verdicts(beams, believed)
     x, y, _ = compose(believed, np.pad(beams.points, [(0, 0), (0, 1)])).T
     wall = FIELD.cast(*believed.compose(Pose(mount.x, mount.y))[:2], beams.angles + believed.theta)
@@ -82,7 +85,7 @@ def test_verdicts_follow_from_where_beams_end_and_what_they_cross(truth, believe
 
 
 def test_a_crowd_is_forgiven_and_a_wrong_pose_is_not():
-    judge, scan = FitJudge(FIELD), scan_at(HERE)
+    judge, scan = FitEvaluator(FIELD), scan_at(HERE)
     people = np.arange(360) % 30 < 12
     clear = judge.judge(Beams(scan), HERE)
     crowded = judge.judge(Beams(replace(scan, ranges=np.where(people, 1.0, scan.ranges))), HERE)
@@ -102,7 +105,7 @@ def test_evidence_goes_by_the_ratio_of_misfits_and_unknown_space_has_none():
 
 
 def test_absurd_poses_fit_badly():
-    judge, beams = FitJudge(FIELD), beams_at(HERE, count=100)
+    judge, beams = FitEvaluator(FIELD), beams_at(HERE, count=100)
     for pose in ABSURD_POSES.tolist():
         fit = judge.judge(beams, Pose(*pose), most=100)
         assert fit.open == fit.missing == 0

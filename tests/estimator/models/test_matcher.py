@@ -33,7 +33,7 @@ def test_a_known_pose_is_recovered(truth, error, mount):
     assert np.linalg.eigvalsh(found.belief.covariance).min() > 0
 
 
-def test_misfit_and_surprise_are_their_formulas():
+def test_misfit_and_mahalanobis_are_their_formulas():
     # Every return is too far off to have its say reduced.
     world, middle = worlds.room(12, 10), Pose(6.0, 5.0, 0.4)
     field, beams = DistanceField(world.grid(0.05, yaw=0.5)), beams_at(middle, world=world)
@@ -45,15 +45,15 @@ def test_misfit_and_surprise_are_their_formulas():
         squared = field.distance_at(ends[:, 0], ends[:, 1]) ** 2
         return np.mean(squared / (squared + 4 * 0.05**2))
 
-    def surprise(pose):
+    def mahalanobis(pose):
         return np.sum(np.subtract(pose, prior.pose) ** 2 / np.diag(prior.covariance))
 
     def cost(pose):
-        return 2 * 20 * misfit(pose) + surprise(pose) / 2
+        return 2 * 20 * misfit(pose) + mahalanobis(pose) / 2
 
     pose = found.belief.pose
     assert (found.misfit, found.cost) == pytest.approx((misfit(pose), cost(pose)), rel=0.02)
-    assert found.surprise == pytest.approx(surprise(pose), rel=0.1)
+    assert found.mahalanobis == pytest.approx(mahalanobis(pose), rel=0.1)
     nudges = np.vstack([np.eye(3), -np.eye(3)]) * [0.003, 0.003, 0.0006]
     assert cost(pose) < min(map(cost, pose + nudges))
 
@@ -95,7 +95,7 @@ def test_a_lidar_that_reads_long_is_learnt():
     )
     for _ in range(400):
         found = matcher.match(beams, prior, 0.1)
-        matcher.learn_setback(found)
+        matcher.learn_range_offset(found)
         off.append(np.hypot(*between(HERE, found.belief.pose)[:2]))
     assert off[0] > 0.03
     assert off[-1] < off[0] / 2

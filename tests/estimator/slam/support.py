@@ -13,10 +13,12 @@ from tests.estimator.support import beams_at
 class Survey:
     """The map frame is the simulation's start. Other keywords are mapping settings."""
 
-    def __init__(self, sim, seed=0, base=None, start=None, spread=map, **mapping):
+    def __init__(self, sim, seed=0, base=None, start=None, parallel_map=map, **mapping):
         self.sim, self.truth, self.estimates = sim, [], []
         settings = MapperSettings(mapping=MappingSettings(**mapping))
-        self.mapper = Mapper(settings, np.random.default_rng(seed), base=base, start=start, spread=spread)
+        self.mapper = Mapper(
+            settings, np.random.default_rng(seed), base=base, start=start, parallel_map=parallel_map
+        )
 
     def run(self, seconds, speeds=None):
         if speeds:

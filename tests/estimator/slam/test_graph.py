@@ -39,20 +39,20 @@ def test_a_chain_alone_stays_as_it_is():
 def test_a_loop_takes_out_a_bias_and_the_frame_stays():
     graph, truth = ring(0.005), ring().poses
     assert graph.pose(NODES).distance_to(Pose()) > 1
-    graph.shut([(0, NODES, Belief.around(Pose(), 0.001, 0.0005))])
+    graph.close_loop([(0, NODES, Belief.around(Pose(), 0.001, 0.0005))])
     graph.optimise(10)
     assert_near(graph.poses, truth, 0.02, 0.005)
     assert graph.pose(0) == Pose()
 
 
-def test_a_false_edge_is_shrugged_off_only_if_it_is_doubtful():
+def test_a_false_edge_is_ignored_only_if_it_is_robust():
     truth, worst = ring().poses, {}
-    for doubtful in (True, False):
+    for robust in (True, False):
         graph = ring()
         graph.join(0, NODES, Belief.around(Pose(), 0.01, 0.005))
-        graph.join(10, 40, Belief.around(Pose(), 0.01, 0.005), doubtful=doubtful)
+        graph.join(10, 40, Belief.around(Pose(), 0.01, 0.005), robust=robust)
         graph.optimise(10)
-        worst[doubtful] = np.hypot(*between(truth, graph.poses)[:, :2].T).max()
+        worst[robust] = np.hypot(*between(truth, graph.poses)[:, :2].T).max()
     assert worst[True] < 0.02
     assert worst[False] > 1
 

@@ -38,7 +38,7 @@ def test_the_same_seed_gives_the_same_bytes(usual):
 
 def test_three_threads_give_what_one_does(usual):
     with ThreadPoolExecutor(3) as pool:
-        assert everything(survey(threads=3, spread=pool.map)) == everything(usual)
+        assert everything(survey(threads=3, parallel_map=pool.map)) == everything(usual)
 
 
 @pytest.mark.parametrize(("proposal", "particles", "metres"), [("scan", 8, 0.1), ("motion", 100, 0.3)])
@@ -47,7 +47,7 @@ def test_either_proposal_maps_a_room_unfinished(proposal, particles, metres):
     snapshot = run.mapper.snapshot()
     made = finish(snapshot)
     assert made.loops == 0
-    assert_near(made.carry(run.estimates[-1].pose), run.estimates[-1].pose)
+    assert_near(made.to_map(run.estimates[-1].pose), run.estimates[-1].pose)
     assert_near(made.poses[-1], run.estimates[-1].pose, 1e-4, 1e-4)
     assert_near(compose(run.sim.start, made.poses), run.truth, metres, metres / 2)
     assert np.median(run.sim.world.clearance(*run.in_world(points_of(made.grid, OCCUPIED)).T)) < metres / 2
@@ -58,7 +58,7 @@ def test_finishing_gives_every_scan_a_pose_and_carries_the_last(usual):
     made = finish(pickle.loads(pickle.dumps(usual.mapper.snapshot())), shares.append)
     assert made.times.tolist() == [estimate.t for estimate in usual.estimates]
     assert_near(compose(usual.sim.start, made.poses), usual.truth, 0.05, 0.03)
-    assert_near(made.carry(usual.estimates[-1].pose), made.poses[-1], 1e-4, 1e-4)
+    assert_near(made.to_map(usual.estimates[-1].pose), made.poses[-1], 1e-4, 1e-4)
     assert shares == sorted(shares)
     assert shares[-1] == 1
 

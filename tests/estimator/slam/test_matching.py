@@ -62,7 +62,7 @@ def test_correlation_is_the_sum_of_the_windows_that_fit(seed, side, count):
 
 
 def search(world, path, pose, guess):
-    old = correlate.sketch((at, points_at(at, world=world)) for at in path)
+    old = correlate.coarse_grid((at, points_at(at, world=world)) for at in path)
     points = correlate.thinned(points_at(pose, world=world).placed_at(Pose()))
     return correlate.best_fit(old, points, guess, 3.0, 0.3)
 

@@ -69,7 +69,7 @@ def test_read_only_places_are_refused(tmp_path):
         write(tmp_path / "file")
 
 
-def test_a_dead_writers_draft_is_removed_and_a_live_ones_is_not(tmp_path):
+def test_a_dead_writers_part_file_is_removed_and_a_live_ones_is_not(tmp_path):
     (tmp_path / ".map.0123abcd.part").write_text("half")
     with atomic_write(tmp_path / "map") as first:
         first.write(b"first")

@@ -20,7 +20,7 @@ ticks_per_turn = 1320
 """
 
 
-def test_d14_a_mirrored_scan_is_written_only_once_the_user_has_chosen(tmp_path, capsys):
+def test_a_mirrored_scan_is_written_only_once_the_user_has_chosen(tmp_path, capsys):
     config = tmp_path / "robot.toml"
     config.write_text(CONFIG)
     readings = as_recorded(*tour(22), set_up(track=0.27), mount=Mount(upside_down=True))
@@ -41,10 +41,10 @@ def test_d14_a_mirrored_scan_is_written_only_once_the_user_has_chosen(tmp_path, 
     assert (tmp_path / "robot.toml.old-1").read_text() == CONFIG
 
     assert piloc(*words) == 2
-    assert "no longer says how that was recorded" in capsys.readouterr().err
+    assert "no longer matches that recording" in capsys.readouterr().err
 
 
-def test_with_no_wheel_settings_the_factors_and_the_delay_mend_a_map_of_the_same_log(tmp_path, capsys):
+def test_with_no_wheel_settings_the_factors_and_the_delay_fix_a_map_of_the_same_log(tmp_path, capsys):
     simulation, readings = tour(22)
     readings = as_recorded(simulation, readings, set_up(ticks_per_turn=5280), delay=0.2)
     log, config = save(readings, tmp_path / "drive.piloc"), tmp_path / "robot.toml"
@@ -73,8 +73,8 @@ def _nonsense(reading):
     ("edit", "complaint"),
     [
         (lambda reading, _: reading if isinstance(reading, Scan) else None, "holds no odometry"),
-        (lambda r, _: r if isinstance(r, Scan) else Odometry(r.t, Pose()), "wheels report next to no motion"),
-        (_parked, "lidar sees next to no motion"),
+        (lambda r, _: r if isinstance(r, Scan) else Odometry(r.t, Pose()), "wheels report almost no motion"),
+        (_parked, "lidar sees almost no motion"),
         (lambda reading, _: _nonsense(reading), "does not follow the lidar's motion"),
     ],
 )

@@ -130,7 +130,7 @@ def test_a_bad_option_gets_one_message_and_overwrites_nothing(drive, folder, cap
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
-# A child's ru_maxrss starts from its parent's, whereas VmHWM starts afresh.
+# A child's ru_maxrss starts from its parent's, whereas VmHWM starts from zero.
 MEASURED = """
 import atexit, sys
 from robot.cli import main

@@ -15,7 +15,7 @@ from drivers.sim import Simulation
 from drivers.wheels import gpio_chip
 from maps.files import save_map
 from robot.doctor import ports
-from robot.doctor.checks import examine
+from robot.doctor.checks import run_checks
 from robot.hardware.drivetrain import wheels_of
 from robot.settings.load import load_settings
 from robot.storage.last_map import LastMapStore
@@ -43,7 +43,7 @@ def rig(monkeypatch, drive, tmp_path):
     def findings(*overrides):
         """The lines that would be printed, without their padding."""
         settings = load_settings(None, [f"map.file={drive.map}", *overrides])
-        return "\n".join(" ".join(finding) for finding in examine(settings, 0.3, clock))
+        return "\n".join(" ".join(finding) for finding in run_checks(settings, 0.3, clock))
 
     return SimpleNamespace(plug=plug, findings=findings, clock=clock, sim=Simulation(seed=1))
 
@@ -64,11 +64,11 @@ def test_a_sound_robot_passes_and_its_lidar_is_found_by_usb_id(urg, drive, capsy
     wait_until(lambda: not urg.streaming)
 
 
-def test_every_fault_is_listed_with_its_cure(socket_path, capsys):
+def test_every_fault_is_listed_with_its_fix(socket_path, capsys):
     socket_path.write_text("mine")
     assert piloc("doctor", "--set", HOKUYO) == 1
     out = capsys.readouterr().out
-    assert all(cure in out for cure in ("set map.file", "is not a socket; move it", "check the cable"))
+    assert all(fix in out for fix in ("set map.file", "is not a socket; move it", "check the cable"))
     assert out.endswith("2 faults.\n")
     assert socket_path.read_text() == "mine"
 
@@ -92,7 +92,7 @@ def test_the_wrong_kind_of_lidar_is_pointed_out_and_not_probed(rig, urg):
     found = rig.findings()
     assert '(15d1:0000), which suits lidar.kind = "hokuyo"' in found
     assert "FAULT lidar" in found
-    assert not urg.commands_heard
+    assert not urg.commands_received
 
 
 def test_a_slow_and_covered_lidar_on_ethernet(rig, tmp_path, monkeypatch):
@@ -112,7 +112,7 @@ def test_a_port_held_by_another_program_is_left_alone(rig, urg):
         finally:
             holder.kill()
             os.close(descriptor)
-    assert not urg.commands_heard
+    assert not urg.commands_received
 
 
 def test_a_forbidden_port_is_a_fault(rig, urg, monkeypatch):
@@ -121,13 +121,13 @@ def test_a_forbidden_port_is_a_fault(rig, urg, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("mode", "members", "cure"),
+    ("mode", "members", "fix"),
     [(0o660, [], "sudo adduser pi dialout"), (0o660, ["pi"], "takes effect"), (0o600, [], "udev rules")],
 )
-def test_the_cure_for_a_forbidden_port_fits_its_cause(monkeypatch, mode, members, cure):
+def test_the_fix_for_a_forbidden_port_fits_its_cause(monkeypatch, mode, members, fix):
     monkeypatch.setattr(grp, "getgrgid", lambda _: SimpleNamespace(gr_name="dialout", gr_mem=members))
     monkeypatch.setattr("pwd.getpwuid", lambda _: SimpleNamespace(pw_name="pi"))
-    assert cure in ports._way_in(SimpleNamespace(st_gid=20, st_mode=mode))
+    assert fix in ports._permission_fix(SimpleNamespace(st_gid=20, st_mode=mode))
 
 
 def test_a_file_is_neither_a_port_nor_a_map(rig, tmp_path):
@@ -168,20 +168,20 @@ def test_missing_gpio_and_clashing_pins(rig, monkeypatch):
 def test_a_running_service_is_asked_in_place_of_its_devices(rig, urg, drive, socket_path):
     with started("run", "--map", drive.map, "--set", HOKUYO, "--set", f"lidar.port={urg.port}"):
         wait_until(lambda: urg.streaming)
-        heard = urg.commands_heard
+        heard = urg.commands_received
         found = rig.findings(HOKUYO)
         assert f"ok socket a service is running at {socket_path}" in found
         assert f"Hokuyo URG-04LX on {urg.port} gives" in found
         assert "of its beams measure" in found
-        assert urg.commands_heard == heard
+        assert urg.commands_received == heard
         urg.unplug()
         wait_until(lambda: f"FAULT lidar {urg.port} is not there" in rig.findings(HOKUYO))
 
 
 def test_a_hung_service_is_a_fault_and_its_devices_are_left_alone(rig, urg, socket_path, monkeypatch):
-    monkeypatch.setattr("robot.doctor.service._PATIENCE", 0.05)
+    monkeypatch.setattr("robot.doctor.service._TIMEOUT_S", 0.05)
     with socket.socket(socket.AF_UNIX) as hung:
         hung.bind(str(socket_path))
         hung.listen()
         assert "FAULT socket" in rig.findings(HOKUYO)
-    assert not urg.commands_heard
+    assert not urg.commands_received

@@ -30,7 +30,7 @@ from tests.robot.support import PATIENCE, RawClient, started, wait_until
 
 
 @pytest.fixture(autouse=True)
-def patient_drivers_and_prompt_reports(monkeypatch):
+def long_timeouts_and_frequent_reports(monkeypatch):
     lengthen_deadlines(monkeypatch)
     monkeypatch.setattr("robot.service.estimator_loop.HEALTH_S", 0.1)
 

@@ -11,7 +11,7 @@ import pytest
 from piloc import address
 from piloc.errors import InputError
 from robot.install import contents, plan
-from robot.install.contents import SHIPPED, Program, Yours, builds, check_reachable, ours
+from robot.install.contents import SHIPPED, Program, UserFile, builds, check_reachable, managed_files
 from robot.server.tokens import Tokens
 from robot.settings.load import load_settings
 from robot.settings.network import AccessSettings
@@ -91,8 +91,8 @@ def test_nothing_of_the_user_s_is_lost(root):
 
 
 def test_an_upgrade_replaces_the_unit_and_keeps_a_secret(root, monkeypatch):
-    secret = Yours("etc/piloc/token", lambda: os.urandom(8).hex(), secret=True)
-    monkeypatch.setattr(plan, "yours", lambda _: [secret])
+    secret = UserFile("etc/piloc/token", lambda: os.urandom(8).hex(), secret=True)
+    monkeypatch.setattr(plan, "user_files", lambda _: [secret])
     install(root)
     made = (root / secret.path).read_text()
     monkeypatch.setattr(Program, "running", lambda: Program(Path("/srv/new/bin/piloc"), ()))
@@ -117,13 +117,13 @@ def test_systemd_finds_no_fault_in_the_units_and_none_is_enabled(root):
 
 def test_only_the_program_s_part_of_a_home_is_let_in():
     checkout = Path("/home/pi/my robot")
-    unit = dict(ours(Program(checkout / ".venv/bin/piloc", (checkout / ".venv", Path("/usr"), checkout))))[
-        UNIT
-    ]
+    unit = dict(
+        managed_files(Program(checkout / ".venv/bin/piloc", (checkout / ".venv", Path("/usr"), checkout)))
+    )[UNIT]
     assert re.findall("BindReadOnlyPaths=(.*)", unit) == ['"/home/pi/my robot"']
     assert 'ExecStart="/home/pi/my robot/.venv/bin/piloc" run' in unit
     with pytest.raises(InputError, match="cannot name"):
-        ours(Program(Path("/srv/100%/bin/piloc"), ()))
+        managed_files(Program(Path("/srv/100%/bin/piloc"), ()))
 
 
 def test_a_closed_home_does_no_harm_but_a_closed_environment_is_refused(tmp_path, monkeypatch):

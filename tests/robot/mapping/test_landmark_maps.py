@@ -80,7 +80,7 @@ def test_mistakes_get_one_message(hall, drive, tmp_path, capsys):
     (tmp_path / "one.csv").write_text("x,y\n1,2\n")
     (tmp_path / "none.csv").write_text("x,y\n")
     replay, narrow = ["replay", hall.log, "--out", tmp_path / "out.csv"], "landmarks.post_min_beams=99"
-    for words, cure in [
+    for words, fix in [
         ([*replay, "--map", hall.map], "set landmarks.method"),
         ([*replay, "--map", drive.map, *method("ekf")], "give a CSV file"),
         ([*replay, *method("ekf")], "--map POSTS.csv"),
@@ -90,7 +90,7 @@ def test_mistakes_get_one_message(hall, drive, tmp_path, capsys):
     ]:
         assert piloc(*words) == 2
         (message,) = capsys.readouterr().err.splitlines()
-        assert cure in message
+        assert fix in message
     assert not (tmp_path / "out.csv").exists()
 
 

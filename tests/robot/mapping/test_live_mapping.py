@@ -136,7 +136,7 @@ def test_a_failed_save_loses_nothing_and_an_extension_keeps_its_frame(
                 client.discard_map()
         finally:
             child.kill()
-        assert "carries on" in saver.next("reply")["error"]
+        assert "continues" in saver.next("reply")["error"]
 
         assert piloc("mapping", "save", "flat", "--overwrite", "--keep-mapping") == 0
         assert play(service, client, scans[30:32])["mode"] == "mapping"

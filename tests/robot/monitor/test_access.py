@@ -42,7 +42,7 @@ def guarded(tmp_path_factory):
 @pytest.fixture
 def monitor(guarded):
     guarded.reached.clear()
-    guarded._tokens._barred_until.clear()
+    guarded._tokens._blocked_until.clear()
     return guarded
 
 
@@ -91,7 +91,7 @@ def test_a_command_cannot_come_before_the_token(monitor):
 
 
 def test_a_connection_that_shows_no_token_is_closed(monitor, monkeypatch):
-    monkeypatch.setattr(server, "GREETING_S", 0.01)
+    monkeypatch.setattr(server, "AUTH_TIMEOUT_S", 0.01)
     with unannounced(monitor) as tab, pytest.raises(ConnectionClosed):
         tab.read()
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from robot.mqtt import service_reader
 from robot.mqtt.publisher import EXPIRY_S, Publisher
-from robot.mqtt.service_reader import News, ServiceReader, absent
+from robot.mqtt.service_reader import ServiceReader, State, empty_status
 from robot.settings.network import MqttSettings
 from tests import needs
 from tests.robot.live import live
@@ -46,7 +46,7 @@ def said(process, words):
 
 
 def retained(broker):
-    """The one message that a newcomer is given."""
+    """The one message that a new subscriber is given."""
     with broker.subscriber() as heard:
         wait_until(lambda: heard)
     (message,) = (message for message in heard if message.retain)
@@ -83,7 +83,7 @@ def test_the_fleet_is_told_the_truth_through_restarts_of_the_service_and_the_bro
                 process.kill()
                 wait_for_status(heard, "offline")
         will = retained(broker)
-        assert json.loads(will.payload) == absent("offline", "the bridge is not connected")
+        assert json.loads(will.payload) == empty_status("offline", "the bridge is not connected")
         assert not hasattr(will.properties, "MessageExpiryInterval")
 
 
@@ -131,7 +131,7 @@ class Paho:
 
     def run(self, seconds, status="tracking", answering=True):
         for _ in range(32 * seconds):
-            self.publisher.offer(News({"status": status}, {"type": "pose", "t": self.now}))
+            self.publisher.offer(State({"status": status}, {"type": "pose", "t": self.now}))
             for message in self.sent[-2:] if answering else ():
                 self.on_publish(self, None, message.mid, SimpleNamespace(is_failure=False), None)
             self.now += 1 / 32
@@ -171,7 +171,7 @@ def test_a_service_that_sends_health_but_no_more_poses_is_unavailable(monkeypatc
     reader._add({"type": "pose", "status": "tracking", "reason": "", "mode": "localizing"})
     for _ in range(2):
         reader._add({"type": "health", "map": "flat", "devices": {}})
-        seen.append(reader.news().status["status"])
+        seen.append(reader.state().status["status"])
         clock.now += service_reader.SILENCE_S
     assert seen == ["tracking", "unavailable"]
 

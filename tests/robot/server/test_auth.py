@@ -123,7 +123,7 @@ def test_nothing_but_a_token_earns_a_right(guess):
     assert Tokens.fresh().right_of(guess) is Right.NONE
 
 
-def test_neither_a_stranger_nor_a_viewer_can_move_the_robot_or_change_a_map(tokens, capsys):
+def test_neither_an_unauthenticated_client_nor_a_viewer_can_move_the_robot_or_change_a_map(tokens, capsys):
     with robot_on_tcp() as (robot, service, address), RawClient(address) as viewer:
         session = service.loop.session
         assert viewer.ask({"type": "auth", "token": tokens.view})["right"] == "view"
@@ -180,8 +180,8 @@ def test_a_wrong_token_bars_its_address_for_a_while(tokens, monkeypatch):
         Client(server.addresses[1], token=tokens.control).close()
 
 
-def test_a_silent_newcomer_gets_only_hello_and_is_let_go(tokens, monkeypatch):
-    monkeypatch.setattr("robot.server.server.ENTRY_S", 0.05)
+def test_a_silent_new_connection_gets_only_hello_and_is_closed(tokens, monkeypatch):
+    monkeypatch.setattr("robot.server.server.AUTH_TIMEOUT_S", 0.05)
     with serving() as server, RawClient(server.addresses[1]) as silent:
         server.publish({"type": "pose"})
         hello, error = silent.messages
@@ -189,8 +189,8 @@ def test_a_silent_newcomer_gets_only_hello_and_is_let_go(tokens, monkeypatch):
     assert "no token" in error["error"]
 
 
-def test_newcomers_take_no_client_s_place(tokens, monkeypatch):
-    monkeypatch.setattr("robot.server.server.ENTRY_S", 10 * PATIENCE)
+def test_unauthenticated_connections_do_not_count_as_clients(tokens, monkeypatch):
+    monkeypatch.setattr("robot.server.server.AUTH_TIMEOUT_S", 10 * PATIENCE)
     monkeypatch.setattr("robot.server.server.MAX_UNAUTHENTICATED", 3)
     with serving(max_clients=2) as server, ExitStack() as stack:
         crowd = [stack.enter_context(RawClient(server.addresses[1])) for _ in range(10)]
@@ -215,7 +215,7 @@ def test_commands_take_a_token_from_a_file_or_the_environment(tokens, tmp_path, 
 
 
 def test_tls_carries_everything_past_a_stuck_handshake(tokens, certificates, monkeypatch):
-    monkeypatch.setattr("robot.server.server.ENTRY_S", 10 * PATIENCE)
+    monkeypatch.setattr("robot.server.server.AUTH_TIMEOUT_S", 10 * PATIENCE)
     ours, big = certificates[0], {"type": "pose", "padding": random.Random(0).randbytes(1_000_000)}
     with serving(access=ours) as server, RawClient(address := server.addresses[1]) as stuck:
         stuck.socket.sendall(b"\x16\x03\x01\x02")

@@ -90,7 +90,7 @@ def test_a_stalled_client_holds_up_nobody_costs_bounded_memory_and_then_gets_the
 
 
 def test_a_stalled_client_cannot_keep_the_server_from_stopping(socket_path, monkeypatch):
-    monkeypatch.setattr("robot.server.server.FAREWELL_S", 0.01)
+    monkeypatch.setattr("robot.server.server.SHUTDOWN_TIMEOUT_S", 0.01)
     with serving() as server, RawClient(socket_path) as stalled:
         stalled.next("hello")
         server.publish({"type": "pose", "padding": bytes(2_000_000)})
@@ -168,14 +168,14 @@ def test_a_stale_socket_is_replaced_and_ours_is_private_and_removed(socket_path)
 def test_a_live_socket_is_left_alone(server, socket_path):
     with pytest.raises(InputError, match="another service"), open_listeners(SocketSettings()):
         pass
-    with open_listeners(SocketSettings(), give_way=True) as listeners:
+    with open_listeners(SocketSettings(), fall_back=True) as listeners:
         assert [path.parent for path in listeners if path != socket_path] == [socket_path.parent]
     Client().close()
 
 
 def test_a_file_in_the_sockets_place_is_left_alone(socket_path):
     socket_path.write_text("notes")
-    with pytest.raises(InputError, match="not a socket"), open_listeners(SocketSettings(), give_way=True):
+    with pytest.raises(InputError, match="not a socket"), open_listeners(SocketSettings(), fall_back=True):
         pass
     assert socket_path.read_text() == "notes"
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from robot.map_view import MapView
 from robot.server.connection import Connection
-from robot.server.tile_cache import MOST_TILES, TileCache
+from robot.server.tile_cache import MAX_TILES, TileCache
 from robot.service.messages import blank_map_message
 
 ORIGIN = (3.0, -2.0, 0.7)
@@ -59,5 +59,5 @@ def test_a_slow_client_is_sent_only_the_newest_tiles_and_poses_between():
     for message in messages:
         view.apply(message)
     assert shows(view, tiles, 32)
-    assert sum(len(message.get("tiles", ())) for message in messages) <= len(tiles) + 3 * MOST_TILES
+    assert sum(len(message.get("tiles", ())) for message in messages) <= len(tiles) + 3 * MAX_TILES
     assert {"type": "pose"} in messages[:-1]

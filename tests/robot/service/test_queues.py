@@ -28,7 +28,7 @@ def test_the_newest_scan_and_the_latest_odometry_are_kept_in_order_and_the_rest_
     assert inputs.take(0) == []
 
 
-def test_a_closed_inbox_gives_up_what_it_holds_and_then_ends():
+def test_a_closed_queue_returns_what_it_holds_and_then_ends():
     inputs = InputQueue()
     inputs.put(scan(0))
     inputs.close()
@@ -46,13 +46,13 @@ def test_jobs_are_refused_and_never_dropped():
     assert len(inputs.take(0)) == JOB_CAPACITY
 
 
-def test_the_timetable_rides_out_jitter_gaps_restarts_and_nonsense():
+def test_the_timetable_tolerates_jitter_gaps_restarts_and_nonsense():
     timetable, gap = Timetable(), LONGEST_PAUSE_S
     due = [timetable.due(t) for t in [100, 101, 100.5, 102, 9000, 9001, 5, 6, math.nan, math.inf, 7]]
     assert due == [0, 1, 1, 2, 2 + gap, 3 + gap, 3 + gap, 4 + gap, 4 + gap, 4 + gap, 5 + gap]
 
 
-def test_a_patient_playback_keeps_its_pace_and_loses_nothing():
+def test_a_blocking_playback_keeps_its_pace_and_loses_nothing():
     inputs, taken, began = InputQueue(), [], time.monotonic()
     playback = LogPlayback([scan(t) for t in range(101)], speed=1000)
     feeder = threading.Thread(target=playback.run, args=(partial(inputs.put, block=True), threading.Event()))

@@ -73,5 +73,5 @@ def test_a_value_that_would_not_load_is_not_written(tmp_path):
 
 def test_a_pipe_is_refused(tmp_path):
     os.mkfifo(tmp_path / "pipe")
-    with pytest.raises(InputError, match="no plain file"):
+    with pytest.raises(InputError, match="not a regular file"):
         write_settings(tmp_path / "pipe", CHANGES)

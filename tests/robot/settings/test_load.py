@@ -69,7 +69,7 @@ def test_an_unset_mounting_leaves_the_logs():
         ("[sensor]\nmodel = 'bean'", "did you mean beam?"),
         ("[particles]\nmin = 900\nmax = 800", "[particles] min (900) is above max (800)"),
         ("[socket]\nlisten = 'here'", "[socket] listen = 'here' is not an address"),
-        ("[map]\nfile = ''", "map.file is '', which is no path"),
+        ("[map]\nfile = ''", "map.file is '', which is not a path"),
         ("[lidar]\nx = 1\n[lidar]\ny = 1\n", "move its keys under the earlier one"),
         ("[lidar]\nx = 1\nx = 2\n", "keep only one"),
         ("version = 2", "version is 2"),
@@ -80,7 +80,7 @@ def test_an_unset_mounting_leaves_the_logs():
         pytest.param("#" * (LIMIT_BYTES + 1), "limit", id="long"),
     ],
 )
-def test_a_mistake_is_named_with_its_file_and_its_cure(tmp_path, text, words):
+def test_a_mistake_is_named_with_its_file_and_its_fix(tmp_path, text, words):
     (path := tmp_path / "robot.toml").write_text(text, "utf-8")
     with pytest.raises(InputError) as refusal:
         load_settings(path)

@@ -101,7 +101,7 @@ def restart(path, sim, seconds):
     return hint, Trial(sim, hint).run(seconds)
 
 
-def test_d11_a_restart_resumes_within_2_s(killed_in_mid_save):
+def test_a_restart_resumes_within_2_s(killed_in_mid_save):
     path, place = killed_in_mid_save
     hint, run = restart(path, Simulation(seed=1, start=place), 3)
     assert hint.distance_to(place) < 0.1
@@ -111,14 +111,14 @@ def test_d11_a_restart_resumes_within_2_s(killed_in_mid_save):
     assert list(path.parent.iterdir()) == [path]
 
 
-def test_d11_after_being_moved_the_stale_pose_is_never_trusted(killed_in_mid_save):
+def test_after_being_moved_the_stale_pose_is_never_trusted(killed_in_mid_save):
     hint, run = restart(killed_in_mid_save[0], Simulation(seed=1, start=Pose(8.6, 3.2, 0.5)), 8)
     assert hint.distance_to(Pose(8.6, 3.2, 0.5)) > 1
     assert run.tracking[-1]
     assert run[run.tracking].metres.max() < 0.15
 
 
-def test_d11_in_another_map_there_is_no_hint(killed_in_mid_save):
+def test_in_another_map_there_is_no_hint(killed_in_mid_save):
     path, place = killed_in_mid_save
     grid = worlds.hall().grid(0.2)
     assert grid.contains(place.x, place.y)
