@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from piloc.errors import InputError
 from piloc.framing import Message
 from piloc.transport import Transport
 
@@ -36,7 +37,7 @@ class Follower:
         """What arrives within `wait` seconds. Replies go to their callbacks."""
         try:
             yield from self._receive(wait)
-        except OSError as error:
+        except (OSError, InputError) as error:
             changed, self._error = self._up or str(error) != self._error, str(error)
             self.close()
             if changed:

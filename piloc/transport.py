@@ -41,9 +41,8 @@ class Transport:
         try:
             while not self.admitted():
                 if not self._wait_for_data():
-                    raise ConnectionError(
-                        f"{self.address} closed without a reply (if it uses TLS, set PILOC_CERT)"
-                    )
+                    hint = "to the token" if self._last_id else "(if it uses TLS, set PILOC_CERT)"
+                    raise ConnectionError(f"{self.address} closed without a reply {hint}")
         except BaseException as error:
             self.close()
             if self._last_id and isinstance(error, ConnectionError):
@@ -57,6 +56,8 @@ class Transport:
             got_hello = bool(self._last_id)  # Nothing comes between the token and its reply.
             if not got_hello and (message["type"], message.get("protocol")) != ("hello", PROTOCOL):
                 raise self._protocol_error()
+            if got_hello and message.get("right", "none") == "none":
+                raise Denied(f"{self.address} did not accept the token")
             if message.get("right") != "none":
                 self.right = str(message.get("right", "control"))
             elif token := self._token or find_token():

@@ -76,11 +76,8 @@ class Intake:
 
     def silence(self, t: float) -> float:
         """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""
-        return (
-            max(t - max(self._lidar_at, self._odometry_at) - self._lidar_timeout, 0.0)
-            if self._history
-            else 0.0
-        )
+        last = max(self._lidar_at, self._odometry_at)
+        return max(t - last - self._lidar_timeout, 0.0) if self._history and last > -math.inf else 0.0
 
     @property
     def _lidar_timeout(self) -> float:

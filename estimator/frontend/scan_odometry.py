@@ -98,7 +98,7 @@ class ScanOdometry:
             return self._restart(beams, guess, carried)
         error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if scan_only else 1.0)
         difference = guess.pose.step_to(step)
-        result = Belief(step, error) if scan_only else _blended(Belief(step, error), guess.pose, misfit)
+        result = Belief(step, error) if scan_only else _doubted(Belief(step, error), guess.pose, misfit)
         self._disagreement[0] += difference.x**2 + difference.y**2
         self._disagreement[1] += difference.theta**2
         self._belief = self.latest = Belief(pose, covariance)
@@ -143,12 +143,10 @@ class ScanOdometry:
         return Keyframe(points, step)
 
 
-def _blended(matched: Belief, wheels: Pose, misfit: float) -> Belief:
-    """A scan that contradicts the wheels and also fits poorly may be following a person."""
-    (x, y, theta), covariance = matched
-    weight, gap = min(misfit / CROWDED, 1.0) ** 2 / 2, np.array([wheels.x - x, wheels.y - y, 0.0])
-    spread = _PERSISTENCE * weight * (1 - weight) * gap[:, None] * gap
-    return Belief(Pose(x + weight * float(gap[0]), y + weight * float(gap[1]), theta), covariance + spread)
+def _doubted(matched: Belief, wheels: Pose, misfit: float) -> Belief:
+    """A scan that contradicts the wheels and also fits poorly may be following a person who walks."""
+    gap = min(misfit / CROWDED, 1.0) * np.array([wheels.x - matched.pose.x, wheels.y - matched.pose.y, 0.0])
+    return Belief(matched.pose, matched.covariance + _PERSISTENCE * gap[:, None] * gap)
 
 
 def jittered(prior: Belief, step: Pose) -> Belief:

@@ -7,6 +7,7 @@ import fcntl
 import glob
 import os
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -79,11 +80,12 @@ def _replacing(path: PathLike, mode: int | None) -> Iterator[BinaryIO]:
 
 
 def remove_stale_parts(target: Path) -> None:
-    for old in target.parent.glob(f".{glob.escape(target.name[:50])}.{'?' * 8}.part"):
-        with suppress(OSError), old.open("rb") as file:
-            if file.read(1):  # A writer takes its lock before it writes.
+    """Those that a killed writer left. A live writer locks its file just after making it."""
+    for old in glob.glob(glob.escape(f"{target.parent}/.{target.name[:50]}") + ".????????.part"):  # noqa: PTH207
+        with suppress(OSError), Path(old).open("rb") as file:
+            if file.read(1) or abs(time.time() - os.fstat(file.fileno()).st_mtime) > 60:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                old.unlink()
+                Path(old).unlink()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import time
 from typing import NamedTuple, NoReturn
 
+from piloc.address import parse_address
 from piloc.follower import RETRY_S, Follower
 from piloc.framing import Message
 from piloc.transport import Transport
@@ -29,9 +30,11 @@ class ServiceReader:
     """`run` has a thread of its own, and any other may ask for the `state`."""
 
     def __init__(self, address: str | None) -> None:
-        self._service = Follower(lambda: Transport(address, SILENCE_S), ["health"])
+        target = parse_address(address) if address else None
+        self._service = Follower(lambda: Transport(target, SILENCE_S), ["health"])
         self._newest: dict[str, Message] = {}
         self._pose_at = 0.0
+        self._warned = False
 
     def state(self) -> State:
         newest = self._newest
@@ -54,8 +57,9 @@ class ServiceReader:
             self._newest = {}
             if transport := self._service.transport:
                 say(f"Reading the service at {transport.address}.")
-            else:
+            elif not self._warned:
                 warn(f"{message['error']}; trying again")
+            self._warned = not transport
         self._newest[message["type"]] = message
 
 

@@ -17,12 +17,11 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from robot.settings.sections import Settings
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from piloc.client import Client
 from robot.settings.network import SocketSettings
+from robot.settings.sections import Settings
 from robot.tools.simulated_robot import LIDARS, SimulatedRobot
 from tests.benchmarks.service import memory_mb
 

@@ -95,5 +95,5 @@ def test_a_scan_that_overrules_the_wheels_is_doubted_if_it_fits_poorly(monkeypat
     match = LocalMap.match
     monkeypatch.setattr(LocalMap, "match", lambda *given: match(*given)._replace(misfit=misfit))
     found = total(drive([Pose()] * 10, [Pose(0.05)] * 10)[1])
-    assert found.pose.x == pytest.approx(0.25 * doubted, abs=0.02)
+    assert found.pose.x == pytest.approx(0, abs=0.02)
     assert (found.spread > 0.2) == doubted

@@ -209,3 +209,10 @@ def test_without_paho_it_says_what_to_install(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "paho", None)
     assert piloc("bridge") == 2
     assert f"{sys.executable} -m pip install 'paho-mqtt" in capsys.readouterr().err
+
+
+def test_a_service_that_stays_away_is_one_warning_whatever_its_errors(capsys):
+    reader = ServiceReader(None)
+    for error in "that token is wrong", "try again in 1 s", "that token is wrong":
+        reader._add({"type": "service", "up": False, "error": error})
+    assert len(capsys.readouterr().err.splitlines()) == 1
