@@ -138,6 +138,12 @@ def test_the_old_and_the_new_imports_give_the_same_classes():
     assert old == (piloc.Client, piloc.Denied, piloc.Refused, piloc.InputError)
 
 
+def test_the_client_imports_none_of_the_other_packages():
+    others = "{'robot', 'drivers', 'estimator', 'maps'}"
+    check = f"import sys; from piloc import Client; sys.exit(bool({others} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
 def test_the_example_in_the_manual_finds_the_robot(tmp_path, monkeypatch):
     simulation, names = Simulation(seed=1), {}
     monkeypatch.chdir(tmp_path)

@@ -9,7 +9,7 @@ import numpy as np
 from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.scan_odometry import Motion
-from estimator.geometry import Pose, compose
+from estimator.geometry import Pose, compose, same_place
 from estimator.mcl.clusters import Cluster, Particles
 from estimator.mcl.posterior import Posterior
 from estimator.mcl.recovery import BreakDetector, Recovery
@@ -54,20 +54,25 @@ class MonteCarlo:
 
     def step(self, motion: Motion, beams: Beams | None, seconds: float, *, trusted: bool) -> Match | None:
         """Takes a scan, or None if the lidar is blind. Returns how it matches at the heaviest cluster."""
-        posterior, match, carried = self.posterior, None, 0.0
+        posterior, match, carried, left = self.posterior, None, 0.0, None
         self._travel, self._waited = self._travel.moved(motion.step), self._waited + seconds
         # Every scan moves and refines the estimate. The particles and the other clusters wait for an update.
         for best in posterior.clusters[:1]:
             best.move(motion.step)
+            before = best.refined.pose
             match = self.refiner.refine(best, beams, motion.step.pose) if beams else None
+            left = None if same_place(before, best.refined.pose) else before
             if carried := self._breaks.add(motion, match and best.fit):
                 posterior.notice_break(carried)
         x, y, theta = self._travel.pose
-        if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (beams and (carried or self._is_due(trusted))):
-            self._update(beams, trusted)
+        if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (
+            beams and (carried or left or self._is_due(trusted))
+        ):
+            self._update(beams, trusted, left)
         return match
 
-    def _update(self, beams: Beams | None, trusted: bool) -> None:
+    def _update(self, beams: Beams | None, trusted: bool, left: Pose | None) -> None:
+        """`left` is where the refined pose was, if it has just jumped to its cloud."""
         posterior, retry = self.posterior, self._waited > _RETRY_AFTER
         travel, self._travel, self._waited = self._travel, STILL, 0.0
         self._predict(travel)
@@ -78,6 +83,8 @@ class MonteCarlo:
             del posterior.clusters[1:]  # out there, a fit elsewhere is no evidence against this pose
         elif beams is not None:
             self._compare_clusters(beams, travel.pose)
+            if left:
+                posterior.split(self.refiner.cluster_at(self.refiner.settle(left, beams), beams))
             self._recovery.search(posterior, beams, trusted=trusted, retry=retry)
             posterior.prune(self.particles.most_clusters)
         self.particles.resample(posterior.clusters)

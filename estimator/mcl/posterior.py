@@ -123,6 +123,11 @@ class Posterior:
         self.searches_left -= searched
         self._searched += max(share_searched, _FIRST_SEARCHES / _LONGEST_WAIT)
 
+    def split(self, half: Cluster) -> None:
+        """The heaviest cluster's particles and its scan matches have parted, and either may be right."""
+        self.clusters[0].prior = half.prior = self.clusters[0].prior - math.log(2)
+        self.clusters.append(half)
+
     def prune(self, most: int) -> None:
         """Merges duplicate clusters, and drops unlikely ones."""
         ranked, self.clusters = _merged(self.clusters), []

@@ -46,3 +46,14 @@ def test_uniform_injection_recovers_from_a_kidnapping(seed):
     assert run.jumps[-1] > before.jumps[-1]
     assert run.tracking[-1]
     assert run.metres[-1] < 0.05
+
+
+def test_a_cloud_that_is_dragged_away_does_not_take_a_trusted_pose_with_it():
+    trial = trial_with(LocalizerSettings(), 0)
+    assert trial.run(4).tracking[-1]
+    best = trial.localizer._filter.posterior.clusters[0]
+    trial.localizer.particles[best.rows, 0] += 1.0
+    best.cloud = best.cloud._replace(pose=best.cloud.pose._replace(x=best.cloud.pose.x + 1.0))
+    run = trial.run(2)
+    assert run.tracking[-1]
+    assert run[run.tracking].metres.max() < 0.1
