@@ -4,10 +4,12 @@ The kernels never include Python.h: Raspberry Pi OS Lite has gcc but not the Pyt
 """
 
 import os
+import shutil
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.bdist_wheel import bdist_wheel
+from setuptools.command.build import build
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
@@ -16,6 +18,16 @@ FLAGS = ["-std=c99", "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ff
 WARNINGS = ["-Wall", "-Wextra", "-Wshadow", "-Wvla", "-pedantic"]
 if os.environ.get("PILOC_WERROR"):
     WARNINGS.append("-Werror")
+
+
+class BuildFromScratch(build):
+    """A leftover build/ would keep modules that have moved, and kernels that look newer than their source."""
+
+    def run(self) -> None:
+        for folder in map(Path, (self.build_lib, self.build_temp)):
+            if folder.parent == Path(self.build_base):
+                shutil.rmtree(folder, ignore_errors=True)
+        super().run()
 
 
 class BuildKernels(build_ext):
@@ -50,5 +62,10 @@ def kernels(package: str) -> Extension:
 
 setup(
     ext_modules=[kernels("maps"), kernels("estimator")],
-    cmdclass={"build_ext": BuildKernels, "build_py": BuildWithSystemdFiles, "bdist_wheel": WheelForAnyPython},
+    cmdclass={
+        "build": BuildFromScratch,
+        "build_ext": BuildKernels,
+        "build_py": BuildWithSystemdFiles,
+        "bdist_wheel": WheelForAnyPython,
+    },
 )

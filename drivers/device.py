@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from estimator.readings import Reading
+if TYPE_CHECKING:  # The motors' guard imports this module, and must not load NumPy.
+    from estimator.readings import Reading
 
 Clock = Callable[[], float]
 """Monotonic seconds. Drivers stamp readings by the one that they are given."""
@@ -35,10 +36,17 @@ class Device(Protocol):
 
 
 class Motors(Protocol):
-    """Safe from any thread."""
+    @property
+    def error(self) -> str:
+        """Why the motors cannot run, or nothing."""
+
+    def ready(self) -> bool:
+        """Call it often. False with no `error` means that they are still starting."""
 
     def set_speeds(self, left: float, right: float) -> None:
-        """Wheel speeds in m/s, forwards positive. Raises an OSError if the motors cannot be reached."""
+        """Rim speeds in m/s, forwards positive. Raises an OSError if the motors cannot be reached."""
 
     def stop(self) -> None:
         """Never raises."""
+
+    def close(self) -> None: ...

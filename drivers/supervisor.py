@@ -27,12 +27,18 @@ class Supervisor:
     """`run` has a thread of its own. `health` is safe from any other."""
 
     def __init__(
-        self, name: str, device: Device, log: Callable[[str], None], *, clock: Clock = time.monotonic
+        self,
+        name: str,
+        device: Device,
+        log: Callable[[str], None],
+        *,
+        warn: Callable[[str], None] | None = None,
+        clock: Clock = time.monotonic,
     ) -> None:
         self.name = name
-        self.is_opening = False
+        self.is_opening, self.turns = False, 0
         self._device = device
-        self._log = log
+        self._log, self._warn = log, warn or log
         self._clock = clock
         self._condition = ("starting", "")
         self._logged: set[str] = set()
@@ -44,6 +50,7 @@ class Supervisor:
     def run(self, deliver: Callable[[Reading], None], stopping: threading.Event) -> None:
         """Returns at `stopping`, with the device closed. Only an error from `deliver` ends it sooner."""
         while not stopping.is_set():
+            self.turns += 1
             try:
                 self._serve(deliver, stopping)
             finally:
@@ -81,6 +88,7 @@ class Supervisor:
         working_since: float | None = None
         window = self._clock(), self._readings
         while not stopping.is_set():
+            self.turns += 1
             try:
                 readings = self._device.read()
             except Exception as error:
@@ -124,5 +132,5 @@ class Supervisor:
         if text in self._logged or len(self._logged) >= _MAX_LOG_LINES:
             return False
         self._logged.add(text)
-        self._log(f"{self.name}: {text}{tail}")
+        (self._warn if self._condition[0] == "failing" else self._log)(f"{self.name}: {text}{tail}")
         return True

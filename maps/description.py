@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
+import re
+import unicodedata
 from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import yaml
@@ -53,9 +57,18 @@ class Description:
         return cells
 
     def to_yaml(self) -> bytes:
+        if not is_plain(self.image):
+            raise InputError(
+                f"{quoted(self.image)} cannot name a map's image; leave out the control character"
+            )
         fields = vars(self) | {"origin": list(self.origin), "negate": int(self.negate)}
         text = yaml.safe_dump(fields, sort_keys=False, default_flow_style=None, allow_unicode=True, width=999)
         return text.encode()
+
+
+def is_plain(text: str) -> bool:
+    """Not blank, and with no control character. Any kind of space may be in a file's name."""
+    return bool(text.strip()) and not any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in text)
 
 
 def read_description(path: PathLike) -> Description:
@@ -91,9 +104,9 @@ class _Fields:
         node = self._nodes.get(key)
         if node is None:
             return _EXAMPLES[key]
-        if not isinstance(node, yaml.ScalarNode) or not node.value.strip() or not node.value.isprintable():
+        if not isinstance(node, yaml.ScalarNode) or not is_plain(node.value):
             raise self._wrong(key, "must be one plain value")
-        return str(node.value).strip()
+        return str(node.value if key == "image" else node.value.strip())
 
     def choice(self, key: str, choices: list[str]) -> str:
         if (word := self.text(key).lower()) not in choices:
@@ -135,7 +148,8 @@ class _Fields:
 
 def _parse(path: PathLike) -> yaml.MappingNode:
     # map_server's parser takes a tab after a colon, and web pages leave a no-break space there.
-    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ").replace(":\xa0", ": ")
+    text = read_text(path, MAX_YAML_BYTES).replace("\t", " ")
+    text = re.sub(r"(?m)^(\W*\w+\W?:)\xa0", r"\1 ", text)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
@@ -162,3 +176,15 @@ def _number(text: str) -> float | None:
         return float(text.lower().replace(".nan", "nan"))
     except ValueError:
         return None
+
+
+def find_image(description: Path, name: str) -> Path:
+    """The image as named, or else by that name beside the YAML: maps often come from another computer."""
+    for folder in (description.parent, description.resolve().parent):
+        for place in (name, name.strip(), name.replace("\\", "/"), PureWindowsPath(name).name):
+            if os.path.isfile(folder / place):  # noqa: PTH113
+                return folder / place
+    raise InputError(
+        f"{description}: cannot find its image, {quoted(name, 200)}; "
+        "put that file beside the YAML, or correct the 'image' line"
+    )

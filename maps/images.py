@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 Cells = NDArray[np.int8]
 Classify = Callable[[NDArray[np.float64]], Cells]
 
+SizeCheck = Callable[[Path, int, int], None]
+
 MAX_PIXELS = 100_000_000
 MAX_SIDE = 32_000
 _STRIP_PIXELS = 1 << 16
@@ -36,12 +38,12 @@ def is_image(head: bytes) -> bool:
     return _SIGNATURE.match(head) is not None
 
 
-def read_cells(path: Path, classify: Classify) -> Cells:
+def read_cells(path: Path, classify: Classify, check: SizeCheck) -> Cells:
     """The cells of an image, bottom row first. `classify` says what greys from 0 to 255 mean."""
     with open_input(path) as file:
         try:
             read = _read_pgm if file.peek(2)[:2] in (b"P2", b"P5") else _read_with_pillow
-            return read(path, file, classify)
+            return read(path, file, classify, check)
         except InputError:
             raise
         except (OSError, EOFError, ValueError, SyntaxError, IndexError) as error:
@@ -79,12 +81,12 @@ def _grey_table(white: int, classify: Classify) -> Cells:
     return classify(np.rint(np.arange(white + 1) * (255 / white)))
 
 
-def _read_pgm(path: Path, file: io.BufferedReader, classify: Classify) -> Cells:
+def _read_pgm(path: Path, file: io.BufferedReader, classify: Classify, check: SizeCheck) -> Cells:
     header = _PGM_HEADER.match(file.read(_MAX_HEADER_BYTES))
     if header is None or not 0 < int(header[4]) < 65536:
         raise ValueError("its header does not give a width, a height and a white level")
     kind, width, height, white = map(int, header.groups())
-    check_size(path, width, height)
+    check(path, width, height)
     table, cells = _grey_table(white, classify), np.empty((height, width), np.int8)
     file.seek(header.end())
     if kind == 2:
@@ -120,7 +122,7 @@ def _fill_from_text(file: BinaryIO, table: Cells, cells: Cells) -> None:
         filled += len(words)
 
 
-def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify) -> Cells:
+def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, check: SizeCheck) -> Cells:
     from PIL import Image, UnidentifiedImageError
 
     try:
@@ -132,7 +134,7 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify) -
         raise InputError(
             f"{path}: not a whole PGM, PNG or BMP image; save it again as one of those"
         ) from None
-    check_size(path, *image.size)
+    check(path, *image.size)
     cells = np.empty(image.size[::-1], np.int8)
     by_sum = classify(np.arange(3 * 255 + 1) / 3)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,13 +53,17 @@ def load_landmarks(path: PathLike) -> LandmarkMap:
 
 
 def save_landmarks(path: PathLike, landmarks: LandmarkMap) -> None:
+    with atomic_write(path) as file:
+        write_landmarks(file, path, landmarks)
+
+
+def write_landmarks(file: BinaryIO, path: PathLike, landmarks: LandmarkMap) -> None:
     """The version is a column, so that the file stays plain CSV for every other reader."""
     if not (np.isfinite(landmarks.positions).all() and np.isfinite(landmarks.covariances).all()):
         raise InputError(f"{path}: not written, as a position is not finite; check the noise settings")
     rows = zip(
         landmarks.ids.tolist(), landmarks.positions.tolist(), landmarks.covariances.tolist(), strict=True
     )
-    with atomic_write(path) as file:
-        file.write(f"id,x,y,{','.join(_COVARIANCE)},version\n".encode())
-        for number, (x, y), ((xx, xy), (_, yy)) in rows:
-            file.write(f"{number},{x:.4f},{y:.4f},{xx:.6g},{xy:.6g},{yy:.6g},{VERSION}\n".encode())
+    file.write(f"id,x,y,{','.join(_COVARIANCE)},version\n".encode())
+    for number, (x, y), ((xx, xy), (_, yy)) in rows:
+        file.write(f"{number},{x:.4f},{y:.4f},{xx:.6g},{xy:.6g},{yy:.6g},{VERSION}\n".encode())

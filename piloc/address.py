@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from piloc.errors import InputError
 
+TMP = Path("/tmp")
 SYSTEM_SOCKET = Path("/run/piloc/piloc.sock")
 """Where systemd/piloc.service listens. Only the group piloc may enter its folder."""
 
@@ -41,16 +42,17 @@ def parse_address(text: str) -> Address:
     return Path(text)
 
 
-def default_socket() -> Path:
+def default_socket(make: bool = True) -> Path:
     """The same for all of one user's processes, whether started from a login, cron or systemd."""
     if chosen := os.environ.get("PILOC_SOCKET"):
         return Path(chosen)
-    return private_folder(Path(f"/tmp/piloc-{os.getuid()}")) / "piloc.sock"
+    folder = TMP / f"piloc-{os.getuid()}"
+    return (private_folder(folder) if make or os.path.lexists(folder) else folder) / "piloc.sock"
 
 
 def find_socket() -> Path:
     """The socket for a client: $PILOC_SOCKET, else this user's own service, else the system's."""
-    own = default_socket()
+    own = default_socket(make=False)  # A client must work when /tmp is full.
     # Test the folder: users outside the group can see it too, and systemd removes it on stop.
     if os.environ.get("PILOC_SOCKET") or not SYSTEM_SOCKET.parent.is_dir() or is_live(own):
         return own

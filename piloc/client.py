@@ -69,9 +69,9 @@ class Client:
         """Returns once the service has changed to that map from its maps folder."""
         self._command("load_map", name=name, initial=None if initial is None else [*map(float, initial)])
 
-    def start_mapping(self, extend: bool = False) -> None:
-        """Starts a new map where the robot stands, or adds to the one that it is tracking in."""
-        self._command("start_mapping", extend=bool(extend))
+    def start_mapping(self, extend: bool = False) -> str | None:
+        """Starts a new map where the robot stands, or adds to the present one. Returns any warning."""
+        return self._command("start_mapping", extend=bool(extend)).get("warning")
 
     def save_map(
         self,
@@ -115,6 +115,13 @@ class Client:
     def stop(self) -> None:
         """Stops the motors, whoever is driving."""
         self._command("stop")
+
+    def hold(self) -> None:
+        """Stops the motors, and has every `drive` refused until any client calls `release`."""
+        self._command("hold")
+
+    def release(self) -> None:
+        self._command("release")
 
     def odometry(self, x: float, y: float, theta: float, age: float = 0.0) -> None:
         """Sends the odometry pose of `age` seconds ago. Call it regularly, at any rate.

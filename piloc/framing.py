@@ -57,6 +57,10 @@ class RateLimit:
         if self._allowance < 0:
             raise ProtocolError(f"{self._peer} may send at most {self._rate} messages a second")
 
+    def wait_for(self, messages: int) -> float:
+        """Seconds from the last `count` until so many more are allowed."""
+        return max(messages - self._allowance, 0.0) / self._rate
+
 
 class MessageReader:
     """Cuts a client's byte stream into messages, within the limits."""
@@ -88,7 +92,7 @@ class MessageReader:
             self._scanner.skip()
         except msgpack.OutOfData:
             return None
-        except ValueError:
+        except (ValueError, RecursionError):  # the second, from msgpack 1.0 in pure Python
             raise ProtocolError("that is not msgpack, or is nested too deeply") from None
         return int(self._scanner.tell()) - self._start
 
@@ -96,6 +100,8 @@ class MessageReader:
 def _unpack(packed: bytes) -> Message:
     try:
         message: Message = msgpack.unpackb(packed)
+    except RecursionError:
+        raise ProtocolError(f"a message may be nested at most {MAX_DEPTH} deep") from None
     except (ValueError, TypeError):
         raise ProtocolError("keys must be text, and text must be UTF-8") from None
     level: list[Any] = [message]

@@ -110,7 +110,7 @@ class Transport:
             message = self._unpacker.unpack()
         except msgpack.OutOfData:
             return None
-        except ValueError:
+        except (ValueError, RecursionError):
             message = None
         if not (isinstance(message, dict) and isinstance(message.get("type"), str)):
             raise self._protocol_error()

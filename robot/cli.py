@@ -8,7 +8,7 @@ import sys
 import click
 
 from piloc.errors import InputError
-from robot.util.terminal import say
+from robot.util.log import fail
 
 COMMANDS = {
     "demo": "demo",
@@ -21,6 +21,8 @@ COMMANDS = {
     "search": "steering.search",
     "load-map": "steering.load_map",
     "mapping": "mapping",
+    "hold": "steering.hold",
+    "release": "steering.release",
     "stop-motors": "stop_motors",
     "replay": "replay",
     "map": "map",
@@ -85,13 +87,13 @@ def execute(words: list[str]) -> int:
         command = error.ctx.command_path if error.ctx else " ".join(["piloc", *named])
         message = error.format_message()
         stop = "" if message.rstrip(")").endswith((".", "?")) else "."
-        say(f"piloc: {message}{stop} See `{command} --help`.")
+        fail(f"{message}{stop} See `{command} --help`.")
         return 2
     except click.ClickException as error:
-        say(f"piloc: {error.format_message()}")
+        fail(error.format_message())
         return error.exit_code
     except InputError as error:
-        say(f"piloc: {error}")
+        fail(str(error))
         return 2
     except (KeyboardInterrupt, click.Abort):
         return 128 + signal.SIGINT
@@ -100,6 +102,6 @@ def execute(words: list[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except OSError as error:
-        say(f"piloc: {error}")
+        fail(str(error))
         return 1
     return 0

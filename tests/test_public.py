@@ -74,6 +74,8 @@ piloc.Client.drive(v, omega)
 piloc.Client.stop()
 piloc.Client.odometry(x, y, theta, age=)
 piloc.Client.close()
+piloc.Client.hold()
+piloc.Client.release()
 piloc.InputError
 robot.Denied
 robot.Refused

@@ -16,6 +16,37 @@ from drivers.wheels.kinematics import Wheels, base_speeds
 
 _AUTO_STOP = 2.0
 _LONGEST_REQUEST = 64
+_KP, _KD, _KO, _FULL_POWER = 20, 12, 50, 255
+_MOTOR_LAG = 0.08  # seconds
+_MOST_FRAMES = 300  # in one tick
+
+
+class Wheel:
+    """One motor and its encoder, under the firmware's PID loop."""
+
+    def __init__(self) -> None:
+        self.encoder = 1
+        """-1 if its A and B wires are swapped, and 0 if it is unplugged."""
+        self.blocked = False
+        self.power = self.count = self._turned = self._input = 0
+        self.speed = self._position = 0.0  # in ticks, for a frame
+
+    def frame(self, target: int | None, full_speed: float) -> None:
+        before = math.floor(self._position)
+        self._position += self.speed
+        ticks = self.encoder * (math.floor(self._position) - before)
+        if target is not None:
+            # The output accumulates, so an error that never shrinks ends at full power.
+            change = int((_KP * (target - ticks) - _KD * (ticks - self._input)) / _KO)
+            self.power = max(-_FULL_POWER, min(_FULL_POWER, self.power + change))
+        self._input = ticks
+        wanted = self.power / _FULL_POWER * full_speed
+        self.speed += (wanted - self.speed) * (1 - math.exp(-1 / FRAME_RATE / _MOTOR_LAG))
+        self.speed *= not self.blocked
+
+    def follow(self, turned: int) -> None:
+        """Takes the simulated wheel's true position, in ticks."""
+        self.count, self._turned = signed32(self.count + self.encoder * (turned - self._turned)), turned
 
 
 class ArduinoEmulator(Line):
@@ -28,6 +59,7 @@ class ArduinoEmulator(Line):
         wheels: Wheels,
         *,
         baud: int = 57600,
+        full_speed: float = 0.6,
         clock: Clock = time.monotonic,
     ):
         super().__init__(folder, "wheels", baud, clock=clock)
@@ -36,12 +68,15 @@ class ArduinoEmulator(Line):
         self.auto_stop = _AUTO_STOP
         self._sim, self._wheels = sim, wheels
         self._request = b""
-        self._offsets = (0, 0)
+        self.motors = Wheel(), Wheel()
+        self.bootloader = 0.0
+        """Seconds without a byte that it needs after power-on, as a Mega does."""
+        self._full_speed, self._frame_due = full_speed / wheels.tick / FRAME_RATE, 0.0
         self._in_charge = False
         self._now = self._commanded = self._awake = 0.0
 
     def power_on(self) -> None:
-        self.reboot()
+        self.reboot(self.bootloader)
 
     def reboot(self, seconds: float = 0.0) -> None:
         """As in a brown-out: the port stays, but the board ignores input for a while and resets."""
@@ -53,8 +88,7 @@ class ArduinoEmulator(Line):
     def set_counts(self, first: int, second: int) -> None:
         with self.lock:
             self.tick(self.clock())
-            turned = self._turned()
-            self._offsets = (first - turned[0], second - turned[1])
+            self.motors[0].count, self.motors[1].count = first, second
 
     def unplug(self) -> None:
         with self.lock:
@@ -63,12 +97,20 @@ class ArduinoEmulator(Line):
 
     def tick(self, now: float) -> None:
         self._now = now
+        self._frame_due = max(self._frame_due, now - _MOST_FRAMES / FRAME_RATE)
+        while self._frame_due <= now:
+            self._sim.advance_to(self._frame_due)
+            self._frame()
+            self._frame_due += 1 / FRAME_RATE
         self._sim.advance_to(now)
+        for motor, turned in zip(self.motors, self._turned(), strict=True):
+            motor.follow(turned)
         if any(self.speeds) and now - self._commanded > self.auto_stop:
             self._set_speeds(0, 0)
 
     def receive(self, data: bytes) -> None:
         if self._now < self._awake:
+            self._awake = max(self._awake, self._now + self.bootloader)
             return
         *requests, rest = (self._request + data).split(b"\r")
         self._request = rest[:_LONGEST_REQUEST]
@@ -82,8 +124,7 @@ class ArduinoEmulator(Line):
             case b"b":
                 return b"%d" % self.baud
             case b"e":
-                counts = zip(self._turned(), self._offsets, strict=True)
-                return b"%d %d" % tuple(signed32(turned + offset) for turned, offset in counts)
+                return b"%d %d" % tuple(motor.count for motor in self.motors)
             case b"m":
                 self._commanded = self._now
                 self._set_speeds(_atoi(first), _atoi(second))
@@ -101,10 +142,16 @@ class ArduinoEmulator(Line):
 
     def _set_speeds(self, first: int, second: int) -> None:
         self._in_charge |= bool(first or second)
-        if self._in_charge:
-            rims = self._wheels.travel(first * FRAME_RATE, second * FRAME_RATE)
-            self._sim.drive(*base_speeds(*rims, self._sim.chassis.track))
+        if not (first or second):
+            self.motors[0].power = self.motors[1].power = 0
         self.speeds = (first, second)
+
+    def _frame(self) -> None:
+        if self._in_charge:
+            for motor, target in zip(self.motors, self.speeds, strict=True):
+                motor.frame(target if any(self.speeds) else None, self._full_speed)
+            rims = self._wheels.travel(*(motor.speed * FRAME_RATE for motor in self.motors))
+            self._sim.drive(*base_speeds(*rims, self._sim.chassis.track))
 
 
 def _atoi(text: bytes) -> int:

@@ -62,6 +62,7 @@ class HokuyoEmulator(NetworkLine):
     ):
         super().__init__(folder, "ttyACM0", _USB_BAUD, tcp=tcp, clock=clock)
         self.epoch, self.drift = 1_234_567, 0.0
+        self.booting_until, self.scan_clock_offset = 0.0, 0.0
         self.commands_received = 0
         self._turn = 0
         self._sim, self._name, self._model = sim, model, MODELS[model]
@@ -108,6 +109,8 @@ class HokuyoEmulator(NetworkLine):
         if self._scip1:
             self._scip1 = command != "SCIP2.0"
             self.send(f"{command}\n{'E' if self._scip1 else '0'}\n\n".encode("latin-1"))
+        elif self.clock() < self.booting_until:
+            self._reply(command, "10")
         elif command.startswith("TM"):
             self._adjust(command)
         elif self._adjusting:
@@ -155,7 +158,7 @@ class HokuyoEmulator(NetworkLine):
             self._remaining -= 1
             self._request = request if self._remaining else None
         lines = (text[start : start + LINE] for start in range(0, len(text), LINE))
-        stamp = self._stamp(self._turn * self._period)
+        stamp = self._stamp(self._turn * self._period + self.scan_clock_offset)
         self._reply(f"{request[:-2]}{self._remaining:02}", "99", stamp, *lines, at=end)
 
     def _stamp(self, t: float) -> bytes:

@@ -16,6 +16,7 @@ from estimator.readings import Scan
 _POLL = 0.1
 _REPLY_TIMEOUT = 1.0
 """In real seconds, whatever clock stamps the scans."""
+_BOOTING, _BOOT = "10", 10.0  # a status, and how many seconds to wait for it to end
 _RESET_ATTEMPTS = 3
 _ROUND_TRIPS = 8
 _SCAN_TIMEOUT = 2.0
@@ -78,7 +79,7 @@ class Hokuyo:
     def _take(self, reply: Reply, now: float) -> Scan | None:
         status = reply.status
         if status == "99" and reply.stamp is not None and reply.ranges is not None:
-            began = self._sensor_clock.time_of(reply.stamp, now)
+            began = self._sensor_clock.time_of(reply.stamp, now, self._optics.duration)
             if began is None:
                 self.counters["bad_stamps"] += 1
                 return None
@@ -127,6 +128,17 @@ class Hokuyo:
         return reply
 
     def _ask(self, command: str) -> Reply | None:
+        """Asks again for as long as the sensor says that it is still booting."""
+        deadline = time.monotonic() + _BOOT
+        while (reply := self._ask_once(command)) and reply.status == _BOOTING:
+            if time.monotonic() > deadline:
+                raise DeviceError(
+                    f"the Hokuyo on {self._where} is still starting; if that lasts, check its power"
+                )
+            time.sleep(_POLL)
+        return reply
+
+    def _ask_once(self, command: str) -> Reply | None:
         link = self._linked()
         link.send(f"{command}\n".encode())
         deadline = time.monotonic() + _REPLY_TIMEOUT

@@ -14,6 +14,8 @@ _GREATEST_DRIFT = 500e-6
 """Ten times a poor crystal's. A busy computer can therefore shift the times only slowly."""
 _TOLERANCE = 0.1
 """Seconds by which a stamp may seem to follow its own arrival before it is rejected."""
+_LONGEST_DELAY = 1.5  # seconds from the first scan's stamp to its arrival
+_DISAGREEMENTS = 3  # first scans outside those limits, before their arrival sets the offset
 
 
 class RoundTrip(NamedTuple):
@@ -36,12 +38,18 @@ class SensorClock:
         self._shortest = math.inf
         self._link_delay: float | None = None
         self._pending = 0.0
-        self._started = False
+        self._started, self._disagreements = False, 0
 
-    def time_of(self, stamp: int, arrived: float) -> float | None:
-        """None for a stamp that repeats, steps back or lies in the future."""
+    def time_of(self, stamp: int, arrived: float, sweep: float = 0.0) -> float | None:
+        """`sweep` is how long a scan takes. None for a stamp that repeats, steps back or is too late."""
         half = STAMP_WRAP // 2
         elapsed = ((stamp - self._stamp + half) % STAMP_WRAP - half) / 1000
+        if not self._started and not -_TOLERANCE < arrived - self._time - elapsed < _LONGEST_DELAY:
+            # Some units may stamp scans by another clock than the one that they report.
+            self._disagreements += 1
+            if self._disagreements < _DISAGREEMENTS:
+                return None
+            self._stamp, self._time, self._window_began, elapsed = stamp, arrived - sweep, arrived, 0.0
         # The first scan's turn may have begun before the clock was read.
         if elapsed <= (0 if self._started else -1) or self._time + elapsed > arrived + _TOLERANCE:
             return None

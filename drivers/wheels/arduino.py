@@ -24,7 +24,11 @@ _FASTEST_TICKS = 2**15 - 1
 _COUNTS = re.compile(rb"(-?\d{1,10}) (-?\d{1,10})")
 _LONGEST_LINE = 64
 _REPLY_WAIT = 0.1
-_GREETINGS = 4
+_GREETINGS = 3
+BOOTLOADER_S = 2.0
+"""Opening the port resets most boards, and any byte in this time keeps a Mega in its bootloader."""
+WEAKEST_TICKS = 3
+"""The firmware's PID loop divides whole numbers, and so ignores an error of fewer ticks in a frame."""
 _STOP_REPEATS = 3
 """Requests have no checksum, and after a garbled stop the firmware would drive on for 2 s."""
 
@@ -40,7 +44,7 @@ class Arduino:
         *,
         clock: Clock = time.monotonic,
         period: float = 1 / FRAME_RATE,
-        boot_wait: float = 5.0,
+        boot_wait: float = 6.0,
         silence: float = 1.0,
     ):
         """The three durations are in real seconds."""
@@ -48,6 +52,7 @@ class Arduino:
         self.counters: Counter[str] = Counter()
         self._wheels, self._pattern, self._baud, self._clock = wheels, port, baud, clock
         self.period, self._boot_wait, self._silence = period, boot_wait, silence
+        self.bootloader, self.error = BOOTLOADER_S, ""
         self._lock = threading.RLock()
         self._port: serial.Serial | None = None
         self._follower: CountFollower | None = None
@@ -59,24 +64,15 @@ class Arduino:
 
     def open(self) -> None:
         self.close()
-        paths = find_ports(self._pattern)
-        if not paths:
-            raise DeviceError(
-                f"{self._pattern} is not there: check the microcontroller's cable and wheels.port"
-            )
-        if len(paths) > 1:
-            raise DeviceError(f"{self._pattern} matches several ports: name just one in wheels.port")
-        self._port, self._unfinished = open_port(paths[0], self._baud), b""
-        self.description = f"wheel microcontroller on {paths[0]}"
-        # Many boards restart when their port opens, and a stream of bytes keeps some in their bootloader.
-        for _ in range(_GREETINGS):
-            self._write(ARDUINO_STOP)
-            if sample := self._ask(self._boot_wait / _GREETINGS):
-                self._follower, self._heard = CountFollower(self._wheels, sample), time.monotonic()
-                return
-        raise DeviceError(
-            f"the {self.description} gives no counts: check wheels.baud, and that its firmware has USE_BASE"
-        )
+        try:
+            self._connect()
+        except DeviceError as error:
+            self.error = str(error)
+            raise
+        self.error = ""
+
+    def ready(self) -> bool:
+        return self._follower is not None
 
     def read(self) -> list[Odometry]:
         self._repeat_stop()
@@ -107,6 +103,8 @@ class Arduino:
     def close(self) -> None:
         with self._lock:
             self._interrupt()
+            if self._follower:
+                self.error = str(self._absent())
             port, self._port, self._follower = self._port, None, None
         if port:
             with suppress(OSError):
@@ -127,7 +125,28 @@ class Arduino:
     def stop(self) -> None:
         with self._lock, suppress(OSError):
             self._driving = self._interrupted = False
+            if self._follower:
+                self._write(ARDUINO_STOP)
+
+    def _connect(self) -> None:
+        paths = find_ports(self._pattern)
+        if not paths:
+            raise DeviceError(
+                f"{self._pattern} is not there: check the microcontroller's cable and wheels.port"
+            )
+        if len(paths) > 1:
+            raise DeviceError(f"{self._pattern} matches several ports: name just one in wheels.port")
+        self._port, self._unfinished = open_port(paths[0], self._baud), b""
+        self.description = f"wheel microcontroller on {paths[0]}"
+        time.sleep(self.bootloader)
+        for _ in range(_GREETINGS):
             self._write(ARDUINO_STOP)
+            if sample := self._ask(self._boot_wait / _GREETINGS):
+                self._follower, self._heard = CountFollower(self._wheels, sample), time.monotonic()
+                return
+        raise DeviceError(
+            f"the {self.description} gives no counts: check wheels.baud, and that its firmware has USE_BASE"
+        )
 
     def _repeat_stop(self) -> None:
         with self._lock:
@@ -141,9 +160,9 @@ class Arduino:
             self.stop()
             self._interrupted = interrupted
 
-    def _ask(self, patience: float) -> Sample | None:
+    def _ask(self, timeout: float) -> Sample | None:
         self._listen(0.0)  # A late reply would pass for a fresh one.
-        asked, deadline = self._clock(), time.monotonic() + patience
+        asked, deadline = self._clock(), time.monotonic() + timeout
         self._write(b"e\r")
         while True:
             remaining = deadline - time.monotonic()

@@ -33,7 +33,7 @@ class CountFollower:
         self._wheels, self._last = wheels, first
         self._suspect: Sample | None = None
         self._speed = 0.0
-        self._tick = max(map(abs, wheels.travel(1, 1)))
+        self._tick = wheels.tick
 
     def follow(self, sample: Sample) -> Pair | None:
         """The wheels' travel since the last accepted sample, or None while this one is unconfirmed."""

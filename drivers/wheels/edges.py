@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+DEBOUNCE_S = 40e-6
+"""A level that lasts less than this is a spike, such as a motor's brushes cause."""
+
 
 class EdgeCounter:
     """For one channel or two. With two, A leading B counts up; with one, every edge does.

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from drivers.device import Clock, DeviceError
 from drivers.extras import how_to_install
-from drivers.wheels.edges import EdgeCounter
+from drivers.wheels.edge_events import EdgeEvents
+from drivers.wheels.edges import DEBOUNCE_S, EdgeCounter
 from drivers.wheels.gpio_chip import find_gpio_chip, pin_factory, wrap_pin_errors
 from drivers.wheels.kinematics import Pair, Wheels, roll
 from estimator.geometry import Pose
@@ -92,7 +93,7 @@ class GpiozeroEncoders(_Encoders):
         inputs = [self._held.enter_context(InputDevice(n, pull_up=True, pin_factory=factory)) for n in pins]
         counter = EdgeCounter([int(device.pin.state) for device in inputs])
         for device, callback in zip(inputs, (counter.on_a, counter.on_b), strict=False):
-            device.pin.edges = "both"
+            device.pin.edges, device.pin.bounce = "both", DEBOUNCE_S
             device.pin.when_changed = callback
             self._held.callback(setattr, device.pin, "when_changed", None)
         return counter
@@ -104,7 +105,7 @@ class GpiozeroEncoders(_Encoders):
 class KernelEncoders(_Encoders):
     """The kernel queues and numbers the edges, so none is lost unnoticed while Python is busy."""
 
-    _queues: tuple[_Queue, ...] = ()
+    _queues: tuple[tuple[LineRequest, EdgeEvents], ...] = ()
 
     def close(self) -> None:
         self._queues = ()
@@ -121,26 +122,11 @@ class KernelEncoders(_Encoders):
             str(find_gpio_chip()), config={pins: settings}, consumer="piloc", event_buffer_size=_KERNEL_QUEUE
         )
         self._held.callback(request.release)
-        queue = _Queue(request, pins)
-        self._queues += (queue,)
-        return queue.counter
+        events = EdgeEvents(EdgeCounter([request.get_value(pin).value for pin in pins]), pins)
+        self._queues += ((request, events),)
+        return events.counter
 
     def _catch_up(self) -> None:
-        for queue in self._queues:
-            queue.drain()
-
-
-class _Queue:
-    def __init__(self, request: LineRequest, pins: Pins):
-        self.counter = EdgeCounter([request.get_value(pin).value for pin in pins])
-        self._request, self._pins = request, pins
-        self._number = 0
-
-    def drain(self) -> None:
-        if not self._request.wait_edge_events(0):
-            return
-        for event in self._request.read_edge_events(_KERNEL_QUEUE):
-            if gap := (event.global_seqno - self._number - 1) % 2**32:
-                self.counter.skip(gap)
-            self._number = event.global_seqno
-            self.counter.edge(self._pins.index(event.line_offset), event.event_type is event.Type.RISING_EDGE)
+        for request, events in self._queues:
+            now = time.monotonic_ns()
+            events.add(request.read_edge_events(_KERNEL_QUEUE) if request.wait_edge_events(0) else (), now)

@@ -7,7 +7,7 @@ import functools
 import os
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -60,7 +60,7 @@ def wrap_pin_errors(pins: str) -> Iterator[None]:
         ) from error
 
 
-def leave_low(factory: Any, pins: tuple[int, ...]) -> None:
+def leave_low(factory: Any, pins: Iterable[int]) -> None:
     """gpiozero leaves closed pins floating, which an H-bridge may take for high."""
     for number in pins:
         with suppress(Exception):

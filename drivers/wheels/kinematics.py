@@ -36,6 +36,11 @@ class Wheels:
         left, right = left / per_left, right / per_right
         return (right, left) if self.swap else (left, right)
 
+    @property
+    def tick(self) -> float:
+        """The longer of the two wheels' ticks, in metres."""
+        return max(map(abs, self._metres_per_tick()))
+
     def _metres_per_tick(self) -> Pair:
         angle = math.tau / self.ticks_per_turn
         return (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,19 +13,24 @@ from drivers.wheels.gpio_chip import leave_low, pin_factory, wrap_pin_errors
 class GpioMotors:
     """There is no speed loop: the duty cycle is the share of `full_speed`. Pins are claimed at first use."""
 
+    error = ""
+
     def __init__(
         self,
-        left_pins: tuple[int, ...],
-        right_pins: tuple[int, ...],
+        left_pins: Sequence[int],
+        right_pins: Sequence[int],
         full_speed: float,
         *,
         phase_enable: bool = False,
-        reverse: tuple[bool, bool] = (False, False),
+        reverse: Sequence[bool] = (False, False),
     ):
         self._pins, self._phase_enable = (left_pins, right_pins), phase_enable
         self._full_speeds = [-full_speed if backwards else full_speed for backwards in reverse]
         self._motors: list[Any] = []
         self._lock = threading.RLock()
+
+    def ready(self) -> bool:
+        return True
 
     def set_speeds(self, left: float, right: float) -> None:
         with self._lock, wrap_pin_errors("the motors' pins"):

@@ -1,4 +1,4 @@
-"""Stands between commands and motors: limits them, and stops the motors when they cease."""
+"""Stands between commands and motors: limits them, and stops the motors when they cease or go wrong."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.device import Clock, Motors
-from drivers.wheels.kill_guard import KillGuard
 from drivers.wheels.kinematics import Pair, rim_speeds
+from drivers.wheels.wheel_check import WheelCheck, WheelFault
+from estimator.readings import Odometry
 from piloc.errors import InputError
 
 HOLD = 0.3
@@ -41,17 +42,18 @@ class SpeedLimiter:
         track: float,
         limits: Limits,
         *,
-        guard: KillGuard | None = None,
-        release: Callable[[], None] | None = None,
+        check: WheelCheck | None = None,
+        explain: Callable[[WheelFault], str] = str,
         clock: Clock = time.monotonic,
     ):
-        """`release` lets go of the motors' hardware, on closing."""
+        """`explain` says what to do about a fault that `check` finds."""
         self.directions: Pair = (1.0, 1.0)
         """The way that each wheel was last driven, which is also the way that it coasts."""
-        self.fault: str | None = None
-        """Why the last attempt to drive failed, if it did."""
+        self.turns = 0
         self._motors, self._track, self._limits = motors, track, limits
-        self._guard, self._release, self._clock = guard, release, clock
+        self._check, self._explain, self._clock = check, explain, clock
+        self._wheel_fault: WheelFault | None = None
+        self._driver_let_go, self._failure, self._logged = False, "", ""
         self._lock = threading.RLock()
         self._wanted = self._speeds = _REST
         self._commanded = self._stepped = 0.0
@@ -60,6 +62,32 @@ class SpeedLimiter:
     @property
     def moving(self) -> bool:
         return self._wanted != _REST or self._speeds != _REST
+
+    @property
+    def fault(self) -> str:
+        """Why the motors cannot run, or else why they were last stopped."""
+        wheel = self._wheel_fault
+        return self._motors.error or (self._explain(wheel) if wheel else self._failure)
+
+    @property
+    def blocked(self) -> bool:
+        """Whether commands to move are refused."""
+        wheel = self._wheel_fault
+        return bool(self._motors.error or (wheel and (wheel.miswired or not self._driver_let_go)))
+
+    def let_go(self) -> None:
+        """The driver has stopped asking, so a wheel that was only blocked may be tried again."""
+        self._driver_let_go = True
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        if not self._check:
+            return
+        with self._lock:
+            if fault := self._check.add(odometry, rim_speeds(*self._speeds, self._track)):
+                self._wheel_fault, self._driver_let_go = fault, False
+                self.halt()
+            elif (old := self._wheel_fault) and old.miswired and not old.opposed:
+                self._wheel_fault = None if self._check.has_counted(old.side) else old
 
     def command(self, v: float, omega: float) -> None:
         """Speeds past a limit are scaled down together, so that the curve stays the same."""
@@ -75,6 +103,10 @@ class SpeedLimiter:
         with self._lock:
             if self._closed:
                 return
+            if scale and self.blocked:
+                raise InputError(f"the motors cannot run: {self.fault}")
+            if scale:
+                self._wheel_fault = None
             self._commanded = self._clock()
             if not self.moving:
                 self._stepped = self._commanded
@@ -83,6 +115,8 @@ class SpeedLimiter:
     def halt(self) -> None:
         with self._lock:
             self._wanted = self._speeds = _REST
+            if self._check:
+                self._check.rest()
             if not self._closed:
                 self._motors.stop()
 
@@ -91,37 +125,36 @@ class SpeedLimiter:
             self.halt()
             while not stopping.wait(_STEP):
                 self.step()
+                self.turns += 1
         finally:
             self.halt()
 
     def step(self) -> None:
         with self._lock:
-            if not self.moving:
+            if self._closed:
                 return
-            now = self._clock()
-            if now - self._commanded > HOLD:
+            ready, now = self._motors.ready(), self._clock()
+            if self.moving and (not ready or now - self._commanded > HOLD):
                 self.halt()
-                return
-            dt, self._stepped = min(now - self._stepped, _LONGEST_STEP), now
-            try:
-                self._drive(self._ramped(dt))
-            except OSError as error:
-                self.halt()
-                if str(error) != self.fault:
-                    _log.warning("The motors are stopped: %s", error)
-                self.fault = str(error)
-            except BaseException:
-                self.halt()
-                raise
+            elif self.moving:
+                dt, self._stepped = min(now - self._stepped, _LONGEST_STEP), now
+                try:
+                    self._drive(self._ramped(dt))
+                except OSError as error:
+                    self.halt()
+                    self._failure = str(error)
+                except BaseException:
+                    self.halt()
+                    raise
+            if (fault := self.fault) and fault != self._logged:
+                _log.warning("the motors are stopped: %s", fault)
+            self._logged = fault
 
     def close(self) -> None:
         with self._lock:
             self.halt()
             self._closed = True
-            if self._release:
-                self._release()
-            if self._guard:
-                self._guard.dismiss()
+            self._motors.close()
 
     def _ramped(self, dt: float) -> tuple[float, float]:
         (v, omega), limits = self._speeds, self._limits
@@ -130,11 +163,9 @@ class SpeedLimiter:
         return self._wanted if needed <= dt else (v + dv * dt / needed, omega + domega * dt / needed)
 
     def _drive(self, speeds: tuple[float, float]) -> None:
-        if self._guard:
-            self._guard.arm()
         left, right = rim_speeds(*speeds, self._track)
         self._motors.set_speeds(left, right)
-        self._speeds, self.fault = speeds, None
+        self._speeds, self._failure = speeds, ""
         self.directions = (
             math.copysign(1, left or self.directions[0]),
             math.copysign(1, right or self.directions[1]),

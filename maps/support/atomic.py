@@ -8,7 +8,7 @@ import glob
 import os
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -21,24 +21,58 @@ _DESCRIPTORS = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+Opener = Callable[[PathLike], BinaryIO]
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` when the block ends without an error.
+    """A binary file that takes the place of `path` when the block ends without an error."""
+    with atomic_files() as open_file:
+        yield open_file(path)
+
+
+@contextmanager
+def atomic_files() -> Iterator[Opener]:
+    """Files that take their places, in the order of their opening, once all of them are on the disk.
 
     A link is followed, and an existing file's permissions are kept. Pipes and devices, which cannot be
     replaced, are written directly.
     """
-    with _as_input_error(path):
-        mode = _mode(path)
-    if mode is not None and stat.S_ISDIR(mode):
-        raise InputError(f"{path}: this is a folder; name a file in it")
+    parts: list[tuple[PathLike, Path, Path, BinaryIO]] = []
+    newest: PathLike = ""
+
+    def open_file(path: PathLike) -> BinaryIO:
+        nonlocal newest
+        newest, mode = path, _replaceable_mode(path)
+        with _as_input_error(path):
+            if is_stream(path):
+                return held.enter_context(Path(path).open("ab"))
+            part, file = held.enter_context(part_file(target := Path(path).resolve()))
+        if mode is not None:
+            with suppress(OSError):  # a FAT memory stick has no permissions
+                os.fchmod(file.fileno(), stat.S_IMODE(mode))
+        parts.append((path, target, part, file))
+        return file
+
     try:
-        with _appending(path) if is_stream(path) else _replacing(path, mode) as file:
-            yield file
+        with ExitStack() as held:
+            yield open_file
+            for *_, file in parts:
+                file.flush()
+                os.fsync(file.fileno())
+            for path, target, part, _ in parts:
+                with _as_input_error(path):
+                    part.replace(target)
+                sync_folder(target.parent)
     except OSError as error:
         if error.errno not in _NO_ROOM:
             raise
-        raise InputError(f"{path}: cannot be written ({error.strerror}); free some space") from None
+        raise InputError(f"{newest}: cannot be written ({error.strerror}); free some space") from None
+
+
+def is_read_only(path: PathLike) -> bool:
+    """By its owner's wish. Another user's file, as `sudo cp` leaves, can be replaced in our own folder."""
+    return not os.access(path, os.W_OK) and not Path(path).stat().st_mode & stat.S_IWUSR
 
 
 def is_stream(path: PathLike) -> bool:
@@ -55,28 +89,14 @@ def _mode(path: PathLike) -> int | None:
         return None
 
 
-def _appending(path: PathLike) -> BinaryIO:
+def _replaceable_mode(path: PathLike) -> int | None:
     with _as_input_error(path):
-        return Path(path).open("ab")
-
-
-@contextmanager
-def _replacing(path: PathLike, mode: int | None) -> Iterator[BinaryIO]:
-    target = Path(path).resolve()
-    if mode is not None and not os.access(target, os.W_OK):
+        mode = _mode(path)
+    if mode is not None and stat.S_ISDIR(mode):
+        raise InputError(f"{path}: this is a folder; name a file in it")
+    if mode is not None and stat.S_ISREG(mode) and is_read_only(path):
         raise InputError(f"{path}: the file is read-only; choose another name, or make it writable")
-    with ExitStack() as held:
-        with _as_input_error(path):
-            part, file = held.enter_context(part_file(target))
-        if mode is not None:
-            with suppress(OSError):  # a FAT memory stick has no permissions
-                os.fchmod(file.fileno(), stat.S_IMODE(mode))
-        yield file
-        file.flush()
-        os.fsync(file.fileno())
-        with _as_input_error(path):
-            part.replace(target)
-    sync_folder(target.parent)
+    return mode
 
 
 def remove_stale_parts(target: Path) -> None:
@@ -119,4 +139,5 @@ def _as_input_error(path: PathLike) -> Iterator[None]:
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{path}: there is no folder {Path(path).parent}; create it first") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
+        fix = "free some space" if error.errno in _NO_ROOM else "choose another place"
+        raise InputError(f"{path}: cannot be written ({error.strerror}); {fix}") from None

@@ -13,7 +13,7 @@ from robot.commands.numbers import seed_option
 from robot.commands.options import grid_option, settings_options
 from robot.settings.sections import Settings
 from robot.tools.bench import Figures, measure
-from robot.util.terminal import printable, say
+from robot.util.log import printable, say
 
 _FLAT = "a simulated flat"
 

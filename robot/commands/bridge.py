@@ -8,9 +8,10 @@ import click
 from drivers.extras import how_to_install
 from piloc.errors import InputError
 from robot.commands.connect import connect_option
-from robot.commands.options import settings_options
+from robot.commands.options import robot_options
 from robot.mqtt.service_reader import ServiceReader
 from robot.settings.sections import Settings
+from robot.util.log import background_log
 from robot.util.signals import on_stop_signals
 from robot.util.threads import ThreadGroup
 
@@ -21,7 +22,8 @@ from robot.util.threads import ThreadGroup
     "  piloc bridge --config /etc/piloc/piloc.toml",
 )
 @connect_option
-@settings_options
+@robot_options
+@background_log()
 def command(connect: str | None, settings: Settings) -> None:
     """Publish pose, status and health to an MQTT broker.
 

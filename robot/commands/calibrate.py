@@ -17,8 +17,8 @@ from piloc.errors import InputError
 from robot.commands.options import FILE, config_file, settings_options
 from robot.service.preprocess import preprocess
 from robot.settings.sections import Settings
+from robot.util.log import say, warn
 from robot.util.progress import progress_bar, track_log
-from robot.util.terminal import say, warn
 
 if TYPE_CHECKING:
     from estimator.calibration.drive import Drive

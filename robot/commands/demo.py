@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import click
@@ -20,11 +21,13 @@ from robot.commands.options import listen_option, settings_options, with_listen
 from robot.monitor.server import Monitor
 from robot.server.commands import Request
 from robot.server.connection import Connection
+from robot.server.dispatch import Action
 from robot.service.service import Service
 from robot.settings.sections import Settings
 from robot.tools.simulated_robot import SimulatedRobot
+from robot.util.log import background_log, say
 from robot.util.signals import on_stop_signals
-from robot.util.terminal import LiveLine, say
+from robot.util.terminal import LiveLine
 
 _PEOPLE = 3
 _SCORED_SCANS = 10_000
@@ -72,17 +75,19 @@ class Score:
 
 
 def add_commands(service: Service, simulation: Simulation) -> None:
-    """Adds `kidnap`, and lets `stop` end the tour, which does not go through the motors."""
-    _, stop_motors = service.handlers.table["stop"]
+    """Adds `kidnap`, and lets `stop` and `hold` end the tour, which does not use the motors."""
+    table = service.handlers.table
 
-    def kidnap(client: object, request: Request) -> None:
+    def kidnap(client: Connection, request: Request) -> None:
         simulation.kidnap()
 
-    def stop(client: Connection, request: Request) -> None:
+    def end_tour(stop_motors: Action, client: Connection, request: Request) -> None:
         stop_motors(client, request)
         simulation.drive(0, 0)
 
-    service.handlers.table.update(kidnap=(Request, kidnap), stop=(Request, stop))
+    table["kidnap"] = Request, kidnap
+    for name in ("stop", "hold"):
+        table[name] = Request, partial(end_tour, table[name][1])
 
 
 @click.command("demo", epilog="\b\nExample:\n  piloc demo\n  piloc demo --seconds 60 --speed 5")
@@ -98,6 +103,7 @@ def add_commands(service: Service, simulation: Simulation) -> None:
 @listen_option
 @seed_option
 @settings_options
+@background_log()
 def command(
     seconds: float | None, no_map: bool, speed: float, listen: str | None, seed: int, settings: Settings
 ) -> None:
@@ -132,7 +138,7 @@ def command(
         connect = "" if is_default else f" --connect {shlex.quote(str(path))}"
         with on_stop_signals(service.stop):
             say("A simulated robot with an RPLIDAR A1 drives through a flat, among people. Ctrl-C stops it.")
-            say(service.greeting)
+            service.announce()
             say(f"Watch and drive it at {monitor.url_hint()}")
             first, second = ("mapping start", "teleop") if no_map else ("watch", "search")
             say(f"In another terminal, try `piloc {first}{connect}` or `piloc {second}{connect}`.\n")

@@ -4,16 +4,16 @@ from pathlib import Path
 
 import click
 
-from robot.commands.options import map_option, settings_options
+from robot.commands.options import map_option, robot_options
 from robot.settings.sections import Settings
-from robot.util.terminal import printable
+from robot.util.log import printable
 
 _LISTEN_S = 2.0
 
 
 @click.command("doctor", epilog="\b\nExample:\n  piloc doctor --config /etc/piloc/piloc.toml")
 @map_option
-@settings_options
+@robot_options
 def command(map_file: Path | None, settings: Settings) -> None:
     """Check the devices, the map and the socket.
 

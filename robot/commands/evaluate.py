@@ -24,7 +24,7 @@ from robot.tools.scoring import (
     format_poses,
 )
 from robot.util.files import refuse_to_overwrite
-from robot.util.terminal import say, warn
+from robot.util.log import say, warn
 
 
 @click.command(

@@ -21,8 +21,8 @@ from maps.landmarks import load_landmarks
 from maps.support.text import decode, open_input
 from robot.commands.options import FILE, settings_options
 from robot.settings.sections import Settings
+from robot.util.log import printable, warn
 from robot.util.progress import track_log
-from robot.util.terminal import printable, warn
 
 Facts = dict[str, Any]
 

@@ -9,7 +9,7 @@ import click
 from piloc.errors import InputError
 from robot.install.contents import SETTINGS, Program, builds, check_reachable
 from robot.install.plan import install_steps, is_this_system, uninstall_steps
-from robot.util.terminal import printable, say, warn
+from robot.util.log import printable, say, warn
 
 
 @click.command("install", epilog="\b\nExample:\n  sudo /opt/piloc/bin/piloc install --build a1-gpio")

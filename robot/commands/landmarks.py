@@ -24,8 +24,8 @@ from robot.settings.sections import Settings
 from robot.storage.pose_files import path_rows
 from robot.tools.landmark_picture import save_landmark_picture
 from robot.util.files import refuse_to_overwrite
+from robot.util.log import say, warn
 from robot.util.progress import progress_bar
-from robot.util.terminal import say, warn
 
 _METHODS = [method for method in get_args(Method) if method != "grid"]
 _INITIAL_ERROR = 0.25, 0.15  # metres and radians

@@ -30,8 +30,8 @@ from robot.service.preprocess import preprocess
 from robot.settings.sections import Settings
 from robot.storage.map_folder import LANDMARK_FILES
 from robot.storage.map_writer import MapWriter
+from robot.util.log import say, warn
 from robot.util.progress import progress_bar, track_log
-from robot.util.terminal import say, warn
 
 if TYPE_CHECKING:
     from estimator.slam.snapshot import Snapshot

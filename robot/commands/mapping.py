@@ -6,7 +6,8 @@ import click
 
 from piloc.client import Client
 from robot.commands.connect import client_options
-from robot.util.terminal import LiveLine, printable, say
+from robot.util.log import printable, say, warn
+from robot.util.terminal import LiveLine
 
 
 @click.group(
@@ -21,7 +22,8 @@ def command() -> None:
 @client_options
 def start(extend: bool, client: Client) -> None:
     """Start a new map where the robot stands."""
-    client.start_mapping(extend)
+    if warning := client.start_mapping(extend):
+        warn(warning)
     say("Mapping. Drive around, with `piloc teleop` or otherwise, and then run `piloc mapping save NAME`.")
 
 

@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from piloc.address import HostPort, parse_address
 from piloc.errors import InputError
-from robot.commands.options import settings_options
+from robot.commands.options import robot_options
 from robot.monitor.server import Monitor
 from robot.settings.sections import Settings
+from robot.util.log import background_log, say
 from robot.util.signals import on_stop_signals
-from robot.util.terminal import say
 from robot.util.threads import ThreadGroup
 
 
@@ -22,7 +22,8 @@ from robot.util.threads import ThreadGroup
 @click.option("--listen", metavar="HOST:PORT", help="Serve the page there. A bare PORT is on the loopback.")
 @click.option("--connect", metavar="FILE", help="The service's socket. By default, it is found.")
 @click.option("--require-token", is_flag=True, help="Ask for a token on the loopback too.")
-@settings_options
+@robot_options
+@background_log()
 def command(listen: str | None, connect: str | None, require_token: bool, settings: Settings) -> None:
     """Serve the web page that watches and drives the robot.
 

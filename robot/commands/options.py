@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,19 @@ from msgspec.structs import replace
 from piloc.address import HostPort
 from piloc.errors import InputError
 from robot.settings.sections import Settings
+from robot.util.log import say
 
+INSTALLED = Path("/etc/piloc/piloc.toml")
 FILE = click.Path(path_type=Path, readable=False)
 """Not checked here: the code that opens the file gives a better error than click would."""
 
 
-def settings_options(function: Callable[..., None]) -> Callable[..., None]:
+def robot_options(function: Callable[..., None]) -> Callable[..., None]:
+    """As `settings_options`, for a command about this robot: with no file, it takes the installed one."""
+    return settings_options(function, installed=True)
+
+
+def settings_options(function: Callable[..., None], installed: bool = False) -> Callable[..., None]:
     """Adds `--config` and `--set`, and passes `settings` in their place."""
 
     @click.option("--config", type=FILE, metavar="FILE", help="A TOML settings file.")
@@ -25,6 +33,8 @@ def settings_options(function: Callable[..., None]) -> Callable[..., None]:
     )
     @functools.wraps(function)
     def with_settings(*, config: Path | None, overrides: tuple[str, ...], **options: Any) -> None:
+        if installed and not config and not options.get("log_file") and os.path.lexists(INSTALLED):
+            say(f"Using {(config := INSTALLED)}")
         settings = Settings()
         if config or overrides:
             from robot.settings.load import load_settings

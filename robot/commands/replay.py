@@ -28,8 +28,8 @@ from robot.service.preprocess import preprocess
 from robot.settings.sections import Settings
 from robot.storage.pose_files import write_poses
 from robot.util.files import refuse_to_overwrite
+from robot.util.log import say
 from robot.util.progress import track_log
-from robot.util.terminal import say
 
 _MAP_SUFFIXES = {".yaml", ".yml", ".pgm", ".png", ".bmp"}
 

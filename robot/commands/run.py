@@ -10,13 +10,13 @@ from drivers.logs import open_log
 from estimator.geometry import Pose
 from piloc.errors import InputError
 from robot.commands.numbers import initial_option, seed_option, speed_option
-from robot.commands.options import FILE, config_file, listen_option, map_option, settings_options, with_listen
+from robot.commands.options import FILE, config_file, listen_option, map_option, robot_options, with_listen
 from robot.hardware.devices import Hardware
 from robot.service.build import build_service
 from robot.service.log_playback import LogPlayback
 from robot.settings.sections import Settings
+from robot.util.log import background_log, say, warn
 from robot.util.signals import on_stop_signals, refusing_suspension
-from robot.util.terminal import say, warn
 
 
 @click.command(
@@ -30,7 +30,8 @@ from robot.util.terminal import say, warn
 @initial_option
 @listen_option
 @seed_option
-@settings_options
+@robot_options
+@background_log()
 def command(
     log_file: Path | None,
     speed: float,
@@ -63,7 +64,7 @@ def command(
             settings, source, map_file, start, seed, fall_back=fall_back, config=config_file()
         )
         with building as service, on_stop_signals(service.stop):
-            say(service.greeting)
+            service.announce()
             service.run()
     for warning in log.warnings if log else ():
         warn(warning)

@@ -1,11 +1,11 @@
-"""`piloc set-pose`, `search` and `load-map`: one command each to a running service."""
+"""`piloc set-pose`, `search`, `load-map`, `hold` and `release`: one command each to a running service."""
 
 import click
 
 from piloc.client import Client
 from robot.commands.connect import client_options
 from robot.commands.numbers import initial_option, pose_in_radians
-from robot.util.terminal import say
+from robot.util.log import say
 
 
 @click.command(
@@ -45,3 +45,19 @@ def load_map(name: str, initial: tuple[float, float, float] | None, client: Clie
     """
     client.load_map(name, initial)
     say(f"The service now uses {name}.")
+
+
+@click.command("hold", epilog="\b\nExample:\n  piloc hold")
+@client_options
+def hold(client: Client) -> None:
+    """Stop the motors, and refuse to drive until released."""
+    client.hold()
+    say("The robot is on hold until `piloc release`.")
+
+
+@click.command("release", epilog="\b\nExample:\n  piloc release")
+@client_options
+def release(client: Client) -> None:
+    """Let the robot drive again after a hold."""
+    client.release()
+    say("The robot may drive again.")

@@ -3,14 +3,14 @@
 import click
 
 from drivers.wheels import emergency
-from robot.commands.options import settings_options
+from robot.commands.options import robot_options
 from robot.hardware.drivetrain import stop_target
 from robot.settings.sections import Settings
-from robot.util.terminal import say
+from robot.util.log import say
 
 
 @click.command("stop-motors", epilog="\b\nExample:\n  piloc stop-motors --config robot.toml")
-@settings_options
+@robot_options
 def command(settings: Settings) -> None:
     """Stop the motors after the service has died.
 

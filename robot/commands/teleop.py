@@ -10,7 +10,7 @@ import click
 from piloc.errors import InputError
 from piloc.transport import Transport
 from robot.commands.connect import transport_options
-from robot.util.terminal import say
+from robot.util.log import say
 
 
 @click.command("teleop", epilog="\b\nExample:\n  piloc teleop\n  ssh -t robot.local piloc teleop")

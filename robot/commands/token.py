@@ -5,17 +5,17 @@ import os
 import click
 
 from piloc.errors import InputError
-from robot.commands.options import settings_options
+from robot.commands.options import robot_options
 from robot.server.tokens import Tokens, tokens_path
 from robot.settings.sections import Settings
 from robot.util.files import write_secret
-from robot.util.terminal import say
+from robot.util.log import say
 
 
 @click.command("token", epilog="\b\nExample:\n  piloc token\n  piloc token view > view.token")
 @click.argument("right", type=click.Choice(["view", "control"]), required=False)
 @click.option("--new", is_flag=True, help="Replace both tokens. The old ones work until a restart.")
-@settings_options
+@robot_options
 def command(right: str | None, new: bool, settings: Settings) -> None:
     """Show the tokens that other machines need.
 

@@ -9,7 +9,8 @@ import click
 from piloc.client import Client
 from piloc.framing import Message
 from robot.commands.connect import client_options
-from robot.util.terminal import LiveLine, say
+from robot.util.log import say
+from robot.util.terminal import LiveLine
 
 
 @click.command("watch", epilog="\b\nExample:\n  piloc watch\n  piloc watch --count 1 | jq .status")

@@ -8,6 +8,7 @@ from pathlib import Path
 from drivers.device import Clock
 from piloc.address import find_socket, is_live
 from piloc.errors import InputError
+from robot.doctor.board import check_board
 from robot.doctor.devices import check_lidar, check_motors, check_wheels
 from robot.doctor.findings import Finding, fault
 from robot.doctor.ports import list_usb_ports
@@ -25,6 +26,7 @@ def run_checks(
 ) -> Iterator[Finding]:
     """Listens to each device for `seconds`. The map is the one that `piloc run` would choose."""
     yield from list_usb_ports()
+    yield from check_board(settings)
     yield from _check_map(settings, map_file)
     try:
         path = Path(settings.socket.path) if settings.socket.path else find_socket()

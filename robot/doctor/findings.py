@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.geometry import Floats
 
-_MIN_RETURNS = 0.2
+_MIN_RETURNS = 0.1  # a sound A1 has been seen to give as few as 16 %
 _SLOWEST = {
     "lidar": (4.0, "check its power supply and its cable, and that nothing rubs on it"),
     "wheels": (10.0, "check the cable and wheels.baud, and that this computer is not overloaded"),

@@ -4,6 +4,7 @@ import grp
 import os
 import pwd
 import stat
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,12 +19,18 @@ LIDAR_USB_IDS = {"rplidar": rplidar.USB_IDS, "roboticia": rplidar.USB_IDS, "hoku
 
 
 def list_usb_ports() -> Iterator[Finding]:
-    for port in sorted(list_ports.comports()):
+    ports = sorted(list_ports.comports())
+    for port in ports:
         if port.vid is not None:
             kinds = [kind for kind, ids in LIDAR_USB_IDS.items() if (port.vid, port.pid) in ids]
             guess = f', which suits lidar.kind = "{kinds[0]}"' if kinds else ""
             usb_id = f"{port.vid:04x}:{port.pid:04x}"
             yield Finding("note", "usb", f"{port.device} is {port.description} ({usb_id}){guess}")
+    same = Counter((port.vid, port.pid, port.serial_number) for port in ports if port.vid is not None)
+    if any(count > 1 for count in same.values()):
+        yield Finding(
+            "note", "usb", "two adapters have the same id and serial number: name them by /dev/serial/by-path"
+        )
 
 
 def port_problem(port: str) -> str | None:

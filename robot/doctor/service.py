@@ -33,6 +33,11 @@ def fetch_report(path: Path) -> dict[str, Message]:
 
 
 def check_report(report: dict[str, Message]) -> Iterator[Finding]:
+    motors = report["health"].get("motors") or {}
+    if motors.get("error"):
+        yield fault("motors", motors["error"])
+    if motors.get("held"):
+        yield Finding("note", "motors", "they are on hold; run `piloc release` to drive")
     for name, health in report["health"]["devices"].items():
         if health["state"] == "working":
             counters = {**health["counters"], "reconnects": health["reconnects"]}

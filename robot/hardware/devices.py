@@ -8,7 +8,7 @@ from drivers.supervisor import Supervisor
 from piloc.address import HostPort
 from robot.hardware.drivetrain import build_drivetrain
 from robot.settings.sections import Settings
-from robot.util.terminal import say
+from robot.util.log import say, warn
 
 
 def build_lidar(settings: Settings, clock: Clock = time.monotonic) -> Device:
@@ -32,7 +32,7 @@ class Hardware:
         self.lidar = build_lidar(settings, clock)
         self.drivetrain = drivetrain = build_drivetrain(settings.wheels, settings.motors, clock)
         devices = {"lidar": self.lidar, "wheels": drivetrain.device}
-        self.sources = [Supervisor(name, d, say, clock=clock) for name, d in devices.items() if d]
+        self.sources = [Supervisor(name, d, say, warn=warn, clock=clock) for name, d in devices.items() if d]
 
     def health(self) -> dict[str, Any]:
         return {source.name: source.health() for source in self.sources}

@@ -1,17 +1,22 @@
 """Builds the wheels' encoders and motors from their settings. Building touches no hardware."""
 
+import json
 import time
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
-from drivers.device import Clock, Device, Motors
-from drivers.wheels.arduino import Arduino
+from drivers.device import Clock, Device
+from drivers.wheels.arduino import FRAME_RATE, WEAKEST_TICKS, Arduino
 from drivers.wheels.encoders import GpiozeroEncoders, KernelEncoders
-from drivers.wheels.kill_guard import KillGuard
+from drivers.wheels.kill_guard import GuardedMotors
 from drivers.wheels.kinematics import Wheels
-from drivers.wheels.motors import GpioMotors
 from drivers.wheels.speed_limiter import Limits, SpeedLimiter
+from drivers.wheels.wheel_check import WheelCheck, WheelFault
 from piloc.errors import InputError
 from robot.settings.devices import MotorSettings, WheelSettings
+
+_WEAKEST_POWER = 0.25  # under this share of full power, a geared motor may not start
 
 
 @dataclass(frozen=True)
@@ -71,14 +76,14 @@ def _build_limiter(
         return None
     if wheels.track is None:
         raise InputError("motors cannot steer without the wheel separation; set wheels.track")
-    motors: Motors
+    tick = wheels_of(wheels).tick if wheels.source not in ("none", "socket") else 0.0
     if settings.kind == "bridge":
         if bridge is None:
             raise InputError('motors.kind is "bridge", which needs its counts; set wheels.source = "bridge"')
-        motors, release = bridge, None
+        motors, weak = GuardedMotors(stop_target(wheels, settings), bridge), WEAKEST_TICKS * tick * FRAME_RATE
     else:
-        motors = on_pins = _build_gpio_motors(wheels, settings)
-        release = on_pins.close
+        motors = GuardedMotors(["gpio", json.dumps(gpio_motor_arguments(wheels, settings))])
+        weak = _WEAKEST_POWER * settings.full_speed
     limits = Limits(
         speed=settings.max_speed,
         turn_rate=settings.max_turn_rate,
@@ -86,18 +91,39 @@ def _build_limiter(
         turn_acceleration=settings.max_turn_acceleration,
         rim_speed=settings.full_speed,
     )
-    guard = KillGuard(stop_target(wheels, settings))
-    return SpeedLimiter(motors, wheels.track, limits, guard=guard, release=release, clock=clock)
+    check, explain = WheelCheck(wheels.track, tick, weak), partial(_explain, wheels, settings)
+    return SpeedLimiter(motors, wheels.track, limits, check=check, explain=explain, clock=clock)
 
 
-def _build_gpio_motors(wheels: WheelSettings, settings: MotorSettings) -> GpioMotors:
+def _explain(wheels: WheelSettings, motors: MotorSettings, fault: WheelFault) -> str:
+    side = fault.side
+    pins = wheels.left_pins if (side == "left") != wheels.swap else wheels.right_pins
+    wires = f"the {side} encoder's wires" + (
+        f" (GPIO {' and '.join(map(str, pins))})" if wheels.on_gpio else ""
+    )
+    if fault.miswired and not fault.opposed:
+        return f"the {side} wheel has never counted: check {wires}, then turn the wheel by hand to try it"
+    if not fault.opposed:
+        return (
+            f"the {side} wheel is driven but does not count: free it, or ask for more speed; if it did turn, "
+            f"check {wires}. Stop driving, then try again"
+        )
+    if not fault.miswired:
+        return f"the {side} wheel went against its command, as if pushed. Stop driving, then try again"
+    fix = f"swap A and B of {wires}, which no setting can fix"
+    if motors.kind != "bridge":
+        fix = f"if it does turn backwards, change motors.reverse_{side}; otherwise swap A and B of {wires}"
+    return f"the {side} wheel counts against its command: {fix}. Then restart piloc"
+
+
+def gpio_motor_arguments(wheels: WheelSettings, settings: MotorSettings) -> dict[str, Any]:
     shared = {*wheels.left_pins, *wheels.right_pins} & {*settings.left_pins, *settings.right_pins}
     if wheels.on_gpio and shared:
         raise InputError(f"GPIO {min(shared)} is in both [wheels] and [motors]; give each wire its own pin")
-    return GpioMotors(
-        settings.left_pins,
-        settings.right_pins,
-        settings.full_speed,
-        phase_enable=settings.kind == "phase_enable",
-        reverse=(settings.reverse_left, settings.reverse_right),
-    )
+    return {
+        "left_pins": settings.left_pins,
+        "right_pins": settings.right_pins,
+        "full_speed": settings.full_speed,
+        "phase_enable": settings.kind == "phase_enable",
+        "reverse": (settings.reverse_left, settings.reverse_right),
+    }

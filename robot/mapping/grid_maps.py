@@ -11,16 +11,21 @@ import numpy as np
 
 from estimator.geometry import Pose
 from estimator.mcl.localizer import Localizer
-from maps.files import load_map, save_map
+from maps.files import read_map, save_map
 from maps.grid import OccupancyGrid
+from maps.images import check_size
 from piloc.errors import InputError
 from robot.mapping.interfaces import LocalizerLike, MapKind, MapperLike, SavedMap, StartMapper
 from robot.mapping.save_process import SaveProcess
 from robot.settings.sections import Settings
 from robot.storage.map_folder import GRID_FILES
+from robot.util.memory import available_bytes
 
 if TYPE_CHECKING:
     from estimator.slam.fastslam import ParallelMap
+
+# For the cells, the distance field, the place index and the map message, at their peak.
+_BYTES_PER_CELL, _OTHER_BYTES = 7, 20_000_000
 
 
 def grid_kind(settings: Settings) -> MapKind:
@@ -47,7 +52,7 @@ class SavedGrid:
     def load(cls, settings: Settings, path: Path) -> SavedGrid:
         if path.suffix.lower() == ".csv":
             raise InputError(f'{path}: a map of landmarks needs a method; set landmarks.method, as to "ekf"')
-        return cls(load_map(path), path, settings)
+        return cls(read_map(path, _check_memory), path, settings)
 
     @property
     def summary(self) -> str:
@@ -69,3 +74,12 @@ def _grid_maker(settings: Settings) -> StartMapper:
         return Mapper(settings, rng, base=grid, start=start, parallel_map=map_fn)
 
     return begin
+
+
+def _check_memory(image: Path, width: int, height: int) -> None:
+    check_size(image, width, height)
+    if (needed := _BYTES_PER_CELL * width * height + _OTHER_BYTES) > (room := available_bytes()):
+        raise InputError(
+            f"{image}: {width:,} × {height:,} cells need about {needed / 1e6:,.0f} MB, and "
+            f"{room / 1e6:,.0f} MB are free; crop the map, or use a coarser resolution"
+        )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,7 +14,8 @@ from estimator.geometry import Pose
 from estimator.landmarks.mapper import LandmarkMapper
 from maps.grid import OccupancyGrid
 from maps.landmark_grid import CELL, landmark_grid, landmark_tiles
-from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks
+from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks, write_landmarks
+from maps.saving import saving_map
 from piloc.errors import InputError
 from robot.mapping.interfaces import LocalizerLike, MapKind, SavedMap
 from robot.settings.sections import Settings
@@ -96,9 +96,9 @@ class _Saving:
         self._overwrite = overwrite
 
     def run(self, snapshot: LandmarkMap) -> Pose:
-        if os.path.lexists(self.path) and not self._overwrite:
-            raise InputError(f"{self.path}: already exists; choose another name, or move it away")
-        save_landmarks(self.path, snapshot)
+        stem, suffix = str(self.path.with_suffix("")), self.path.suffix
+        with saving_map(stem, [suffix], overwrite=self._overwrite, keep="previous") as files:
+            write_landmarks(files.open(suffix), self.path, snapshot)
         return Pose()
 
     def cancel(self) -> None:

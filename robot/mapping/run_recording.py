@@ -4,17 +4,17 @@ import shlex
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from drivers.recording import SUFFIX
 from estimator.geometry import Pose
 from maps.grid import OccupancyGrid, fingerprint
 from piloc.errors import InputError
 from robot.mapping.interfaces import SavedMap
 from robot.settings.sections import RecordSettings
 from robot.storage.last_pose import load_pose, save_pose
-from robot.storage.recorder import Recorder, next_recording
-from robot.util.terminal import warn
+from robot.storage.recorder import Recorder
+from robot.storage.recording_folder import UNSAVED, next_recording
+from robot.util.log import warn
 
-_FOLDER, _UNSAVED = "drives", f".unsaved{SUFFIX}"
+_FOLDER = "drives"
 
 
 class RunRecording:
@@ -27,7 +27,7 @@ class RunRecording:
             raise InputError(
                 f"cannot write to the maps folder {maps_folder}: {error.strerror}; fix map.folder"
             ) from None
-        self._path = self._plain.with_suffix(_UNSAVED)
+        self._path = self._plain.with_suffix(UNSAVED)
         self._held = ExitStack()
         self.recorder = self._held.enter_context(Recorder(settings, self._path))
 
@@ -61,8 +61,8 @@ class RunRecording:
 def unsaved_runs(maps_folder: Path, saved: SavedMap | None, config: Path | None) -> list[str]:
     """For each interrupted run, a message with the command that makes its map."""
     notes = []
-    for path in sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{_UNSAVED}")):
-        words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(_UNSAVED)]
+    for path in sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{UNSAVED}")):
+        words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(UNSAVED)]
         with suppress(InputError):
             base, pose = load_pose(_start_file(path))
             if saved and base == fingerprint(saved.grid):

@@ -70,7 +70,7 @@ def _main() -> None:
         os.nice(NICENESS)
         Path("/proc/self/oom_score_adj").write_text("1000")  # If memory runs out, take this, not the service.
     from estimator.slam.finish import finish
-    from maps.files import save_map
+    from maps.saving import GRID_SUFFIXES, saving_map
 
     reported = 0.0
 
@@ -82,7 +82,10 @@ def _main() -> None:
     snapshot, path, overwrite = pickle.load(sys.stdin.buffer)
     try:
         finished = finish(snapshot, report)
-        save_map(finished.grid, path, overwrite=overwrite)
+        with saving_map(
+            str(path.with_suffix("")), GRID_SUFFIXES, overwrite=overwrite, keep="previous"
+        ) as files:
+            files.add_grid(finished.grid)
     except (InputError, OSError) as error:
         _send(error=str(error))
     else:

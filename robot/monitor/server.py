@@ -19,6 +19,7 @@ import logging
 import socket
 import threading
 import traceback
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
@@ -42,7 +43,7 @@ from robot.server.listeners import listen_tcp
 from robot.server.tls import server_tls
 from robot.server.tokens import Right, needs_token
 from robot.settings.sections import Settings
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 MAX_CONNECTIONS = 256
 """Including those that fetch files or have not yet sent a token."""
@@ -72,7 +73,10 @@ class Monitor:
         require_token: bool = False,
     ) -> None:
         self._service, self._kidnap = service, kidnap
-        self._max_viewers, self._viewers = settings.monitor.max_viewers, 0
+        # Each page is a local client of the service, and those that only watch must leave it some places.
+        most, watching = settings.monitor.max_viewers, settings.socket.max_clients // 2
+        self._places = {Right.CONTROL: most, Right.VIEW: min(most, watching)}
+        self._pages: Counter[Right] = Counter()
         self._links: set[ServerConnection] = set()
         self._unauthenticated: dict[ServerConnection, str] = {}  # with their hosts
         self._page = StaticFiles()
@@ -151,8 +155,8 @@ class Monitor:
             right = await self._authenticate(link)
             if right is Right.NONE:
                 await _reject(link, WRONG_TOKEN, "this robot needs a token, and that is not one of its own")
-            elif self._viewers >= self._max_viewers:
-                reason = f"{self._max_viewers} pages are open; close one, or raise monitor.max_viewers"
+            elif self._pages[right] >= self._places[right]:
+                reason = f"{self._pages[right]} such pages are open; close one, or raise monitor.max_viewers"
                 await _reject(link, CloseCode.TRY_AGAIN_LATER, reason)
             else:
                 await self._run_session(link, right)
@@ -175,13 +179,13 @@ class Monitor:
         return self._tokens.right_of(first.get("token"), self._unauthenticated.get(link, ""))
 
     async def _run_session(self, link: ServerConnection, right: Right) -> None:
-        self._viewers += 1
+        self._pages[right] += 1
         self._unauthenticated.pop(link, None)
         try:
             welcome = {"type": "welcome", "right": right.name.lower(), "kidnap": self._kidnap}
             await PageSession(link, right, self._service).run(welcome)
         finally:
-            self._viewers -= 1
+            self._pages[right] -= 1
 
 
 def _listen(address: HostPort, fall_back: bool) -> socket.socket:

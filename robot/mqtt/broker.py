@@ -16,7 +16,7 @@ from piloc.errors import InputError
 from robot.mqtt.publisher import Publisher
 from robot.mqtt.service_reader import State, empty_status
 from robot.settings.network import MqttSettings
-from robot.util.terminal import say, warn
+from robot.util.log import say, warn
 
 KEEPALIVE_S = 10
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 8.0

@@ -12,7 +12,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from piloc.framing import Message
 from robot.mqtt.service_reader import State
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 EXPIRY_S = 15
 """A broker that crashes forgets the last will but may keep the status, so the status expires."""

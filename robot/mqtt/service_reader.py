@@ -7,7 +7,7 @@ from piloc.address import parse_address
 from piloc.follower import RETRY_S, Follower
 from piloc.framing import Message
 from piloc.transport import Transport
-from robot.util.terminal import say, warn
+from robot.util.log import say, warn
 
 SILENCE_S = 5.0
 """A service sends poses several times a second, so one that sends none for this long has hung."""

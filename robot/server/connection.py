@@ -2,6 +2,7 @@
 
 import socket
 import sys
+import time
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from typing import Protocol
@@ -23,6 +24,8 @@ MAX_WAITING = 256
 
 # The rest of a decrypted TLS record does not wake the selector, so each read takes a whole one.
 _TLS_RECORD_BYTES = 16 * 1024
+_RESERVE = 20  # messages of the allowance that odometry leaves for other commands
+_BEHIND_S = 0.1
 
 
 class Feed(Protocol):
@@ -52,12 +55,24 @@ class Connection:
             (self._tls.SSLWantReadError, self._tls.SSLWantWriteError) if self._tls else (BlockingIOError,)
         )
         self.shaking_hands = bool(self._tls)
+        self.paused_until = 0.0
+        """Odometry that comes too fast, as after a stall, is left unread until then."""
         self._reader = MessageReader()
+        self._unread: Iterator[Message] | None = None
         self._waiting: dict[Hashable, bytes] = {}
         self._sending = memoryview(b"")
         self._feed: Feed | None = None
         self._feed_topic, self._changes_seen = "", 0
         self._limit = RateLimit(MAX_RATE, "a client")
+
+    @property
+    def place(self) -> tuple[bool, Right]:
+        """Each kind of client has its own places, so that viewers cannot keep a driver out."""
+        return self.stream.family == socket.AF_UNIX, self.right
+
+    @property
+    def is_behind(self) -> bool:
+        return time.monotonic() < self.paused_until + _BEHIND_S
 
     @property
     def has_unsent(self) -> bool:
@@ -89,15 +104,25 @@ class Connection:
 
     def receive(self) -> Iterator[Message]:
         """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
-        try:
-            data = self.stream.recv(_TLS_RECORD_BYTES if self._tls else MAX_MESSAGE_BYTES)
-        except self._would_block:
-            return
-        if not data:
-            raise ConnectionResetError
-        for message in self._reader.feed(data):
+        if self._unread is None:
+            try:
+                data = self.stream.recv(_TLS_RECORD_BYTES if self._tls else MAX_MESSAGE_BYTES)
+            except self._would_block:
+                return
+            if not data:
+                raise ConnectionResetError
+            self._unread = self._reader.feed(data)
+        for message in self._unread:
             self._limit.count()
             yield message
+            if message.get("type") == "odometry" and (wait := self._limit.wait_for(_RESERVE)):
+                self.paused_until = time.monotonic() + wait
+                return
+        self._unread = None
+
+    @property
+    def is_paused(self) -> bool:
+        return self._unread is not None
 
     def queue(self, packed: bytes, topic: str | None = None) -> bool:
         """Holds a message for `flush`. True if it took the place of an older one on its topic."""

@@ -14,7 +14,7 @@ from robot.server.connection import Connection
 from robot.server.server import Server
 from robot.server.tokens import check_right
 from robot.settings.validate import suggestion
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 Action = Callable[[Connection, Any], Future[Any] | None]
 """Runs on the server's thread, so it returns a future for slow work. It raises InputError to refuse.

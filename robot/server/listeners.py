@@ -10,7 +10,7 @@ from pathlib import Path
 from piloc.address import Address, HostPort, default_socket, is_live
 from piloc.errors import InputError
 from robot.settings.network import SocketSettings
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 _BACKLOG = 128
 

@@ -12,7 +12,7 @@ from robot.server.auth import Authenticator, first_to_drop
 from robot.server.connection import Connection, Feed
 from robot.server.tokens import Right
 from robot.settings.network import AccessSettings
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 SHUTDOWN_TIMEOUT_S = 2.0
 """How long slow clients get to take their last messages."""
@@ -32,6 +32,7 @@ class Server:
     def __init__(
         self, listeners: Iterable[socket.socket], max_clients: int, access: AccessSettings | None = None
     ) -> None:
+        self.turns = 0
         self.dropped = 0
         """Messages that a newer one replaced before a slow client took them."""
         self._listeners = list(listeners)
@@ -115,7 +116,11 @@ class Server:
             self.wake()
 
     def _poll(self, handle: Handler, timeout: float | None) -> None:
-        writable = set()
+        writable, paused = set(), [c for c in self._connections if c.is_paused]
+        if paused:
+            soonest = max(min(c.paused_until for c in paused) - time.monotonic(), 0.0)
+            timeout = soonest if timeout is None else min(timeout, soonest)
+        self.turns += 1
         for key, events in self._selector.select(timeout):
             if key.fileobj is self._wakeup:
                 self._wakeup.recv(4096)
@@ -126,6 +131,9 @@ class Server:
                 writable.add(key.data)
                 if events & selectors.EVENT_READ or key.data.shaking_hands:
                     self._receive(key.data, handle)
+        for connection in paused:
+            if connection in self._connections and connection.paused_until <= time.monotonic():
+                self._receive(connection, handle)
         self._distribute()
         for connection in [*self._connections, *self._unauthenticated]:
             if (connection in writable or not connection.stalled) and connection.has_unsent:
@@ -163,13 +171,13 @@ class Server:
             connection.queue(pack({**hello, "right": "none"}))
 
     def _admit(self, connection: Connection, right: Right, welcome: Message) -> None:
-        if self.clients >= self._max_clients:
+        connection.right = right
+        if sum(other.place == connection.place for other in self._connections) >= self._max_clients:
             raise ProtocolError(
                 f"the service has its {self._max_clients} clients; close one, or raise socket.max_clients"
             )
         del self._unauthenticated[connection]
         self._connections.add(connection)
-        connection.right = right
         connection.queue(pack({**welcome, "right": right.name.lower()}))
         self.subscribe(connection, ())
 
@@ -185,6 +193,7 @@ class Server:
                     handle(connection, message)
                 else:
                     self._authenticate(connection, message)
+            self._watch(connection, connection.stalled)
         except (ProtocolError, OSError) as error:
             self._drop(connection, error)
 
@@ -219,17 +228,20 @@ class Server:
         self._watch(connection, stalled=connection.has_unsent)
 
     def _watch(self, connection: Connection, stalled: bool) -> None:
-        if stalled != connection.stalled:
-            connection.stalled = stalled
-            events = selectors.EVENT_READ | (selectors.EVENT_WRITE if stalled else 0)
-            self._selector.modify(connection.stream, events, connection)
+        connection.stalled, key = stalled, self._selector.get_map().get(connection.stream)
+        events = selectors.EVENT_READ * (not connection.is_paused) | selectors.EVENT_WRITE * stalled
+        if key and key.events != events:
+            self._selector.unregister(connection.stream)
+        if events and not (key and key.events == events):
+            self._selector.register(connection.stream, events, connection)
 
     def _drop(self, connection: Connection, cause: Exception | None = None) -> None:
         """Every connection ends here, however it ends."""
         if self._unauthenticated.pop(connection, None) is None:
             self._on_leave(connection)
             self._connections.remove(connection)
-        self._selector.unregister(connection.stream)
+        with suppress(KeyError):  # A paused one may not be watched.
+            self._selector.unregister(connection.stream)
         connection.close(str(cause) if isinstance(cause, ProtocolError) else "")
         self._update_wanted()
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.settings.network import AccessSettings
+from robot.util.files import own_folder
 
 SYSTEM_TOKENS = Path("/etc/piloc/tokens.toml")
 VERSION = 1
@@ -93,7 +94,9 @@ def tokens_path(settings: AccessSettings) -> Path:
     """The setting; else this user's own file, unless only the system's exists."""
     if settings.tokens_file:
         return Path(settings.tokens_file)
-    own = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config", "piloc", SYSTEM_TOKENS.name)
+    if (folder := own_folder("XDG_CONFIG_HOME", ".config")) is None:
+        return SYSTEM_TOKENS
+    own = folder / SYSTEM_TOKENS.name
     return SYSTEM_TOKENS if os.path.lexists(SYSTEM_TOKENS) and not os.path.lexists(own) else own
 
 

@@ -18,12 +18,15 @@ from robot.service.estimator_loop import Observer
 from robot.service.log_playback import LogPlayback
 from robot.service.service import Service
 from robot.service.session import Session
+from robot.service.systemd import Notifier
 from robot.settings.sections import Settings
 from robot.storage.last_map import LastMapStore
 from robot.storage.last_pose import LastPoseStore
 from robot.storage.map_folder import maps_folder
 from robot.storage.recorder import Recorder
-from robot.util.terminal import warn
+from robot.util.log import warn
+
+_LOAD_ERRORS = InputError, OSError, MemoryError
 
 
 @contextmanager
@@ -50,7 +53,8 @@ def build_service(
     live = isinstance(source, Hardware)
     last_pose = LastPoseStore(settings.state) if live else None
     last_map = LastMapStore(folder, settings.map.file, last_map_file) if live else None
-    session = _first_session(kind, map_file, last_map, last_pose, initial, settings, seed)
+    with Notifier.from_environment().starting():
+        session = _first_session(kind, map_file, last_map, last_pose, initial, settings, seed)
     with ExitStack() as held:
         # The socket comes before any device or file, since it is what stops a second service.
         listeners = held.enter_context(open_listeners(settings.socket, fall_back))
@@ -58,7 +62,11 @@ def build_service(
         recorder = held.enter_context(Recorder(settings.record))
         on_choice = last_map.keep if last_map else lambda path: None
         service = Service(settings, session, source, listeners, recorder, seed, observers, on_choice)
-        if not session.saved and kind.needs_map:
+        if session.error:
+            service.greeting += (
+                "\nChoose a map with `piloc load-map NAME`, or make one with `piloc mapping start`."
+            )
+        elif not session.saved and kind.needs_map:
             service.greeting += (
                 f"\nThere is no map yet{f' at {settings.map.file}' if settings.map.file else ''}. To make "
                 "one, run `piloc teleop`; or `piloc mapping start`, drive around, and `piloc mapping save "
@@ -66,8 +74,7 @@ def build_service(
             )
         elif not session.saved:
             service.maps.start_at_once()
-        for note in unsaved_runs(folder, session.saved, config):
-            service.greeting += f"\npiloc: warning: {note}"
+        service.warnings += unsaved_runs(folder, session.saved, config)
         del session  # Or this map would stay in memory after a change to another.
         yield service
 
@@ -87,15 +94,24 @@ def _first_session(
 
     if map_file:
         return session_at(map_file)
+    session = Session()
     try:
         if last_map and (path := last_map.recall(kind.files)):
             return session_at(path)
-    except InputError as error:
+    except _LOAD_ERRORS as error:
         if start:  # That pose was meant for the last map, and for no other.
             raise
-        warn(f"starting without the map last used: {error}")
+        session = Session.failed(str(error) or "out of memory")
+        warn(f"starting without the map last used: {session.error}")
     if settings.map.file and os.path.lexists(settings.map.file):
-        return session_at(Path(settings.map.file))
+        try:
+            return session_at(Path(settings.map.file))
+        except _LOAD_ERRORS as error:
+            # A robot's service stays up, so that another map can be chosen.
+            if start or not last_map:
+                raise
+            session = Session.failed(str(error) or "out of memory")
+            warn(f"starting with no map: {session.error}")
     if start:
         raise InputError("--initial is a pose in a map, and there is none; give --map, or leave it out")
-    return Session()
+    return session

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from drivers.device import Clock
 from piloc.errors import InputError
@@ -43,7 +43,7 @@ class DriveControl:
     def __init__(self, limiter: SpeedLimiter | None, clock: Clock) -> None:
         self._limiter, self._clock = limiter, clock
         self._lease = Lease("another client is driving; wait until it lets go")
-        self._overruled = False
+        self.held = self._overruled = False
         self._closed = False
         self._lock = threading.Lock()
 
@@ -53,8 +53,11 @@ class DriveControl:
                 raise InputError("this service has no motors; set motors.kind")
             if self._closed:
                 raise InputError("the service is stopping")
+            if self.held:
+                raise InputError("the robot is on hold; send release, or run `piloc release`")
             if self._lease.take(client, self._clock()) or v == omega == 0:
                 self._overruled = False
+                self._limiter.let_go()
             if self._overruled:
                 raise InputError("another client stopped the robot; send zero speeds, then drive again")
             self._limiter.command(v, omega)
@@ -63,6 +66,19 @@ class DriveControl:
         """Another client's stop lasts until the driver lets go, or its next command would undo it."""
         self._halt()
         self._overruled = not self._lease.give_up(client)
+
+    def hold(self) -> None:
+        """Unlike a stop, this outlasts a program that keeps trying."""
+        self.held = True
+        self._halt()
+
+    def release(self) -> None:
+        self.held = False
+
+    def health(self) -> dict[str, Any] | None:
+        if (limiter := self._limiter) is None:
+            return None
+        return {"moving": limiter.moving, "error": limiter.fault, "held": self.held}
 
     def leave(self, client: object) -> None:
         if self._lease.give_up(client):

@@ -43,14 +43,21 @@ class Handlers:
             "discard_map": (commands.Request, lambda *_: maps.discard()),
             "list_maps": (commands.Request, lambda *_: maps.list()),
             "download_map": (commands.DownloadMap, lambda client, asked: download(client, asked.name)),
-            "drive": (commands.Drive, lambda client, asked: drive.drive(client, asked.v, asked.omega)),
+            "drive": (commands.Drive, self._drive_at),
             "stop": (commands.Request, lambda client, asked: drive.stop(client)),
+            "hold": (commands.Request, lambda *_: drive.hold()),
+            "release": (commands.Request, lambda *_: drive.release()),
             "odometry": (commands.WheelPose, self._add_odometry),
         }
 
     def on_leave(self, client: Connection) -> None:
         self._drive.leave(client)
         self._wheels.give_up(client)
+
+    def _drive_at(self, client: Connection, request: commands.Drive) -> None:
+        if client.is_behind and (request.v or request.omega):
+            raise InputError("this command was held up behind your odometry, and may be old")
+        self._drive.drive(client, request.v, request.omega)
 
     def _add_odometry(self, client: Connection, asked: commands.WheelPose) -> None:
         if self._clock is None:

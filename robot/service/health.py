@@ -7,18 +7,27 @@ from typing import TYPE_CHECKING
 
 from piloc.framing import Message
 from robot.server.server import Server
+from robot.service.drive_control import DriveControl
 from robot.service.input_queue import InputQueue
 from robot.service.session import Session
 from robot.storage.recorder import Recorder
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 if TYPE_CHECKING:
     from robot.hardware.devices import Hardware
 
 
 class HealthReport:
-    def __init__(self, inputs: InputQueue, server: Server, hardware: Hardware | None, recorder: Recorder):
+    def __init__(
+        self,
+        inputs: InputQueue,
+        server: Server,
+        hardware: Hardware | None,
+        recorder: Recorder,
+        drive: DriveControl,
+    ):
         self._inputs, self._server, self._hardware, self._recorder = inputs, server, hardware, recorder
+        self._drive = drive
         self._started, self._warned_of_drift = time.monotonic(), False
 
     def publish(self, session: Session) -> None:
@@ -29,6 +38,7 @@ class HealthReport:
             "uptime": time.monotonic() - self._started,
             "mode": session.mode,
             "map": session.message["name"],
+            "map_error": session.error,
             "clients": self._server.clients,
             "received": dict(self._inputs.received),
             "dropped": {**self._inputs.dropped, "messages": self._server.dropped},
@@ -38,8 +48,8 @@ class HealthReport:
             "devices": hardware.health() if hardware else {},
             "recording": self._recorder.health(),
         }
-        if limiter := hardware and hardware.drivetrain.limiter:
-            message["motors"] = {"moving": limiter.moving, "error": limiter.fault or ""}
+        if motors := self._drive.health():
+            message["motors"] = motors
         self._server.publish(message)
 
     def _drift(self, session: Session) -> Message:

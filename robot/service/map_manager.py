@@ -22,7 +22,7 @@ from robot.service.input_queue import BUSY, InputQueue
 from robot.service.session import STILL_MAPPING, MappingRun, Session
 from robot.settings.sections import Settings
 from robot.storage.map_folder import find_map, list_maps, maps_folder, place_for_map
-from robot.util.terminal import say
+from robot.util.log import say
 
 T = TypeVar("T")
 _LISTINGS = 16
@@ -99,7 +99,7 @@ class MapManager:
         self._between_readings(lambda: self._loop.switch_to(session))
         self._on_choice(path)
 
-    def _start(self, extend: bool, when_safe: Callable[[Callable[[], Pose | None]], Pose | None]) -> None:
+    def _start(self, extend: bool, when_safe: Callable[[Callable[[], Pose | None]], Pose | None]) -> Message:
         # Made here, since its imports are slow and must not delay a pose.
         maker = self.kind.maker()
 
@@ -127,6 +127,8 @@ class MapManager:
         if start and (base := self._loop.session.grid):
             recording.note_start(base, start)
         say("Mapping has started.")
+        reason = recording.recorder.health()["reason"]
+        return {"warning": f"this drive is not being recorded: {reason}"} if reason else {}
 
     def _save(self, request: SaveMap) -> Message:
         run = self._current_run()

@@ -23,7 +23,8 @@ STILL_MAPPING = "the service is mapping; save or discard that map first"
 
 
 class _IdleEstimator:
-    def __init__(self) -> None:
+    def __init__(self, reason: str = NO_MAP) -> None:
+        self._reason = reason
         self.particles: Floats = np.empty((0, 3))
         self.counters: dict[str, int] = {}
 
@@ -34,7 +35,7 @@ class _IdleEstimator:
         return self.estimate_at(scan.t)
 
     def estimate_at(self, t: float) -> Estimate:
-        return Estimate(t, None, None, Status.SEARCHING, NO_MAP)
+        return Estimate(t, None, None, Status.SEARCHING, self._reason)
 
 
 @dataclass
@@ -66,6 +67,12 @@ class Session:
     message: Message = field(default_factory=blank_map_message)
     saved: SavedMap | None = None
     run: MappingRun | None = None
+    error: str = ""
+    """Why the service is idle, if its map would not load."""
+
+    @classmethod
+    def failed(cls, error: str) -> Session:
+        return cls(_IdleEstimator(f"the map could not be loaded: {error}"), error=error)
 
     @classmethod
     def of(cls, saved: SavedMap, seed: int, initial: Pose | None) -> Session:

@@ -5,14 +5,18 @@ from __future__ import annotations
 import math
 import os
 import socket
+import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Protocol
 
-from robot.service.estimator_loop import EstimatorLoop
-from robot.util.terminal import printable
+from robot.util.log import printable
 
 _STATUS_CHARS = 400
+EXTEND_EVERY_S, _EXTEND_BY_S = 5.0, 60
+_STUCK_S = 3.0  # before the status names a thread
+_WORKING = 0.02  # of a core
 
 
 class Notifier:
@@ -33,6 +37,24 @@ class Notifier:
         is_ours = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
         watchdog_s = float(micros) / 1e6 if is_ours and micros.isdecimal() else 0.0
         return cls(os.environ.get("NOTIFY_SOCKET", ""), watchdog_s)
+
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Asks for more time to start, for as long as the block keeps the processor busy."""
+        done = threading.Event()
+
+        def extend() -> None:
+            used = time.process_time()
+            while not done.wait(EXTEND_EVERY_S):
+                before, used = used, time.process_time()
+                if used - before > _WORKING * EXTEND_EVERY_S:
+                    self._send(f"EXTEND_TIMEOUT_USEC={_EXTEND_BY_S * 1_000_000}")
+
+        threading.Thread(target=extend, name="start-up", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
 
     def ready(self) -> None:
         self._send("READY=1")
@@ -62,24 +84,34 @@ class Notifier:
         return True
 
 
+class Turning(Protocol):
+    turns: int
+    """Rises for as long as its thread's loop runs."""
+
+
 class Watchdog:
-    """Tells systemd that the service is alive only while the estimator's loop is running."""
+    """Tells systemd that the service is alive only while no thread has paused for longer than it may."""
 
     def __init__(
-        self, notifier: Notifier, loop: EstimatorLoop, devices: Callable[[], dict[str, Any]]
+        self, notifier: Notifier, threads: Mapping[str, tuple[Turning, float]], status: Callable[[], str]
     ) -> None:
-        self._notifier, self._loop, self._devices = notifier, loop, devices
-        self._turns = 0
+        self._notifier, self._threads, self._status = notifier, threads, status
+        self._seen = dict.fromkeys(threads, (0, time.monotonic()))
+        self._ready = False
 
     def tick(self) -> None:
-        if self._loop.turns == self._turns:
+        now, paused = time.monotonic(), {}
+        for name, (thread, limit) in self._threads.items():
+            if thread.turns != self._seen[name][0]:
+                self._seen[name] = thread.turns, now
+            elif (seconds := now - self._seen[name][1]) > limit:
+                paused[name] = seconds
+        if stuck := [name for name, seconds in paused.items() if seconds > _STUCK_S]:
+            self._notifier.status(f"the {stuck[0]} thread is stuck")
+        if paused:
             return
-        if not self._turns:
+        if not self._ready:
+            self._ready = True
             self._notifier.ready()
-        self._turns, latest = self._loop.turns, self._loop.latest
         self._notifier.alive()
-        parts = [": ".join(filter(None, (latest.status, latest.reason))) if latest else "starting"]
-        for name, health in self._devices().items():
-            if health["state"] != "working":
-                parts.append(f"{name}: {health['error'] or health['state']}")
-        self._notifier.status("; ".join(parts))
+        self._notifier.status(self._status())

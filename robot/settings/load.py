@@ -18,6 +18,7 @@ from robot.settings.validate import PATH, Key, keys_of, shown, suggestion
 VERSION = 1
 LIMIT_BYTES = 64 * 1024
 
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 
@@ -50,9 +51,16 @@ def _prefix_errors(source: str) -> Iterator[None]:
         raise InputError(f"{source}: {error}") from None
 
 
+def _toml(text: str) -> dict[str, Any]:
+    # A dotted key costs tomllib memory by the square of its length.
+    if _DEEP_KEY.search(text):
+        raise RecursionError
+    return tomllib.loads(text)
+
+
 def _parse(text: str) -> dict[str, Any]:
     try:
-        table = tomllib.loads(text)
+        table = _toml(text)
     except RecursionError:
         raise InputError("it is nested too deeply; settings are [section] and key = value") from None
     except ValueError as error:
@@ -111,7 +119,7 @@ def _find(name: str, keys: dict[str, Key]) -> Key:
 def _parse_value(text: str) -> Any:
     """A value as typed in a shell: TOML's spelling, but quotes and a leading zero may be left out."""
     with suppress(ValueError, RecursionError):
-        return tomllib.loads(f"value = {text}")["value"]
+        return _toml(f"value = {text}")["value"]
     with suppress(ValueError):
         return float(text)
     return {"true": True, "false": False}.get(text.lower(), text)

@@ -16,7 +16,7 @@ _Name = Annotated[str, about("This robot's name in its topics; unset, the host n
 class SocketSettings(Section, frozen=True):
     path: Annotated[str, about("The Unix socket; unset, the clients' default path", PATH)] | None = None
     listen: Annotated[str, about("Also serve TCP on HOST:PORT; a bare PORT is on the loopback")] | None = None
-    max_clients: Annotated[int, about("Maximum number of clients", ge=1, le=512)] = 64
+    max_clients: Annotated[int, about("Maximum number of clients of each kind", ge=1, le=512)] = 64
 
     def __post_init__(self) -> None:
         if self.listen is not None:
@@ -43,7 +43,7 @@ class MonitorSettings(Section, frozen=True):
         tuple[str, ...],
         about("More host names that browsers may use; with any, a token is always needed", max_length=32),
     ] = ()
-    max_viewers: Annotated[int, about("Maximum number of open pages", ge=1, le=64)] = 16
+    max_viewers: Annotated[int, about("Maximum number of open pages for each token", ge=1, le=64)] = 16
 
     def __post_init__(self) -> None:
         _check_listen(self.listen)

@@ -42,6 +42,10 @@ class RecordSettings(Section, frozen=True):
     keep_free: Annotated[
         float, about("A recording stops when the disk has less free space than this", "MB", ge=0, le=1e6)
     ] = 200.0
+    budget: Annotated[float, about("Total size of the recordings in one folder", "MB", ge=0.01, le=1e9)] = (
+        4000.0
+    )
+    prune: Annotated[bool, about("At the budget, delete the oldest recordings instead of stopping")] = False
 
 
 class StateSettings(Section, frozen=True):

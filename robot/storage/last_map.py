@@ -11,7 +11,7 @@ from maps.support.atomic import atomic_write
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.storage.map_folder import GRID_FILES, MapFiles, find_map
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 FILE_NAME, FORMAT, VERSION = ".last-map.json", "piloc last map", 1
 _LIMIT_BYTES = 16384

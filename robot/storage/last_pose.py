@@ -22,7 +22,7 @@ from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.settings.sections import StateSettings
 from robot.storage.map_folder import state_folder
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 FORMAT, VERSION = "piloc last pose", 1
 CLOSING_S = 5.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from piloc.errors import InputError
 from robot.settings.validate import shown, suggestion
+from robot.util.files import own_folder
 
 _LISTED = 20
 _NAME = re.compile(r"\w[\w .+()-]{0,59}")
@@ -40,7 +41,9 @@ def maps_folder(folder: str | None, file: str | Path | None) -> Path:
         return Path(folder) if folder else Path(file or "").parent
     if state := state_folder():
         return state / "maps"
-    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "piloc", "maps")
+    if own := own_folder("XDG_DATA_HOME", ".local/share"):
+        return own / "maps"
+    raise InputError("this user has no home to keep maps in; set map.folder")
 
 
 def list_maps(folder: Path, kind: MapFiles = GRID_FILES) -> list[Path]:

@@ -1,21 +1,17 @@
-"""Writes a new map's files, and backs up those that it replaces."""
+"""The files that `piloc map` writes."""
 
 import functools
-import itertools
 import os
-import shutil
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from estimator.geometry import Floats
-from maps.description import MAX_YAML_BYTES, read_description
-from maps.files import image_of, save_map
+from maps.files import image_of
 from maps.grid import OccupancyGrid
-from maps.landmarks import LandmarkMap, save_landmarks
+from maps.landmarks import LandmarkMap, write_landmarks
 from maps.picture import Trace, draw_map
-from maps.support.atomic import atomic_write
-from maps.support.text import read_text
+from maps.saving import Keep, saving_map
+from maps.support.atomic import is_read_only
 from piloc.errors import InputError
 from robot.storage.map_folder import TRAJECTORY
 from robot.storage.pose_files import path_rows
@@ -41,7 +37,7 @@ class MapWriter:
         self._check_folder()
         refuse_to_overwrite(f"--out {stem}", self._existing(), inputs)
         for path in self._existing():
-            if not path.is_file() or not os.access(path, os.R_OK | os.W_OK):
+            if not path.is_file() or not os.access(path, os.R_OK) or is_read_only(path):
                 raise InputError(f"{path}: is read-only or not a file; choose another name, or move it away")
         if keep_old and self._has_yaml():
             try:
@@ -60,16 +56,16 @@ class MapWriter:
         With `landmarks`, they are the map, and the grid is only for the picture.
         """
         picture = draw_map(grid, [Trace("path", poses, width=1.5, mark_start=True)])
-        # These two take their places last: the old map's image may itself be STEM.png.
-        with atomic_write(self._path(_PICTURE)) as png, atomic_write(self._path(TRAJECTORY)) as csv:
-            picture.save(png, "PNG")
-            csv.writelines(path_rows(TRAJECTORY, times.tolist(), poses))
-            kept = self._copy_old() if self._keep_old and self._existing() else None
+        keep: Keep = "numbered" if self._keep_old else "nothing"
+        with saving_map(self._stem, self._suffixes, overwrite=True, keep=keep) as files:
             if landmarks is None:
-                save_map(grid, self.description, overwrite=True)
+                files.add_grid(grid)
             else:
-                save_landmarks(self.description, landmarks)
-        return kept
+                write_landmarks(files.open(_CSV), self.description, landmarks)
+            # These two take their places last: the old map's image may itself be STEM.png.
+            picture.save(files.open(_PICTURE), "PNG")
+            files.open(TRAJECTORY).writelines(path_rows(TRAJECTORY, times.tolist(), poses))
+        return files.kept
 
     def _path(self, suffix: str) -> Path:
         return Path(self._stem + suffix)
@@ -88,29 +84,3 @@ class MapWriter:
             raise InputError(f"{self.description}: cannot be written in {folder}; choose another place")
         if len(os.fsencode(self.description.name)) + 24 > os.pathconf(folder, "PC_NAME_MAX"):
             raise InputError(f"{self.description}: the name is too long; choose a shorter one")
-
-    def _copy_old(self) -> str:
-        """Copies rather than moves, so that there is a whole map at the stem at every moment."""
-        names = [path.name for path in self.description.parent.iterdir()]
-        stems = (f"{self._stem}.old-{number}" for number in itertools.count(1))
-        kept = next(s for s in stems if not any(name.startswith(f"{Path(s).name}.") for name in names))
-        copies = {
-            self._path(s): Path(kept + s) for s in self._suffixes if s != _YAML and self._path(s).exists()
-        }
-        image = image_of(self.description) if self._has_yaml() else None
-        if image:
-            copies.setdefault(image, Path(f"{kept}.image{image.suffix}"))
-        for source, target in copies.items():
-            with source.open("rb") as old, atomic_write(target) as new:
-                shutil.copyfileobj(old, new)
-        if image:
-            _copy_description(self.description, Path(kept + _YAML), copies[image].name)
-        return kept
-
-
-def _copy_description(source: Path, target: Path, image: str) -> None:
-    description, text = read_description(source), read_text(source, MAX_YAML_BYTES)
-    with atomic_write(target) as file:
-        file.write(replace(description, image=image).to_yaml())
-        if text.encode() != description.to_yaml():  # it has comments, or another tool's keys
-            file.write("".join(f"# {line}\n" for line in ["It was:", *text.splitlines()]).encode())

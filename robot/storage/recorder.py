@@ -1,25 +1,27 @@
 """Records the service's raw readings, on a thread of its own, so that a slow disk cannot delay a pose."""
 
-import re
-import shutil
+import os
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from drivers.recording import SUFFIX, RecordingWriter, SizeCapReached
+from drivers.recording import RecordingWriter, SizeCapReached
 from estimator.readings import Reading
+from maps.support.atomic import part_file
 from piloc.errors import InputError
 from robot.settings.sections import RecordSettings
-from robot.util.terminal import warn
+from robot.storage.recording_folder import MB, check_room, next_recording
+from robot.util.log import warn
 
 WRITE_S = 0.2
 SYNC_S = 2.0
 BACKLOG = 2000
 """Readings that may wait for a stalled disk. Later ones are dropped and counted."""
 CLOSING_S = 5.0
-_MB = 1_000_000
 
 
 class Recorder:
@@ -57,8 +59,14 @@ class Recorder:
         }
 
     def __enter__(self) -> Self:
+        """A disk that is full or read-only shows in `health` at once."""
         if self._state == "recording":
-            self._thread.start()
+            with self._stopping_at_errors():
+                self.path = path = self.path or next_recording(Path(self._settings.folder or ""))
+                check_room(path, self._settings)
+                with part_file(path) as (_, probe):
+                    os.write(probe.fileno(), b"?")
+                self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,26 +75,33 @@ class Recorder:
             self._thread.join(CLOSING_S)
 
     def _run(self) -> None:
+        assert self.path
+        with (
+            self._stopping_at_errors(),
+            RecordingWriter(self.path, int(self._settings.max_size * MB)) as writer,
+        ):
+            self._record(writer)
+        self._state = "stopped"
+
+    @contextmanager
+    def _stopping_at_errors(self) -> Iterator[None]:
         try:
-            self.path = self.path or next_recording(Path(self._settings.folder or ""))
-            with RecordingWriter(self.path, int(self._settings.max_size * _MB)) as writer:
-                self._record(writer)
+            yield
         except SizeCapReached:
             self._give_up(f"it has reached record.max_size, {self._settings.max_size:g} MB")
         except InputError as error:
             self._give_up(str(error))
         except OSError as error:
             self._give_up(f"{self.path or self._settings.folder} cannot be written ({error.strerror})")
-        finally:
-            self._state = "stopped"
-            self._waiting.clear()
+        except Exception as error:
+            self._give_up(f"it failed with {error!r}, which is a fault in piloc")
 
     def _record(self, writer: RecordingWriter) -> None:
         sync_due, closing = 0.0, False
         while not closing:
             if time.monotonic() >= sync_due:
                 writer.sync()
-                self._check_room(writer.path.parent)
+                check_room(writer.path, self._settings)
                 sync_due = time.monotonic() + SYNC_S
             closing = self._closing.wait(WRITE_S)
             for _ in range(len(self._waiting)):
@@ -101,17 +116,7 @@ class Recorder:
             self._dropped += 1
         self._size = writer.size
 
-    def _check_room(self, folder: Path) -> None:
-        if shutil.disk_usage(folder).free < self._settings.keep_free * _MB:
-            raise InputError(f"{folder} has less room than record.keep_free; free some space")
-
     def _give_up(self, reason: str) -> None:
-        self._reason = reason
+        self._reason, self._state = reason, "stopped"
+        self._waiting.clear()
         warn(f"recording has stopped: {reason}")
-
-
-def next_recording(folder: Path) -> Path:
-    """Numbered after the highest one there, since a Pi seldom knows the date. Makes the folder if needed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    taken = (re.match(r"drive-([0-9]{1,18})\b", path.name) for path in folder.iterdir())
-    return folder / f"drive-{max((int(found[1]) for found in taken if found), default=0) + 1:04}{SUFFIX}"

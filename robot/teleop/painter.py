@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from robot.teleop.picture import Cell
-from robot.util.terminal import printable
+from robot.util.log import printable
 
 
 class Line(NamedTuple):

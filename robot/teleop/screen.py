@@ -116,6 +116,10 @@ class Screen:
             return Line(f"Saving {saving['name']}: {saving['progress']:.0%}", _ASKING)
         parts = {**health.get("devices", {}), "motors": health.get("motors") or {}}
         faults = [f"{name}: {part['error']}" for name, part in parts.items() if part.get("error")]
+        if health.get("motors", {}).get("held"):
+            faults.append("The robot is on hold. Run `piloc release` to drive.")
+        if reason := mapping.get("recording", {}).get("reason"):
+            faults.append(f"This drive is not being recorded: {reason}")
         if mapping.get("full"):
             faults.append("The map has reached mapping.max_memory and stopped growing. Save it.")
         if faults:

@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from drivers.emulators.pins import PinEmulator
 
 LIDARS = {"A1": A1, "C1": C1, "URG-04LX": URG_04LX}
-_RADIUS, _TICKS = 0.035, 600
+_RADIUS = 0.035
+_TICKS = {"bridge": 1980}  # Its firmware needs many to hold a low speed. Mock pins are slow, and have 600.
 _ENCODER_PINS = (17, 27), (23, 24)
 _RESOLUTION = 0.05
 _LAG_TIMEOUT_S = 0.1  # real seconds for which a slow thread may delay each time step
@@ -71,7 +72,7 @@ class SimulatedRobot:
         self.bridge: ArduinoEmulator | None = None
         self._pins: PinEmulator | None = None
         self._model, self._source, self._seed = lidar, wheels, seed
-        self._speed = speed
+        self._speed, self._ticks = speed, _TICKS.get(wheels, 600)
         self._sources: list[Supervisor] = []
         self._running, self._leaving = threading.Event(), threading.Event()
 
@@ -86,7 +87,7 @@ class SimulatedRobot:
             port=str(self.folder / "lidar" / "*"),
             mask=base.lidar.mask,
         )
-        wheels = _measured(self.simulation.chassis)
+        wheels = _measured(self.simulation.chassis, self._ticks)
         if self.bridge:
             wheels = replace(wheels, source="bridge", port=self.bridge.port)
         else:
@@ -123,6 +124,7 @@ class SimulatedRobot:
         # Drivers sleep in real time.
         if isinstance(bridge := hardware.drivetrain.device, Arduino):
             bridge.period /= self._speed
+            bridge.bootloader = 0.0  # This board has none.
         if isinstance(hardware.lidar, Backend):
             hardware.lidar.max_sleep /= self._speed
         self._sources = hardware.sources
@@ -130,7 +132,7 @@ class SimulatedRobot:
 
     def __enter__(self) -> Self:
         simulation, clock = self.simulation, self.clock
-        true_wheels = Wheels(_RADIUS, _RADIUS, simulation.chassis.track, _TICKS)
+        true_wheels = Wheels(_RADIUS, _RADIUS, simulation.chassis.track, self._ticks)
         with ExitStack() as held:
             self.folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="piloc-")))
             if self._model:
@@ -177,13 +179,13 @@ class SimulatedRobot:
                 time.sleep(_POLL_S)
 
 
-def _measured(chassis: Chassis) -> WheelSettings:
+def _measured(chassis: Chassis, ticks: int) -> WheelSettings:
     """The wheels as their owner would measure them: a little wrong."""
     return WheelSettings(
         left_radius=_RADIUS * chassis.left_scale,
         right_radius=_RADIUS * chassis.right_scale,
         track=chassis.track * chassis.track_scale,
-        ticks_per_turn=_TICKS,
+        ticks_per_turn=ticks,
         left_pins=_ENCODER_PINS[0],
         right_pins=_ENCODER_PINS[1],
     )

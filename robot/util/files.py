@@ -8,7 +8,7 @@ from pathlib import Path
 
 from maps.support.atomic import atomic_write
 from piloc.errors import InputError
-from robot.util.terminal import warn
+from robot.util.log import warn
 
 
 def write_secret(path: Path, text: str, mode: int = 0o600, owner: int = -1, group: int = -1) -> None:
@@ -33,3 +33,10 @@ def refuse_to_overwrite(option: str, outputs: Iterable[Path], inputs: Iterable[P
         with suppress(OSError):  # A missing or forbidden file is reported when it is opened.
             if source and output.samefile(source):
                 raise InputError(f"{option} would overwrite the input {source}; choose another name")
+
+
+def own_folder(variable: str, in_home: str) -> Path | None:
+    """piloc's folder in an XDG one. None for a user with no home, as systemd's DynamicUser may be."""
+    with suppress(RuntimeError):
+        return Path(os.environ.get(variable) or Path.home() / in_home, "piloc")
+    return None

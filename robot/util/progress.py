@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from estimator.readings import Reading
-from robot.util.terminal import printable, warn
+from robot.util.log import printable, warn
 
 
 class Log(Protocol):

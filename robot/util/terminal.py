@@ -1,4 +1,4 @@
-"""Terminal output. Messages go to stderr, so that stdout holds only results."""
+"""A line of output that is redrawn in place."""
 
 import shutil
 import sys
@@ -6,18 +6,7 @@ from typing import Self
 
 import click
 
-
-def printable(text: str) -> str:
-    """Escapes control characters, so that a name from a file or a socket cannot control the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
-def say(text: str) -> None:
-    click.echo(printable(text), err=True)
-
-
-def warn(text: str) -> None:
-    say(f"piloc: warning: {text}")
+from robot.util.log import printable
 
 
 class LiveLine:

@@ -41,6 +41,8 @@ def lengthen_deadlines(monkeypatch):
     }.items():
         for name in names:
             monkeypatch.setattr(module, name, PATIENCE)
+    monkeypatch.setattr("drivers.wheels.arduino.BOOTLOADER_S", 0.0)
+    monkeypatch.setattr("drivers.wheels.kill_guard.UNANSWERED_S", PATIENCE)
     monkeypatch.setitem(Arduino.__init__.__kwdefaults__, "silence", PATIENCE)
     # Each wrong baud rate costs a whole wait, so these grow only for as long as they fail.
     monkeypatch.setattr(link, "_PROBES", [(0.01 * 3**n, 0.05 * 3**n) for n in range(5)])

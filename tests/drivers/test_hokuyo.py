@@ -197,3 +197,19 @@ def test_ethernet_with_split_replies_stalls_and_resets(connect):
             rig.sensor.plug()
     assert ends == sorted(set(ends))
     assert len(descriptors) == 1
+
+
+def test_a_sensor_that_is_still_booting_is_waited_for(connect, monkeypatch):
+    monkeypatch.setattr("drivers.hokuyo.driver._POLL", 0)
+    rig = connect()
+    rig.sensor.booting_until = rig.now + 3
+    rig.lidar.open()
+    assert agreement(rig, take(rig, 2)[-1]) > 0.9
+
+
+@pytest.mark.parametrize("seconds", [-3000, -5, 5, 3000])
+def test_scans_stamped_by_another_clock_are_timed_by_their_arrival(connect, seconds):
+    rig = connect()
+    rig.sensor.scan_clock_offset = seconds
+    rig.lidar.open()
+    assert take(rig, 5)[-1].t == pytest.approx(rig.now, abs=0.1)

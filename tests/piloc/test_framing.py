@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgpack import fallback
 
 from estimator.estimate import Estimate, Status
 from estimator.geometry import Pose
@@ -99,3 +100,13 @@ def test_a_map_is_sent_without_its_unknown_border():
 def test_a_great_cloud_is_thinned():
     message = particles_message(0, np.ones((5 * MAX_PARTICLES, 3)))
     assert (message["count"], len(message["poses"])) == (5 * MAX_PARTICLES, 12 * MAX_PARTICLES)
+
+
+def test_deep_nesting_is_refused_by_an_unpacker_that_recurses(monkeypatch):
+    class OldUnpacker(fallback.Unpacker):
+        def skip(self):
+            self._unpack(fallback.EX_SKIP)
+
+    monkeypatch.setattr(msgpack, "Unpacker", OldUnpacker)
+    with pytest.raises(ProtocolError, match="nested"):
+        list(MessageReader().feed(b"\x81\xa1a" + b"\x91" * 4000))

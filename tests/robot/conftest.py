@@ -28,6 +28,7 @@ def socket_path(monkeypatch):
         monkeypatch.setenv("XDG_DATA_HOME", folder)
         monkeypatch.setenv("XDG_CONFIG_HOME", folder)
         monkeypatch.setattr("robot.server.tokens.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
+        monkeypatch.setattr("robot.commands.options.INSTALLED", Path(folder) / "etc" / "piloc.toml")
         for name in ("PILOC_TOKEN", "PILOC_TOKEN_FILE", "PILOC_CERT", "STATE_DIRECTORY", "NOTIFY_SOCKET"):
             monkeypatch.delenv(name, raising=False)
         yield path

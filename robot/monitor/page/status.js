@@ -18,8 +18,10 @@ function headline(link, robot) {
   if (link.state === "alone") return ["bad", "Waiting for the service", sentence(link.error) + lastSeen];
   if (link.state !== "up" || !pose) return ["busy", "Connecting", ""];
   if (robot.isStale) return ["bad", "No fresh data", `The robot has stopped sending.${lastSeen}`];
-  if (pose.mode === "idle") return ["", "Idle", "Waiting for a map."];
+  if (pose.mode === "idle") return robot.health?.map_error ? ["bad", "Idle", sentence(pose.reason)] : ["", "Idle", "Waiting for a map."];
   if (pose.mode === "mapping" && robot.health?.mapping?.saving) return ["busy", "Saving", "Finishing the map."];
+  const unrecorded = robot.health?.mapping?.recording?.reason;
+  if (unrecorded && pose.mode === "mapping") return ["warn", "Mapping", `This drive is not being recorded: ${unrecorded}.`];
   if (pose.mode === "mapping" && pose.status === "tracking") return ["busy", "Mapping", "Drive around, and the map grows."];
   const [tone, title, meaning] = STATUSES[pose.status] ?? ["warn", pose.status, ""];
   return [tone, title, sentence(pose.reason) || meaning];
@@ -59,7 +61,7 @@ export function showHealth({ devices = {}, motors, drift, uptime, dropped }) {
     return row(title, DEVICE_TONES[state], summary.filter(Boolean).join(" · "), sentence(error) || description);
   });
   if (motors) {
-    const state = motors.error ? "failing" : motors.moving ? "moving" : "at rest";
+    const state = motors.error ? "failing" : motors.held ? "on hold" : motors.moving ? "moving" : "at rest";
     rows.push(row("Motors", motors.error ? "bad" : "good", state, sentence(motors.error)));
   }
   if (drift?.calibration_due) rows.push(row("Calibration", "warn", "due", "The wheels should be measured again."));

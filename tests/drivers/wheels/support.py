@@ -22,5 +22,25 @@ def simulation():
     return Simulation(worlds.room(), chassis=EXACT)
 
 
+class Recorded:
+    """`Motors` that only note their speeds."""
+
+    rims, failure, error, closed = (0, 0), None, "", False
+
+    def ready(self):
+        return not self.error
+
+    def set_speeds(self, left, right):
+        if self.failure:
+            raise self.failure
+        self.rims = (left, right)
+
+    def stop(self):
+        self.rims = (0, 0)
+
+    def close(self):
+        self.closed = True
+
+
 def wheel_settings(source, wheels=WHEELS, **more):
     return WheelSettings(source=source, **asdict(wheels), **more)

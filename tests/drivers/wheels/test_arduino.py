@@ -1,7 +1,4 @@
-import os
-import signal
-import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pytest
@@ -10,26 +7,13 @@ from drivers.device import DeviceError
 from drivers.emulators.arduino import ArduinoEmulator
 from drivers.emulators.pins import PinEmulator
 from drivers.wheels.arduino import Arduino
-from drivers.wheels.kill_guard import KillGuard
+from drivers.wheels.speed_limiter import Limits, SpeedLimiter
 from robot.cli import execute
-from tests.drivers.support import has_signal
+from tests.drivers.support import PatientClock
 from tests.drivers.wheels.support import WHEELS, Clock, simulation
 from tests.robot.support import wait_until
 
 CROSSED = replace(WHEELS, swap=True, reverse_right=True)
-DRIVER = """
-import resource, sys
-from robot.hardware.drivetrain import build_drivetrain
-from robot.settings.devices import MotorSettings, WheelSettings
-resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-wheels = WheelSettings("bridge", radius=0.033, track=0.24, ticks_per_turn=1000, port=sys.argv[1])
-train = build_drivetrain(wheels, MotorSettings("bridge"))
-train.device.open()
-while True:
-    train.limiter.command(0.1, 0)
-    train.device.read()
-    train.limiter.step()
-"""
 
 
 class Rig(ArduinoEmulator):
@@ -40,6 +24,7 @@ class Rig(ArduinoEmulator):
         super().__init__(self.sim, folder, CROSSED, clock=Clock())
         self.auto_stop = float("inf")
         self.bridge = Arduino(CROSSED, self.port, clock=self.clock, period=0, boot_wait=20, silence=20)
+        self.bridge.bootloader = 0
 
     def pump(self):
         with self.lock:
@@ -86,7 +71,8 @@ def test_motors_and_encoders_share_the_port(rig):
     rig.bridge.set_speeds(0.1, 0.2)
     rig.read(30)
     now, before = (rig.sim.wheel_travel_at(rig.sim.now - ago) for ago in (0, 0.5))
-    assert [2 * (a - b) for a, b in zip(now, before, strict=True)] == pytest.approx([0.1, 0.2], abs=0.004)
+    # The firmware ignores an error of two ticks in a frame.
+    assert [2 * (a - b) for a, b in zip(now, before, strict=True)] == pytest.approx([0.1, 0.2], abs=0.013)
     rig.assert_follows(0.01)
     rig.bridge.close()
     wait_until(lambda: rig.speeds == (0, 0))
@@ -130,49 +116,16 @@ def test_a_stop_that_is_lost_on_the_wire_is_sent_again(rig, stop, monkeypatch):
 
 def test_silence_and_a_wrong_baud_rate_are_named(rig):
     wrong = Arduino(WHEELS, rig.port, 115200, boot_wait=0.1)
+    wrong.bootloader = 0
     with pytest.raises(DeviceError, match=r"wheels\.baud"):
         wrong.open()
     wrong.close()
     rig.bridge = Arduino(WHEELS, rig.port, period=0, boot_wait=20, silence=0)
+    rig.bridge.bootloader = 0
     rig.bridge.open()
     rig.mute()
     with pytest.raises(DeviceError, match="silent"):
         rig.read()
-
-
-@pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGABRT])
-def test_the_guard_stops_the_motors_of_a_killed_process(rig, death):
-    with subprocess.Popen([sys.executable, "-c", DRIVER, rig.port], start_new_session=True) as driver:
-        try:
-            wait_until(lambda: all(rig.speeds))
-        finally:
-            os.killpg(driver.pid, death)
-    wait_until(lambda: rig.speeds == (0, 0))
-
-
-def test_the_guard_outlives_the_signals_that_systemd_sends_to_a_whole_unit(rig):
-    rig.receive(b"m 20 20\r")
-    guard = KillGuard(["bridge", rig.port, "57600"])
-    guard.arm()
-    with guard._child as child:
-        wait_until(lambda: has_signal(child, "SigIgn", signal.SIGTERM))
-        child.send_signal(signal.SIGABRT)
-        child.terminate()
-    assert child.returncode == 0
-    wait_until(lambda: rig.speeds == (0, 0))
-
-
-def test_a_dismissed_guard_does_nothing_and_a_dead_one_is_replaced(rig):
-    guard = KillGuard(["bridge", rig.port, "57600"])
-    guard.arm()
-    first = guard._child
-    first.kill()
-    first.wait()
-    guard.arm()
-    second = guard._child
-    guard.dismiss()
-    rig.pump()
-    assert (second.returncode, rig.clock.t) == (0, 0)
 
 
 def test_stop_motors_reaches_the_microcontroller(rig, capsys):
@@ -184,6 +137,21 @@ def test_stop_motors_reaches_the_microcontroller(rig, capsys):
     assert execute(words) == 1
     assert "could not be stopped" in capsys.readouterr().err
     assert execute(["stop-motors"]) == 0
+
+
+def test_a_mega_leaves_its_bootloader_while_a_client_keeps_driving(tmp_path):
+    with ArduinoEmulator(simulation(), tmp_path, WHEELS, clock=PatientClock(1)) as board:
+        board.bootloader = 0.05
+        board.plug()
+        arduino = Arduino(WHEELS, board.port, boot_wait=3)
+        arduino.bootloader = 0.4
+        limiter = SpeedLimiter(arduino, 0.24, Limits(1, 1, 1, 1, 1))
+        with ThreadPoolExecutor(1) as pool:
+            opening = pool.submit(arduino.open)
+            wait_until(lambda: limiter.command(0.1, 0) or limiter.step() or opening.done())
+        assert opening.exception() is None
+        arduino.close()
+    assert Arduino(WHEELS, "").bootloader >= 2
 
 
 def test_stop_motors_lowers_pins_that_were_left_high():

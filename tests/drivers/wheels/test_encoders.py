@@ -1,3 +1,4 @@
+import json
 import math
 import os
 import sys
@@ -12,8 +13,10 @@ from drivers.device import DeviceError
 from drivers.emulators.pins import PinEmulator
 from drivers.wheels import encoders, gpio_chip
 from drivers.wheels.encoders import GpiozeroEncoders, KernelEncoders
+from drivers.wheels.motors import GpioMotors
 from estimator.mcl.localizer import Localizer
 from estimator.readings import Scan
+from robot.hardware import drivetrain
 from robot.hardware.drivetrain import build_drivetrain
 from robot.settings.devices import MotorSettings
 from tests import needs
@@ -43,6 +46,7 @@ def test_5000_edges_a_second_are_counted_exactly_beside_the_filter():
         assert estimate.pose.distance_to(sim.truth_at(estimate.t)) < 0.05
         assert not device.counters
         assert len(pins.factory.pin(5).states) == 1
+        assert 10e-6 < pins.factory.pin(5).bounce < 100e-6
 
         pins.drop(7)
         clock.t += 0.1
@@ -73,9 +77,11 @@ def test_quadrature_follows_a_tour_across_a_reopening(wiring):
     ("kind", "left", "right"),
     [("two_pin", (7, 8), (9, 10)), ("two_pin", (7, 8, 12), (9, 10, 13)), ("phase_enable", (7, 8), (9, 10))],
 )
-def test_one_channel_takes_its_direction_from_the_motors(kind, left, right, order):
+def test_one_channel_takes_its_direction_from_the_motors(kind, left, right, order, monkeypatch):
     sim, clock = simulation(), Clock()
     sim.drive(0, 0)
+    # Mock pins are seen by one process only.
+    monkeypatch.setattr(drivetrain, "GuardedMotors", lambda target: GpioMotors(**json.loads(target[1])))
     settings = wheel_settings("single", left_pins=(5,), right_pins=(6,))
     train = build_drivetrain(settings, MotorSettings(kind, left, right), clock)
     with PinEmulator(
@@ -113,6 +119,7 @@ class KernelQueue:
 
     def __init__(self, gpiod, pins, size):
         self.gpiod, self.pins, self.events, self.released = gpiod, pins, deque(maxlen=size), False
+        self.line_numbers = [0, 0]
         self.coming = enumerate(edges([1] * 10_000), 1)
 
     def turn(self, count):
@@ -120,7 +127,11 @@ class KernelQueue:
         for _ in range(count):
             number, (channel, level) = next(self.coming)
             kind = kinds.RISING_EDGE if level else kinds.FALLING_EDGE
-            self.events.append(self.gpiod.EdgeEvent(kind.value, 0, self.pins[channel], number, 0))
+            self.line_numbers[channel] += 1
+            numbers = number, self.line_numbers[channel]
+            self.events.append(
+                self.gpiod.EdgeEvent(kind.value, 100_000 * number, self.pins[channel], *numbers)
+            )
 
     def get_value(self, pin):
         return self.gpiod.line.Value.ACTIVE

@@ -10,24 +10,16 @@ from drivers.wheels.speed_limiter import Limits, SpeedLimiter
 from piloc.errors import InputError
 from robot.hardware.drivetrain import build_drivetrain
 from robot.settings.devices import MotorSettings, WheelSettings
-from tests.drivers.wheels.support import Clock, wheel_settings
+from tests.drivers.wheels.support import Clock, Recorded, wheel_settings
 
 LIMITS = Limits(speed=0.4, turn_rate=1.5, acceleration=0.8, turn_acceleration=3, rim_speed=0.5)
 finite = st.floats(allow_nan=False, allow_infinity=False)
 
 
-class Rig:
+class Rig(Recorded):
     def __init__(self):
-        self.rims, self.failure, self.clock = (0, 0), None, Clock()
+        self.clock = Clock()
         self.limiter = SpeedLimiter(self, 0.24, LIMITS, clock=self.clock)
-
-    def set_speeds(self, left, right):
-        if self.failure:
-            raise self.failure
-        self.rims = (left, right)
-
-    def stop(self):
-        self.rims = (0, 0)
 
     def step(self, *order):
         if order:
@@ -82,6 +74,14 @@ def test_halt_and_close_stop_at_once_and_close_is_final(rig):
     assert rig.step(0.3, 0)[0] > 0
     rig.limiter.close()
     assert rig.rims == rig.step(0.3, 0) == (0, 0)
+    assert rig.closed
+
+
+def test_motors_that_cannot_run_refuse_with_the_reason(rig):
+    rig.error = "no GPIO chip"
+    assert rig.step() == rig.step(0, 0) == (0, 0)
+    with pytest.raises(InputError, match="cannot run: no GPIO chip"):
+        rig.step(0.1, 0)
 
 
 def test_a_lost_link_drops_the_command_and_is_logged_once(rig, caplog):

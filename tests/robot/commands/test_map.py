@@ -54,7 +54,7 @@ def test_an_interruption_leaves_the_old_files(make, drive, tmp_path, monkeypatch
 
     save_map(drive.grid, tmp_path / "m")
     before = contents(tmp_path)
-    monkeypatch.setattr(map_writer, "save_map", interrupt)
+    monkeypatch.setattr(map_writer, "path_rows", interrupt)
     assert make("--overwrite") == 130
     assert contents(tmp_path) == before
 

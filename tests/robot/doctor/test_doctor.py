@@ -4,6 +4,7 @@ import socket
 import subprocess
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from serial.tools.list_ports_common import ListPortInfo
 
@@ -16,6 +17,7 @@ from drivers.wheels import gpio_chip
 from maps.files import save_map
 from robot.doctor import ports
 from robot.doctor.checks import run_checks
+from robot.doctor.findings import check_beams
 from robot.hardware.drivetrain import wheels_of
 from robot.settings.load import load_settings
 from robot.storage.last_map import LastMapStore
@@ -185,3 +187,26 @@ def test_a_hung_service_is_a_fault_and_its_devices_are_left_alone(rig, urg, sock
         hung.listen()
         assert "FAULT socket" in rig.findings(HOKUYO)
     assert not urg.commands_received
+
+
+def test_a_pis_power_its_login_console_and_twin_adapters_are_named(rig, urg, tmp_path, monkeypatch):
+    files = {
+        "proc/device-tree/chosen/power/usb_max_current_enable": bytes(4),
+        "proc/cmdline": b"console=serial0,115200 console=tty1",
+        "sys/class/hwmon/hwmon1/in0_lcrit_alarm": b"1\n",
+        "sys/class/hwmon/hwmon1/name": b"rpi_volt\n",
+        "dev/null": b"",
+    }
+    for name, data in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(data)
+    (tmp_path / "dev/serial0").symlink_to(urg.port)
+    monkeypatch.setattr("robot.doctor.board.ROOT", tmp_path)
+    rig.plug(urg)
+    found = rig.findings(HOKUYO, f"lidar.port={urg.port}")
+    for words in ("only 600 mA", "voltage is too low", "has a login console", "/dev/serial/by-path"):
+        assert words in found
+
+
+def test_an_a1_with_84_percent_of_its_beams_invalid_is_no_fault():
+    assert check_beams(np.array([1.0] * 16 + [np.nan] * 84)).verdict == "ok"

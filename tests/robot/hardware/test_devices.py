@@ -5,6 +5,9 @@ import math
 import os
 import signal
 import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from types import SimpleNamespace
 
@@ -17,15 +20,16 @@ from estimator.geometry import Pose
 from estimator.readings import Scan
 from piloc.client import Client
 from piloc.errors import InputError, Refused
+from piloc.framing import pack
+from robot.doctor.service import check_report
 from robot.hardware.devices import build_lidar
 from robot.service.preprocess import prepared
-from robot.service.systemd import Notifier, Watchdog
 from robot.settings.load import load_settings
 from robot.storage.last_pose import load_pose
 from robot.tools.simulated_robot import SimulatedRobot
 from tests.benchmarks.rig import real_service
 from tests.drivers.support import has_signal, lengthen_deadlines
-from tests.robot.live import live, stalled_estimator
+from tests.robot.live import live
 from tests.robot.support import PATIENCE, RawClient, started, wait_until
 
 
@@ -134,6 +138,16 @@ def test_commands_need_their_settings_and_finite_numbers():
         assert client.ask({"type": "stop"})["ok"]
 
 
+def test_odometry_that_piled_up_in_a_stall_is_slowed_and_a_drive_behind_it_is_refused():
+    with live(None, "socket", speed=1) as run, RawClient(run.address) as client:
+        odometry = pack({"type": "odometry", "x": 0, "y": 0, "theta": 0})
+        client.socket.sendall(300 * odometry + pack({"type": "drive", "id": 1, "v": 0.1, "omega": 0}))
+        replies = [client.next("reply") for _ in range(301)]
+        assert all(reply["ok"] for reply in replies[:300])
+        assert "may be old" in replies[300]["error"]
+        assert client.ask({"type": "stop"})["ok"]
+
+
 def test_odometry_from_a_client_is_stamped_less_its_age_and_stays_within_the_rate_limit(monkeypatch):
     monkeypatch.setattr("robot.service.drive_control.LEASE_S", math.inf)
     with live(None, "socket", speed=1) as run, Client(run.address) as client, Client(run.address) as other:
@@ -149,31 +163,65 @@ def test_odometry_from_a_client_is_stamped_less_its_age_and_stays_within_the_rat
             other.odometry(0, 0, 0)
 
 
-def test_a_hung_estimator_stops_the_pings_and_a_missing_lidar_does_not(socket_path, monkeypatch):
+@pytest.mark.parametrize("thread", ["estimator", "socket", "motors", "wheels"])
+def test_any_hung_thread_stops_the_pings_and_a_missing_lidar_does_not(socket_path, monkeypatch, thread):
     monkeypatch.setattr("robot.service.service.TICK_S", 0.02)
     monkeypatch.setattr("robot.service.estimator_loop.IDLE_S", 0.02)
-    with systemd(socket_path) as listener, live(None, "none") as run:
-        heartbeat, ticks = (
-            Watchdog(Notifier(str(socket_path), 0.001), run.service.loop, run.service.hardware.health).tick,
-            [],
-        )
-        run.tick = lambda: ticks.append(heartbeat())
+    for name in ("service.PAUSE_S", "service.DEVICE_PAUSE_S", "systemd._STUCK_S"):
+        monkeypatch.setattr(f"robot.service.{name}", 0.2)
+    monkeypatch.setenv("NOTIFY_SOCKET", str(socket_path))
+    monkeypatch.setenv("WATCHDOG_USEC", "1000")
+    with systemd(socket_path) as listener, live(None) as run, ThreadPoolExecutor(1) as pool:
+        messages, gate = [], threading.Event()
+        pool.submit(messages.extend, itertools.takewhile("STOPPING=1".__ne__, heard(listener)))
+        try:
+            wait_until(lambda: any(m.startswith("STATUS=searching") and "lidar: " in m for m in messages))
+            assert messages[0] == "READY=1" or "stuck" in messages[0]
+            assert "WATCHDOG=1" in messages
+            train = run.service.hardware.drivetrain
+            owner, method = {
+                "estimator": (run.service.recorder, "health"),
+                "socket": (run.service._server, "_distribute"),
+                "motors": (train.limiter, "step"),
+                "wheels": (train.device, "read"),
+            }[thread]
+            work = getattr(owner, method)
+            monkeypatch.setattr(owner, method, lambda: gate.wait(PATIENCE) and work())
+            wait_until(lambda: messages[-1] == f"STATUS=the {thread} thread is stuck")
+            seen, ticks = len(messages), []
+            run.tick = lambda: ticks.append(1)
+            wait_until(lambda: len(ticks) > 3)
+            assert "WATCHDOG=1" not in messages[seen:]
+            gate.set()
+            wait_until(lambda: "WATCHDOG=1" in messages[seen:])
+        finally:
+            gate.set()
+            run.service.stop()
 
-        def let_tick(count):
-            count += len(ticks)
-            wait_until(lambda: len(ticks) >= count)
 
-        assert next(heard(listener)) == "READY=1"
-        assert any(
-            message.startswith("STATUS=searching") and "lidar: " in message for message in heard(listener)
-        )
-        assert "WATCHDOG=1" in heard(listener)
-        with stalled_estimator(run):
-            let_tick(2)
-            waiting(listener)
-            let_tick(3)
-            assert waiting(listener) == []
-        assert "WATCHDOG=1" in heard(listener)
+def test_a_reversed_encoder_is_named_to_the_client_to_systemd_and_by_doctor():
+    with live(speed=3) as run, Client(run.address) as client:
+        run.robot.bridge.motors[0].encoder = -1
+        with pytest.raises(Refused, match="swap A and B of the left encoder"):
+            wait_until(lambda: client.drive(0.1, 0) or time.sleep(0.02))
+        wait_until(lambda: run.robot.bridge.speeds == (0, 0))
+        assert run.service._status().startswith("motors: the left wheel counts against")
+        client.hold()
+        client.subscribe("health")
+        health = next(message for message in client if message.get("motors", {}).get("held"))
+        verdicts = [found.verdict for found in check_report({"health": health}) if found.subject == "motors"]
+        assert verdicts == ["FAULT", "note"]
+
+
+def test_drive_is_refused_while_the_microcontroller_is_unplugged_and_the_guard_ends_with_the_service():
+    with live(None, speed=3) as run, Client(run.address) as client:
+        set_off(run, client)
+        guard = run.service.hardware.drivetrain.limiter._motors._child
+        run.robot.bridge.unplug()
+        wait_until(lambda: run.device("wheels")["state"] == "failing")
+        with pytest.raises(Refused, match=r"cannot run.*cable"):
+            wait_until(lambda: client.drive(0.1, 0) or time.sleep(0.02))
+    assert guard.returncode == 0
 
 
 def test_a_real_process_tracks_tells_systemd_records_and_keeps_its_pose(tmp_path, socket_path):

@@ -1,3 +1,4 @@
+import errno
 import os
 import re
 import shlex
@@ -5,6 +6,7 @@ import shutil
 import signal
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -227,3 +229,44 @@ def test_drift_is_in_health_and_calibration_is_asked_for_once(drive, capsys, eag
         service.loop.session.localizer._front_end.drift.drift = Drift(scale=1.1, stretches=20)
         assert next(h for h in reports if h["drift"]["calibration_due"])["drift"]["scale"] == 1.1
     assert capsys.readouterr().err.count("due for calibration") == 1
+
+
+@pytest.mark.parametrize("disk", ["nearly full", "read-only"])
+def test_a_drive_that_cannot_be_recorded_is_said_at_once(drive, tmp_path, monkeypatch, capsys, disk):
+    def read_only(path):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=1e12 * (disk == "read-only")))
+    monkeypatch.setattr("robot.storage.recorder.part_file", read_only)
+    with running(drive, str(tmp_path)):
+        assert piloc("mapping", "start") == 0
+    assert re.search("not being recorded: .*(keep_free|Read-only)", capsys.readouterr().err)
+
+
+def test_a_failed_save_keeps_the_old_map_and_can_be_tried_again(drive, scans, tmp_path):
+    old = save_map(drive.grid, tmp_path / "home")
+    (tmp_path / ".previous").touch()
+    with running(drive, str(tmp_path)) as service, Client() as client:
+        client.start_mapping()
+        play(service, client, scans[:10])
+        with pytest.raises(Refused, match="Mapping continues"):
+            client.save_map("home", overwrite=True)
+        assert load_map(old).width == drive.grid.width
+        (tmp_path / ".previous").unlink()
+        client.save_map("home", overwrite=True)
+    assert load_map(tmp_path / ".previous" / "home.yaml").width == drive.grid.width != load_map(old).width
+
+
+def test_stopping_the_service_ends_a_save_under_way(drive, scans, tmp_path, socket_path):
+    with running(drive, str(tmp_path)) as service, Client() as client, RawClient(socket_path) as saver:
+        client.start_mapping()
+        play(service, client, scans[:10])
+        saver.send({"type": "save_map", "name": "home"})
+        run = service.loop.session.run
+        wait_until(lambda: run.saving and run.saving._child)
+        child = run.saving._child
+        child.send_signal(signal.SIGSTOP)
+    try:
+        assert child.wait(10) == -signal.SIGKILL
+    finally:
+        child.kill()

@@ -16,6 +16,7 @@ from robot.settings.sections import Settings
 from tests import needs
 from tests.robot.live import live
 from tests.robot.monitor.support import dial, monitor_of, opened, unannounced
+from tests.robot.support import wait_until
 
 TOKENS = Tokens("v" * 32, "c" * 32)
 ARGUMENTS = {"v": 0.3, "omega": 0, "x": 1, "y": 1, "theta": 0, "name": "demo", "overwrite": True}
@@ -180,3 +181,11 @@ def test_a_flood_of_silent_connections_cannot_keep_a_page_out(monitor, monkeypat
     with dial(monitor) as oldest, dial(monitor), dial(monitor), opened(monitor, TOKENS.view) as tab:
         assert tab.welcome["right"] == "view"
         assert oldest.recv(1) == b""
+
+
+def test_pages_that_only_watch_cannot_keep_a_driver_out(monitor, monkeypatch):
+    wait_until(lambda: not monitor._pages.total())
+    monkeypatch.setattr(monitor, "_places", dict.fromkeys(monitor._places, 1))
+    with opened(monitor, TOKENS.view), opened(monitor, TOKENS.control), unannounced(monitor) as third:
+        third.send("auth", token=TOKENS.view)
+        assert "max_viewers" in third.read()["error"]

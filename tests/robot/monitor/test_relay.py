@@ -77,7 +77,7 @@ def test_a_drive_that_arrives_late_moves_nothing(run, limiter, monkeypatch):
     monkeypatch.setattr(limiter, "command", lambda v, omega: speeds.append(v))
     with opened(run.monitor) as tab:
         old = tab.next("tick")["stamp"]
-        while tab.next("tick")["stamp"] <= old + page_session.MAX_TICK_AGE_S:
+        while tab.next("tick")["stamp"] <= old + 0.6:
             pass
         for stamp in (old, None, "now", 1e9):
             assert "too slow" in tab.ask("drive", v=0.3, omega=0, stamp=stamp)["error"]

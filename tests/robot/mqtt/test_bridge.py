@@ -2,8 +2,10 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -12,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from robot.mqtt import service_reader
+from robot.mqtt.broker import Broker
 from robot.mqtt.publisher import EXPIRY_S, Publisher
 from robot.mqtt.service_reader import ServiceReader, State, empty_status
 from robot.settings.network import MqttSettings
@@ -216,3 +219,24 @@ def test_a_service_that_stays_away_is_one_warning_whatever_its_errors(capsys):
     for error in "that token is wrong", "try again in 1 s", "that token is wrong":
         reader._add({"type": "service", "up": False, "error": error})
     assert len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_a_broker_that_accepts_and_hangs_up_is_tried_ever_less_often():
+    pauses = []
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as pool:
+
+        def accept_and_hang_up():
+            for _ in range(4):
+                with listener.accept()[0] as stream:
+                    stream.recv(4096)
+                    stream.sendall(b"\x20\x03\x00\x00\x00")
+                    stream.recv(4096)
+
+        def stops_within(seconds):
+            pauses.extend([seconds] * bool(seconds))
+            return len(pauses) == 4
+
+        listener.settimeout(PATIENCE)
+        pool.submit(accept_and_hang_up)
+        Broker(MqttSettings(*listener.getsockname())).run(ServiceReader(None).state, stops_within)
+    assert pauses == [0.25, 0.5, 1, 2]

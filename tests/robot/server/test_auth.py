@@ -251,3 +251,12 @@ def test_a_download_is_the_saved_map_and_only_from_the_folder(drive, tmp_path):
         with pytest.raises(Refused, match="no map named"):
             client.download_map(str(tmp_path / "flat.yaml"))
     np.testing.assert_array_equal(load_map(tmp_path / "flat.yaml").cells, drive.grid.cells)
+
+
+def test_viewers_cannot_take_the_places_of_local_clients_or_of_drivers(tokens):
+    with serving(max_clients=1) as server:
+        local, remote = server.addresses
+        with Client(remote, token=tokens.view), Client(remote, token=tokens.control), Client(local):
+            with pytest.raises(ConnectionError, match="max_clients"):
+                Client(remote, token=tokens.view)
+            assert server.clients == 3

@@ -12,7 +12,9 @@ ANN, BOB = object(), object()
 def robot():
     state = SimpleNamespace(now=0.0, speeds=None)
     limiter = SimpleNamespace(
-        command=lambda *speeds: setattr(state, "speeds", speeds), halt=lambda: setattr(state, "speeds", None)
+        let_go=lambda: None,
+        command=lambda *speeds: setattr(state, "speeds", speeds),
+        halt=lambda: setattr(state, "speeds", None),
     )
     state.drive_control = DriveControl(limiter, lambda: state.now)
     state.drive_control.drive(ANN, 0.2, 0)
@@ -52,3 +54,17 @@ def test_nothing_moves_after_the_close(robot):
     with pytest.raises(InputError, match="stopping"):
         robot.drive_control.drive(ANN, 0.2, 0)
     assert robot.speeds is None
+
+
+def test_a_hold_outlasts_retries_stops_and_leavings_until_any_client_releases_it(robot):
+    robot.drive_control.hold()
+    for speed in (0.2, 0, 0.2):
+        robot.now += 10 * LEASE_S
+        robot.drive_control.stop(ANN)
+        robot.drive_control.leave(BOB)
+        with pytest.raises(InputError, match="on hold"):
+            robot.drive_control.drive(ANN, speed, 0)
+    assert robot.speeds is None
+    robot.drive_control.release()
+    robot.drive_control.drive(ANN, 0.1, 0)
+    assert robot.speeds == (0.1, 0)

@@ -12,7 +12,7 @@ from drivers.recording import RecordingWriter
 from drivers.sim import Simulation
 from estimator.geometry import Pose
 from robot.storage.last_pose import save_pose
-from robot.storage.recorder import next_recording
+from robot.storage.recording_folder import next_recording
 
 
 def write_for_ever(folder, readings, tell):

@@ -82,3 +82,14 @@ def test_a_stalled_disk_holds_up_nobody_and_memory_is_bounded(tmp_path, monkeypa
             taker.add(READINGS[0])
         assert taker.health()["dropped"] == 7
         disk.set()
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_the_budget_stops_recording_or_prunes_the_oldest_but_never_an_unsaved_drive(tmp_path, prune):
+    names = ["drive-0001.unsaved.piloc", "drive-0002-home.piloc", "drive-0010.piloc", "mine.piloc"]
+    for name in names:
+        (tmp_path / name).write_bytes(bytes(10_000))
+    with Recorder(RecordSettings(str(tmp_path), keep_free=0, budget=0.025, prune=prune)) as recording:
+        assert ("record.budget" in recording.health()["reason"]) != prune
+    kept = [name for name in names if not (prune and "home" in name)]
+    assert sorted(path.name for path in tmp_path.iterdir()) == kept

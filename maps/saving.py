@@ -1,0 +1,129 @@
+"""The one way that a map is written: locked, all or nothing, and with a copy of what it replaces."""
+
+from __future__ import annotations
+
+import fcntl
+import glob
+import itertools
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from maps.description import MAX_YAML_BYTES, Description, find_image, read_description
+from maps.grid import OccupancyGrid
+from maps.images import check_size, write_pgm
+from maps.support.atomic import Opener, atomic_files
+from maps.support.text import read_text
+from piloc.errors import InputError
+
+GRID_SUFFIXES = ".yaml", ".pgm"
+PREVIOUS = ".previous"
+"""The folder, beside the maps, that holds the version of each before its last save."""
+
+Keep = Literal["nothing", "previous", "numbered"]
+"""What becomes of a map that is replaced. Numbered copies are STEM.old-N."""
+
+
+class NewMap:
+    """The new files of a map. `kept` is the stem of the old ones' copy, if one was made."""
+
+    def __init__(self, stem: str, open_file: Opener, kept: str | None) -> None:
+        self._stem, self._open, self.kept = stem, open_file, kept
+
+    def open(self, suffix: str) -> BinaryIO:
+        return self._open(self._stem + suffix)
+
+    def add_grid(self, grid: OccupancyGrid) -> None:
+        path, image = Path(f"{self._stem}.yaml"), Path(f"{self._stem}.pgm")
+        check_size(image, grid.width, grid.height)
+        x, y, yaw = map(float, grid.origin)
+        # Two files cannot be swapped at once. So the YAML first turns to the new image under a spare name,
+        # and the old image is replaced only once nothing refers to it.
+        for name in [_spare(self._stem, ".pgm")] * os.path.lexists(path) + [image]:
+            write_pgm(self._open(name), grid.cells)
+            self._open(path).write(Description(name.name, float(grid.resolution), (x, y, yaw)).to_yaml())
+
+
+@contextmanager
+def saving_map(stem: str, suffixes: Sequence[str], *, overwrite: bool, keep: Keep) -> Iterator[NewMap]:
+    """`suffixes` are those of all the map's files. None changes until all are on the disk."""
+    with locked(Path(stem).parent, fcntl.LOCK_EX):
+        old = [suffix for suffix in suffixes if os.path.lexists(stem + suffix)]
+        if old and not overwrite:
+            raise InputError(f"{stem}{old[0]}: already exists; choose another name, or move it away")
+        kept = _place_for_copy(stem, keep) if old else None
+        with atomic_files() as open_file:
+            if kept:
+                _copy(stem, kept, old, open_file, replaces=keep == "previous")
+            yield NewMap(stem, open_file, kept)
+        for name in filter(None, (stem, kept)):
+            _remove_spares(name)
+
+
+@contextmanager
+def locked(folder: Path, kind: int = fcntl.LOCK_SH) -> Iterator[None]:
+    """Keeps saves in this folder apart from each other and from loads, where the file system has locks."""
+    descriptor = None
+    try:
+        with suppress(OSError, ValueError):
+            descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            fcntl.flock(descriptor, kind)
+        yield
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def _place_for_copy(stem: str, keep: Keep) -> str | None:
+    folder, name = Path(stem).parent, Path(stem).name
+    if keep == "previous":
+        try:
+            (folder / PREVIOUS).mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{folder / PREVIOUS}: cannot keep the old map there ({error.strerror})"
+            ) from None
+        return str(folder / PREVIOUS / name)
+    if keep == "numbered":
+        names = [path.name for path in folder.iterdir()]
+        free = next(n for n in itertools.count(1) if not any(x.startswith(f"{name}.old-{n}.") for x in names))
+        return f"{stem}.old-{free}"
+    return None
+
+
+def _copy(stem: str, kept: str, suffixes: list[str], open_file: Opener, *, replaces: bool) -> None:
+    """Copies rather than moves, so that there is a whole map at the stem at every moment."""
+    copies, text = {Path(stem + suffix): Path(kept + suffix) for suffix in suffixes}, None
+    with suppress(InputError):  # A damaged YAML is copied as it is.
+        if ".yaml" in suffixes:
+            description = read_description(path := Path(f"{stem}.yaml"))
+            image = find_image(path, description.image)
+            if replaces:  # The last copy's YAML must never name this copy's image.
+                copies[image] = _spare(kept, image.suffix)
+            copy = copies.setdefault(image, Path(f"{kept}.image{image.suffix}"))
+            text, old = replace(description, image=copy.name).to_yaml(), read_text(path, MAX_YAML_BYTES)
+            if old.encode() != description.to_yaml():  # it has comments, or another tool's keys
+                text += "".join(f"# {line}\n" for line in ["It was:", *old.splitlines()]).encode()
+            del copies[path]
+    for source, target in copies.items():
+        with suppress(FileNotFoundError), source.open("rb") as file:  # unless it is a broken link
+            shutil.copyfileobj(file, open_file(target))
+    if text:
+        open_file(f"{kept}.yaml").write(text)
+
+
+def _spare(stem: str, suffix: str) -> Path:
+    return Path(f"{stem}.saving-{os.urandom(4).hex()}{suffix}")
+
+
+def _remove_spares(stem: str) -> None:
+    with suppress(InputError, OSError):
+        spares = glob.glob(f"{glob.escape(stem)}.saving-{'[0-9a-f]' * 8}.*")  # noqa: PTH207
+        in_use = read_description(f"{stem}.yaml").image if spares else ""
+        for spare in map(Path, spares):
+            if spare.name != in_use:
+                spare.unlink()
