@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find maps estimator -name '*.[ch]')
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint boot-test clean
 
 demo: $(VENV)/.product
 	$(BIN)/piloc demo
@@ -16,6 +16,10 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs root and some minutes, so it is no part of `make test`.
+boot-test: $(VENV)/.product
+	$(BIN)/python -m tests.boot.journey
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info */_kernels.so

@@ -83,7 +83,7 @@ class MonteCarlo:
             del posterior.clusters[1:]  # out there, a fit elsewhere is no evidence against this pose
         elif beams is not None:
             self._compare_clusters(beams, travel.pose)
-            if left:
+            if left and self.particles.most_clusters > 1:
                 posterior.split(self.refiner.cluster_at(self.refiner.settle(left, beams), beams))
             self._recovery.search(posterior, beams, trusted=trusted, retry=retry)
             posterior.prune(self.particles.most_clusters)

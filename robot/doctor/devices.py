@@ -9,13 +9,12 @@ from msgspec.structs import replace
 from drivers.device import Clock, Device, DeviceError
 from drivers.ports import find_lidar_ports, find_ports
 from drivers.wheels.gpio_chip import pin_factory, wrap_pin_errors
-from drivers.wheels.motors import GpioMotors
 from estimator.readings import Reading, Scan
 from piloc.errors import InputError
 from robot.doctor.findings import Finding, check_beams, check_rate, fault
 from robot.doctor.ports import LIDAR_USB_IDS, port_problem
 from robot.hardware.devices import build_lidar
-from robot.hardware.drivetrain import build_drivetrain, gpio_motor_arguments
+from robot.hardware.drivetrain import build_drivetrain
 from robot.settings.devices import MotorSettings
 from robot.settings.sections import Settings
 
@@ -58,9 +57,7 @@ def check_motors(settings: Settings) -> Iterator[Finding]:
         if settings.motors.kind != "bridge":
             with wrap_pin_errors("the GPIO pins"):
                 pin_factory()
-            with closing(GpioMotors(**gpio_motor_arguments(settings.wheels, settings.motors))) as motors:
-                motors.set_speeds(0.0, 0.0)
-            yield Finding("ok", "gpio", "the GPIO chip and the motors' pins can be used")
+            yield Finding("ok", "gpio", "the GPIO chip can be used")
     except InputError as error:
         yield fault("motors", error)
     except OSError as error:
