@@ -109,6 +109,8 @@ def _copy(stem: str, kept: str, suffixes: list[str], open_file: Opener, *, repla
             if old.encode() != description.to_yaml():  # it has comments, or another tool's keys
                 text += "".join(f"# {line}\n" for line in ["It was:", *old.splitlines()]).encode()
             del copies[path]
+    if replaces and ".yaml" in suffixes and not text and os.path.lexists(f"{kept}.yaml"):
+        return  # A damaged map is no reason to lose the good one before it.
     for source, target in copies.items():
         with suppress(FileNotFoundError), source.open("rb") as file:  # unless it is a broken link
             shutil.copyfileobj(file, open_file(target))

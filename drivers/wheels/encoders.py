@@ -93,7 +93,9 @@ class GpiozeroEncoders(_Encoders):
         inputs = [self._held.enter_context(InputDevice(n, pull_up=True, pin_factory=factory)) for n in pins]
         counter = EdgeCounter([int(device.pin.state) for device in inputs])
         for device, callback in zip(inputs, (counter.on_a, counter.on_b), strict=False):
-            device.pin.edges, device.pin.bounce = "both", DEBOUNCE_S
+            device.pin.edges = "both"
+            if type(factory).__name__ != "RPiGPIOFactory":  # It debounces in whole milliseconds.
+                device.pin.bounce = DEBOUNCE_S
             device.pin.when_changed = callback
             self._held.callback(setattr, device.pin, "when_changed", None)
         return counter

@@ -13,7 +13,7 @@ from drivers.device import DeviceError, Motors
 UNANSWERED_S = 1.0
 """A guard that has not answered for this long is frozen, and is replaced."""
 _RESTART_S = 1.0
-_EXIT_S = 5.0
+_EXIT_S = 10.0
 
 
 class GuardedMotors:
@@ -29,7 +29,7 @@ class GuardedMotors:
         self._child: subprocess.Popen[bytes] | None = None
         self._answered, self._error, self._unread = False, "", b""
         self._asked_at: float | None = None
-        self._restart_at = 0.0
+        self._restart_at, self._has_driven = 0.0, False
 
     @property
     def error(self) -> str:
@@ -46,6 +46,7 @@ class GuardedMotors:
     def set_speeds(self, left: float, right: float) -> None:
         if not (self._answered and self._send(left, right)):
             raise DeviceError(self.error or "the motors' guard process is not ready")
+        self._has_driven = True
         if self._direct:
             self._direct.set_speeds(left, right)
 
@@ -58,10 +59,20 @@ class GuardedMotors:
     def close(self) -> None:
         """`direct` is also a device, which its supervisor closes."""
         self.stop()
-        if child := self._child:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                child.communicate(timeout=_EXIT_S if self._answered else 0)
-            self._discard(child, "")
+        # A guard that was lost may have left a pin high, which a new one lowers.
+        if not self._end() and self._has_driven and not self._direct:
+            self._start()
+            self._end()
+        self._has_driven = False
+
+    def _end(self) -> bool:
+        """True if the guard ended by itself, and so has stopped the motors."""
+        if (child := self._child) is None:
+            return False
+        with suppress(OSError, subprocess.TimeoutExpired):
+            child.communicate(timeout=_EXIT_S if self._answered or self._has_driven else 0)
+        self._discard(child, "")
+        return child.returncode == 0
 
     def _start(self) -> None:
         paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]

@@ -56,7 +56,7 @@ class SpeedLimiter:
         self._driver_let_go, self._failure, self._logged = False, "", ""
         self._lock = threading.RLock()
         self._wanted = self._speeds = _REST
-        self._commanded = self._stepped = 0.0
+        self._commanded = self._stepped = self._counted = 0.0
         self._closed = False
 
     @property
@@ -83,9 +83,9 @@ class SpeedLimiter:
         if not self._check:
             return
         with self._lock:
+            self._counted = self._clock()
             if fault := self._check.add(odometry, rim_speeds(*self._speeds, self._track)):
-                self._wheel_fault, self._driver_let_go = fault, False
-                self.halt()
+                self._stop_for(fault)
             elif (old := self._wheel_fault) and old.miswired and not old.opposed:
                 self._wheel_fault = None if self._check.has_counted(old.side) else old
 
@@ -109,7 +109,7 @@ class SpeedLimiter:
                 self._wheel_fault = None
             self._commanded = self._clock()
             if not self.moving:
-                self._stepped = self._commanded
+                self._stepped = self._counted = self._commanded
             self._wanted = (v * scale, omega * scale)
 
     def halt(self) -> None:
@@ -136,6 +136,8 @@ class SpeedLimiter:
             ready, now = self._motors.ready(), self._clock()
             if self.moving and (not ready or now - self._commanded > HOLD):
                 self.halt()
+            elif self.moving and self._check and (silence := self._check.silence(now - self._counted)):
+                self._stop_for(silence)
             elif self.moving:
                 dt, self._stepped = min(now - self._stepped, _LONGEST_STEP), now
                 try:
@@ -155,6 +157,10 @@ class SpeedLimiter:
             self.halt()
             self._closed = True
             self._motors.close()
+
+    def _stop_for(self, fault: WheelFault) -> None:
+        self._wheel_fault, self._driver_let_go = fault, False
+        self.halt()
 
     def _ramped(self, dt: float) -> tuple[float, float]:
         (v, omega), limits = self._speeds, self._limits

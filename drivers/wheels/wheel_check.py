@@ -23,6 +23,7 @@ _JITTER = 2.5  # ticks that a resting encoder may count
 
 class WheelFault(NamedTuple):
     side: str
+    """Empty if the odometry is silent."""
     opposed: bool
     """It counts against its command. Otherwise it stands still."""
     miswired: bool = False
@@ -35,7 +36,7 @@ class WheelCheck:
         self._track, self._weak_speed = track, weak_speed
         self._wheels = [_Wheel(side, max(_JITTER * tick, 0.001)) for side in ("left", "right")]
         self._pose: Pose | None = None
-        self._stalls = 0
+        self._stalls, self._has_encoders = [0, 0], bool(tick)
 
     def rest(self) -> None:
         for wheel in self._wheels:
@@ -54,9 +55,15 @@ class WheelCheck:
             faults.append(wheel.add(odometry.t, travel, (own > 0) - (own < 0), may_stand))
         fault = max(filter(None, faults), key=lambda fault: fault.opposed, default=None)
         if fault and not self.has_counted(fault.side) and any(wheel.counted for wheel in self._wheels):
-            self._stalls += 1
-            return fault._replace(miswired=fault.miswired or self._stalls >= _STALLS)
+            right = fault.side == "right"
+            self._stalls[right] += abs(commands[right]) >= self._weak_speed
+            return fault._replace(miswired=fault.miswired or self._stalls[right] >= _STALLS)
         return fault
+
+    def silence(self, seconds: float) -> WheelFault | None:
+        """For a robot that has driven so long with no reading. A client need not send odometry at all."""
+        expected = self._has_encoders or self._pose is not None
+        return WheelFault("", opposed=False) if expected and seconds > STALL_S else None
 
     def has_counted(self, side: str) -> bool:
         return self._wheels[side == "right"].counted
@@ -102,7 +109,7 @@ class _Wheel:
         earlier, later = ((a[1] - b[1]) / (b[0] - a[0]) for a, b in ((start, middle), (middle, end)))
         least = max(_WRONG_WAY[self._proven], self._jitter)
         creeping = not self._proven and -self._position > 2 * least and end[0] - self._recent[0][0] > STALL_S
-        return creeping or (later > _SLOWING * earlier and later > 0 and start[1] - end[1] > least)
+        return creeping or (later > _SLOWING * earlier > 0 and start[1] - end[1] > least)
 
     def _before(self, t: float) -> tuple[float, float] | None:
         return next((sample for sample in reversed(self._recent) if sample[0] <= t - _WINDOW_S), None)

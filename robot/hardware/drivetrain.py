@@ -80,7 +80,8 @@ def _build_limiter(
     if settings.kind == "bridge":
         if bridge is None:
             raise InputError('motors.kind is "bridge", which needs its counts; set wheels.source = "bridge"')
-        motors, weak = GuardedMotors(stop_target(wheels, settings), bridge), WEAKEST_TICKS * tick * FRAME_RATE
+        motors = GuardedMotors(stop_target(wheels, settings), bridge)
+        weak = (WEAKEST_TICKS - 0.5) * tick * FRAME_RATE  # Commands are rounded.
     else:
         motors = GuardedMotors(["gpio", json.dumps(gpio_motor_arguments(wheels, settings))])
         weak = _WEAKEST_POWER * settings.full_speed
@@ -96,7 +97,8 @@ def _build_limiter(
 
 
 def _explain(wheels: WheelSettings, motors: MotorSettings, fault: WheelFault) -> str:
-    side = fault.side
+    if not (side := fault.side):
+        return "no odometry is coming: check the encoders' health. Stop driving, then try again"
     pins = wheels.left_pins if (side == "left") != wheels.swap else wheels.right_pins
     wires = f"the {side} encoder's wires" + (
         f" (GPIO {' and '.join(map(str, pins))})" if wheels.on_gpio else ""

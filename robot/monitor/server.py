@@ -74,7 +74,7 @@ class Monitor:
     ) -> None:
         self._service, self._kidnap = service, kidnap
         # Each page is a local client of the service, and those that only watch must leave it some places.
-        most, watching = settings.monitor.max_viewers, settings.socket.max_clients // 2
+        most, watching = settings.monitor.max_viewers, max(settings.socket.max_clients // 2, 1)
         self._places = {Right.CONTROL: most, Right.VIEW: min(most, watching)}
         self._pages: Counter[Right] = Counter()
         self._links: set[ServerConnection] = set()

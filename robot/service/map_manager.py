@@ -133,9 +133,11 @@ class MapManager:
     def _save(self, request: SaveMap) -> Message:
         run = self._current_run()
         path = place_for_map(self.folder, request.name, request.overwrite, self.kind.files)
+        written = ""
         run.saving = saving = self.kind.saving(path, request.overwrite)
         try:
             shift = saving.run(self._between_readings(run.mapper.snapshot))
+            written = f"{path.stem} is saved, but cannot be used now: "
             # Read back, so that this is exactly the map that a restart will find.
             saved = self.kind.load(path)
             if not request.keep_mapping:
@@ -144,7 +146,7 @@ class MapManager:
             elif run.previous and run.previous.path.resolve() == path.resolve():
                 run.previous, run.to_previous_map = saved, shift
         except (InputError, OSError) as error:
-            raise InputError(f"{error}. Mapping continues") from None
+            raise InputError(f"{written}{error}. Mapping continues") from None
         finally:
             run.saving = None
         self._on_choice(path)

@@ -36,7 +36,11 @@ class Guest:
                 -drive file={folder}/disk,format=raw,if=virtio -device qemu-xhci -device virtio-serial
                 -chardev socket,id=agent,path={sockets}/agent,server=on,wait=off
                 -device virtserialport,chardev=agent,name=agent -qmp unix:{sockets}/qmp,server=on,wait=off"""
-            qemu = held.enter_context(subprocess.Popen([*words.split(), "-append", "console=ttyS0 quiet rw"]))
+            qemu = held.enter_context(
+                subprocess.Popen(
+                    [*words.split(), "-append", "console=ttyS0 quiet rw mitigations=off cryptomgr.notests"]
+                )
+            )
             held.callback(qemu.kill)
             self._agent, self._qmp = (
                 held.enter_context(_connect(f"{sockets}/{n}")) for n in ("agent", "qmp")

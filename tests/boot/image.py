@@ -110,7 +110,8 @@ def build(folder):
     sh(f"cd {root}/src; find . -mindepth 1 -maxdepth 1 ! -name build -exec rm -r {{}} +")
     # With old dates, as from an archive, the leftover build/ looks newer than the source.
     sh(f"cd {ROOT}; git ls-files -z | tar --null -T - --mtime=2020-01-01 -c | tar -x -C {root}/src")
+    (root / "etc/hosts").write_text("127.0.0.1 localhost robot\n")
     shutil.copy(ROOT / "tests/boot/agent.py", root / "usr/local/lib")
     (root / "etc/systemd/system/agent.service").write_text(AGENT_UNIT)
     in_root(root, "cd /src; /opt/piloc/bin/pip install --quiet '.[gpiod]'; systemctl --quiet enable agent")
-    sh(f"mke2fs -q -t ext4 -d {root} {folder}/disk 3G; rm -r {root}")
+    sh(f"mke2fs -q -t ext4 -d {root} {folder}/disk 3G > /dev/null; rm -r {root}")

@@ -17,7 +17,7 @@ from tests.boot import image
 from tests.boot.guest import ZERO_2_W, Guest
 from tests.robot.support import wait_until
 
-FOLDER = image.ROOT / "build" / "boot"
+FOLDER = image.ROOT / "build" / "boot.d"  # With a dot, setuptools does not search it for packages.
 PYTHON, MAPS = "/opt/piloc/bin/python -P", "/var/lib/piloc/maps"
 SETTINGS = """version = 1
 [map]

@@ -121,3 +121,11 @@ def test_a_file_is_on_the_disk_before_its_rename_and_its_folder_after(tmp_path, 
         file.write(b"four")
     (file, renamed), (folder, renamed_later) = synced
     assert (file.st_size, renamed, stat.S_ISDIR(folder.st_mode), renamed_later) == (4, False, True, True)
+
+
+def test_saving_over_a_damaged_map_keeps_the_good_one_before_it(tmp_path):
+    save(tmp_path, 1)
+    save(tmp_path, 2)
+    (tmp_path / "m.pgm").unlink()
+    save(tmp_path, 3)
+    assert number_of(tmp_path / ".previous/m.yaml") == 1

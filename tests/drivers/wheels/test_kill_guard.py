@@ -137,3 +137,13 @@ def test_nothing_moves_before_the_guard_is_ready_and_its_error_is_passed_on(monk
     child = motors._child
     motors.close()
     assert child.returncode == 0
+
+
+def test_closing_just_after_the_guard_was_killed_still_lowers_the_pins(pins):
+    motors = GuardedMotors(["gpio", '{"left_pins": [12, 13], "right_pins": [20, 21], "full_speed": 1}'])
+    wait_until(motors.ready)
+    wait_until(lambda: motors.set_speeds(0.5, 0.5) or pins.powered())
+    motors._child.kill()
+    motors._child.wait()
+    motors.close()
+    assert not pins.powered()

@@ -126,3 +126,26 @@ def test_reversals_spins_and_tight_curves_are_no_fault(robot):
         for order in before, after:
             robot.drive(*order, rng.uniform(0.2, 2.5))
             assert not robot.limiter.fault, (before, after)
+
+
+def test_an_unplugged_inner_wheel_whose_command_rounds_up_is_caught(monkeypatch):
+    robot = Robot("bridge", monkeypatch)
+    robot.wheels[0].encoder, inner = 0, 2.7 * WHEELS.tick * FRAME_RATE
+    assert robot.drive(inner + 0.12, 1, 4) < 1.8
+    assert robot.peak < 255
+
+
+def test_silent_odometry_stops_the_robot(robot, monkeypatch):
+    robot.drive(0.2, 0, 1)
+    monkeypatch.setattr(robot.limiter, "add_odometry", lambda odometry: None)
+    assert robot.drive(0.2, 0, 3) < 1.45
+    assert "no odometry" in robot.refusal
+
+
+def test_one_nudge_backwards_is_no_miswiring(robot):
+    robot.wheels[0].blocked = robot.wheels[1].blocked = True
+    robot.drive(0.1, 0, 0.4)
+    robot.push = -20
+    robot.drive(0.1, 0, 1 / FRAME_RATE)
+    robot.wheels[0].blocked = robot.wheels[1].blocked = robot.push = 0
+    assert robot.drive(0.1, 0, 2) > 1.9
