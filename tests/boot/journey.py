@@ -8,6 +8,7 @@ import json
 import shlex
 import sys
 import time
+import traceback
 from contextlib import contextmanager
 
 from estimator.geometry import Pose
@@ -59,15 +60,18 @@ with Client() as robot:
 class Journey:
     def __init__(self, guest, robot):
         self.guest, self.robot, self.run = guest, robot, guest.run
+        self.failures = 0
 
     @contextmanager
     def step(self, title):
         began = time.monotonic(), self.guest.clock()
         try:
             yield
-        except BaseException:
-            print(self.run("journalctl --no-pager -n 40 -u 'piloc*'", status=None))
-            raise
+        except Exception:  # A run is slow, so the later steps are still tried.
+            print(f"FAILED  {title}\n{traceback.format_exc()}")
+            print(self.run("journalctl --no-pager -n 25 -u 'piloc*'", status=None), flush=True)
+            self.failures += 1
+            return
         real, guest = time.monotonic() - began[0], self.guest.clock() - began[1]
         print(f"ok  {title} ({guest:.0f} s in the guest, {real:.0f} s here)", flush=True)
 
@@ -81,8 +85,10 @@ class Journey:
 
     def pose(self, words='"status": "tracking"'):
         """The first that has these words, as soon as the service answers."""
-        wait = f"until piloc watch 2>/dev/null | grep -m 1 {shlex.quote(words)}; do sleep 1; done"
-        return json.loads(self.as_user(f"timeout 90 sh -c {shlex.quote(wait)}"))
+        return json.loads(self.until(f"piloc watch 2>/dev/null | grep -m 1 {shlex.quote(words)}"))
+
+    def until(self, test):
+        return self.as_user(f"timeout 40 sh -c {shlex.quote(f'until {test}; do sleep 1; done')}")
 
     def assert_in_true_place(self):
         pose, simulation = self.pose(), self.robot.simulation
@@ -95,7 +101,7 @@ class Journey:
     def plug(self):
         self.guest.plug("lidar", self.robot.lidar.port)
         self.guest.plug("wheels", self.robot.bridge.port)
-        self.run("until ls /dev/serial/by-id/*lidar* /dev/serial/by-id/*wheels*; do sleep 1; done")
+        self.until("ls /dev/serial/by-id/*lidar* /dev/serial/by-id/*wheels*")
 
     def first_boot(self):
         run, board = self.run, self.robot.bridge
@@ -118,16 +124,21 @@ class Journey:
             self.as_user("piloc load-map flat")
             self.assert_in_true_place()
         with self.step("the page, with its token"):
-            assert run(f"{PYTHON} -c {shlex.quote(PAGE)} $(piloc token view)").split() == ["error", "pose"]
+            assert run(f"{PYTHON} -c {shlex.quote(PAGE)} $(piloc token view 2>/dev/null)").split() == [
+                "error",
+                "pose",
+            ]
             assert self.restarts("piloc-monitor") == 0
         with self.step("unplug"):
             self.guest.unplug("lidar")
             self.pose('"status": "coasting"')
-            run("until systemctl status piloc | grep 'Status:.*lidar: '; do sleep 1; done")
+            self.until("systemctl show -p StatusText piloc | grep 'lidar: '")
             self.guest.plug("lidar", self.robot.lidar.port)
             self.assert_in_true_place()
         with self.step("map, and save over root's files"):
-            self.as_user("piloc mapping start; sleep 5; piloc mapping save flat --overwrite")
+            self.as_user("piloc mapping start; sleep 5")
+            self.robot.simulation.drive(0, 0)
+            self.as_user("piloc mapping save flat --overwrite")
             run(f"test -e {MAPS}/.previous/flat.yaml")
             self.pose()
         with self.step("freeze while driving"):
@@ -139,7 +150,7 @@ class Journey:
             frozen = self.guest.clock()
             wait_until(lambda: board.speeds == (0, 0))
             assert self.guest.clock() - frozen < 0.5
-            run("until [ $(systemctl show --value -p NRestarts piloc) = 1 ]; do sleep 1; done")
+            self.until("systemctl show -p NRestarts piloc | grep =1")
             self.before_cut = self.pose()
 
     def second_boot(self):
@@ -155,7 +166,8 @@ class Journey:
             run("piloc install --undo --yes; mv /opt/piloc /opt/new; mv /opt/released /opt/piloc")
             run(f"mv {MAPS}/.previous/* {MAPS}; rm /var/lib/piloc/last-pose.json {MAPS}/.last-map.json")
             run(f"piloc install --yes; systemctl enable piloc piloc-monitor; rm {MAPS}/map.yaml")
-            run("systemctl start piloc; piloc load-map flat")
+            x, y, theta = self.robot.simulation.truth_at(self.robot.simulation.now)
+            run(f"systemctl start piloc; piloc load-map flat --initial {x:.2f} {y:.2f} {theta:.2f}")
             assert "confidence" not in self.pose()
             tokens = run("cat /etc/piloc/tokens.toml")
             run("mv /opt/piloc /opt/released; mv /opt/new /opt/piloc")
@@ -186,7 +198,8 @@ def main():
             journey.second_boot()
     with guest.booted(ZERO_2_W):
         journey.slow_boot()
-    print("Passed.")
+    print("Failed." if journey.failures else "Passed.")
+    return bool(journey.failures)
 
 
 if __name__ == "__main__":
