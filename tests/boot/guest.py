@@ -1,5 +1,6 @@
 """A virtual machine with one core, 512 MB and no network, whose time is counted in instructions."""
 
+import itertools
 import json
 import os
 import queue
@@ -18,7 +19,8 @@ _TIMEOUT_S = 600
 
 class Guest:
     def __init__(self, folder):
-        self._folder, self._now = folder, 0.0
+        self._folder, self._now, self._numbers = folder, 0.0, itertools.count()
+        self._wires = {}
 
     def clock(self):
         """The guest's time, for the emulators. It goes on from where the last boot ended."""
@@ -59,13 +61,14 @@ class Guest:
 
     def plug(self, name, port):
         backend = {"type": "serial", "data": {"device": os.path.realpath(port)}}
-        self._monitor("chardev-add", id=name, backend=backend)
-        self._monitor("device_add", driver="usb-serial", id=name, chardev=name, serial=name)
+        wire = self._wires[name] = f"wire{next(self._numbers)}"  # An unplugged device's may still exist.
+        self._monitor("chardev-add", id=wire, backend=backend)
+        self._monitor("device_add", driver="usb-serial", id=name, chardev=wire, serial=name)
 
     def unplug(self, name):
         self._monitor("device_del", id=name)
         with suppress(AssertionError):  # Some versions of qemu remove it with the device.
-            self._monitor("chardev-remove", id=name)
+            self._monitor("chardev-remove", id=self._wires[name])
 
     def _monitor(self, command, **arguments):
         self._qmp.sendall(json.dumps({"execute": command, "arguments": arguments}).encode())
