@@ -40,6 +40,11 @@ class Peak(NamedTuple):
         return self.score >= 50 and distinct and self.clashes < 0.3 * self.score
 
     @property
+    def clear(self) -> bool:
+        """For a short stretch of a short-range lidar: some eight metres of wall agree, and clearly best."""
+        return self.score >= 42 and self.runner_up <= 0.82 * self.score and self.clashes < 0.3 * self.score
+
+    @property
     def decisive(self) -> bool:
         """Whether it leads by more than sliding along a corridor can gain."""
         return self.score - self.runner_up > max(0.25 * self.score, self.clashes)

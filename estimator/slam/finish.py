@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,8 +13,9 @@ from estimator.slam.base_map import BaseMap
 from estimator.slam.loops import LoopCloser
 from estimator.slam.snapshot import Snapshot
 from estimator.slam.tiles import TileGrids
-from maps.grid import OccupancyGrid
+from maps.grid import FREE, UNKNOWN, OccupancyGrid
 
+_BODY = 0.1  # metres: the radius of the smallest robot
 _MARGIN = 0.5  # metres of unknown space round the map
 
 
@@ -43,6 +45,7 @@ def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) 
     )
     report(1.0)
     trajectory = compose(snapshot.origin, _every_scan(snapshot, poses))
+    _clear_path(grid, trajectory)
     return FinishedMap(grid, snapshot.scans[:, 0], trajectory, loops, after.compose(before.inverse()))
 
 
@@ -64,6 +67,18 @@ def _draw(snapshot: Snapshot, poses: Floats, report: Callable[[float], None]) ->
         grids.add(key.points, Pose(*pose))
         report(0.85 + 0.15 * done / len(poses))
     return grids.render(0)
+
+
+def _clear_path(grid: OccupancyGrid, path: Floats) -> None:
+    """The robot has been there, so it is floor, though no beam with a return may have crossed it."""
+    reach = math.ceil(_BODY / grid.resolution)
+    offsets = np.argwhere(np.hypot(*np.mgrid[-reach : reach + 1, -reach : reach + 1]) <= reach) - reach
+    places = np.unique(np.floor(np.column_stack(grid.to_grid(*path[:, :2].T))).astype(int), axis=0)
+    for offset in offsets:
+        columns, rows = (places + offset).T
+        inside = (columns >= 0) & (columns < grid.width) & (rows >= 0) & (rows < grid.height)
+        cells = rows[inside], columns[inside]
+        grid.cells[cells] = np.where(grid.cells[cells] == UNKNOWN, FREE, grid.cells[cells])
 
 
 def _every_scan(snapshot: Snapshot, poses: Floats) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
@@ -49,10 +49,25 @@ class PoseGraph:
 
     def distances_from(self, node: int) -> Floats:
         """Metres to each node along edges: the travel over which the two may have drifted apart."""
+        return np.asarray(dijkstra(self._links(), directed=False, indices=node))
+
+    def covariance(self, old: int, new: int) -> Floats:
+        """Of `new`'s pose given `old`'s, in the map's axes: the edges' errors along the shortest path."""
         (first, second), table = self._edges()
-        lengths = np.where(first == 0, 0, np.hypot(table[:, 0], table[:, 1]) + 0.5 * abs(table[:, 2])) + 0.01
-        links = coo_matrix((lengths, (first, second)), shape=(len(self.poses),) * 2)
-        return np.asarray(dijkstra(links.tocsr(), directed=False, indices=node))
+        before = dijkstra(self._links(), directed=False, indices=old, return_predecessors=True)[1]
+        way = [new]
+        while way[-1] != old:
+            way.append(int(before[way[-1]]))
+        place = np.full(len(self.poses), -2)
+        place[way] = np.arange(len(way))
+        used = abs(place[first] - place[second]) == 1
+        # An edge's error moves its end, and swings all that follows about it.
+        heading, lever = self.poses[first[used], 2], self.poses[new, :2] - self.poses[second[used], :2]
+        jac = np.zeros((len(heading), 3, 3))
+        jac[:, 0, 0] = jac[:, 1, 1] = np.cos(heading)
+        jac[:, 1, 0], jac[:, 0, 1] = np.sin(heading), -np.sin(heading)
+        jac[:, 0, 2], jac[:, 1, 2], jac[:, 2, 2] = -lever[:, 1], lever[:, 0], 1
+        return np.asarray((jac @ table[used, 3:12].reshape(-1, 3, 3) @ jac.transpose(0, 2, 1)).sum(0))
 
     def optimise(self, iterations: int) -> None:
         """Gauss-Newton. A robust edge loses weight as its error grows (the Cauchy loss)."""
@@ -76,6 +91,11 @@ class PoseGraph:
             if not abs(step).max() > 2e-3:
                 break
         self.poses[:, 2] = wrap(self.poses[:, 2])
+
+    def _links(self) -> csr_matrix:
+        (first, second), table = self._edges()
+        lengths = np.where(first == 0, 0, np.hypot(table[:, 0], table[:, 1]) + 0.5 * abs(table[:, 2])) + 0.01
+        return coo_matrix((lengths, (first, second)), shape=(len(self.poses),) * 2).tocsr()
 
     def _edges(self) -> tuple[NDArray[np.int_], Floats]:
         if self._rows:

@@ -23,6 +23,13 @@ _NEAR = 2.5  # metres between two scans that see much the same
 _PASSES = 2  # earlier visits that a scan is linked to
 _AROUND = 6  # keys either side of an old one that make its surroundings
 _STRETCH, _SEARCH_EVERY = 30, 6  # keys
+# A short loop is found with a few scans, in a window of the graph's own uncertainty.
+_SHORT_STRETCH, _SHORT_EVERY = 8, 3  # keys
+_SHORTEST = 6.0  # metres through the graph; nearer scans are linked already
+_IN_VIEW = 3.5  # metres between two scans that may share some walls
+_SHORT_SIGMA = 0.1, 1.7  # metres; under this, matching needs no search, and over it, a longer stretch
+_SHORT_WINDOW = (1.5, 2.5), (0.15, 0.5)  # the least and the most, in metres and in radians
+_PLAUSIBLE = 16.0  # the squared Mahalanobis distance by which a closure may move the path
 _WORST_MISFIT, _WORST_BASE_MISFIT = 0.42, 0.5
 _MIN_ERROR = 0.008, 0.002
 _MAX_RESIDUAL = 0.15  # metres of disagreement at which the graph is solved again
@@ -55,10 +62,13 @@ class LoopCloser:
         self._chain[node] = Pose(*self._chain[node - 1].tolist()).compose(step.pose)
         if node > 1:
             self._travel[:node] += math.hypot(*step.pose[:2]) + 0.5 * abs(step.pose.theta)
-        if node % _SEARCH_EVERY == 0:
+        is_last = node == len(self._scans) - 1
+        if node % _SHORT_EVERY == 0 or is_last:
             self._travel[: node + 1] = self.graph.distances_from(node)
-            if revisit := self._look_for_base(node) or self._look_for_loop(node):
-                self._confirm(revisit)
+            if revisit := self._look_for_short_loop(node):
+                self._close([revisit])
+        if node % _SEARCH_EVERY == 0 and (revisit := self._look_for_base(node) or self._look_for_loop(node)):
+            self._confirm(revisit)
         self._link_nearby(node)
 
     def _link_nearby(self, node: int) -> None:
@@ -101,9 +111,9 @@ class LoopCloser:
     def _placed(self, nodes: Sequence[int], poses: Floats) -> list[tuple[Pose, ScanPoints]]:
         return [(Pose(*pose), self._scans[node]) for node, pose in zip(nodes, poses.tolist(), strict=True)]
 
-    def _stretch(self, node: int) -> Floats:
+    def _stretch(self, node: int, keys: int = _STRETCH) -> Floats:
         """The last few metres' returns, seen from this node. One scan of a corridor would fit anywhere."""
-        recent = range(max(node - _STRETCH, 1), node + 1)
+        recent = range(max(node - keys, 1), node + 1)
         scans = self._placed(recent, between(self._chain[node], self._chain[recent]))
         return thinned(np.vstack([points.placed_at(pose) for pose, points in scans]))
 
@@ -115,6 +125,32 @@ class LoopCloser:
         )
         step = self._measure(0, node, peak.pose) if peak.convincing else None
         return step and Revisit(0, node, step, peak.decisive)
+
+    def _look_for_short_loop(self, node: int) -> Revisit | None:
+        poses, guess = self.graph.poses, self.graph.pose(node)
+        apart = np.hypot(*(poses[:, :2] - poses[node, :2]).T)
+        old = self._travel[: node + 1] > _SHORTEST
+        old[0] = old[max(node - RECENT, 0) :] = False  # The robot's own recent scans are no evidence.
+        if not (old & (apart < _IN_VIEW)).any():
+            return None
+        nearest = int(np.where(old, apart, np.inf).argmin())
+        prior = Belief(guess, self.graph.covariance(nearest, node))
+        if not _SHORT_SIGMA[0] < prior.spread < _SHORT_SIGMA[1]:
+            return None
+        sigmas = prior.spread, math.sqrt(prior.covariance[2, 2])
+        metres, radians = (
+            float(np.clip(3 * s, *ends)) for s, ends in zip(sigmas, _SHORT_WINDOW, strict=True)
+        )
+        around = np.flatnonzero(old & (apart < 2 * _IN_VIEW))
+        around = around[:: max(len(around) // 50, 1)]
+        seen = coarse_grid(self._placed(around.tolist(), poses[around]))
+        peak = best_fit(seen, self._stretch(node, _SHORT_STRETCH), guess, metres, radians)
+        if not (revisit := peak.clear and self._recognise(node, peak, np.flatnonzero(old))):
+            return None
+        # The covariance is that of the wheels wherever the scans said little, so a closure must suit them.
+        offset = prior.offset_from(self._implied(revisit, node))
+        covariance = prior.widened(max(0.7 * prior.spread, _MAX_RESIDUAL), _MAX_RESIDUAL / 4).covariance
+        return revisit if offset @ np.linalg.solve(covariance, offset) < _PLAUSIBLE else None
 
     def _look_for_loop(self, node: int) -> Revisit | None:
         poses, travel = self.graph.poses, self._travel[: node + 1]
@@ -154,7 +190,11 @@ class LoopCloser:
         if not (confirmed or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
             self._unconfirmed.append(revisit)
             return
-        graph.close_loop([each[:3] for each in (*agreeing, revisit)])
+        self._close([*agreeing, revisit])
+
+    def _close(self, revisits: list[Revisit]) -> None:
+        graph = self.graph
+        graph.close_loop([each[:3] for each in revisits])
         self._unconfirmed, self.loops = [], self.loops + 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 

@@ -162,8 +162,8 @@ def _from_grid(snapshot: Snapshot) -> _Result:
     with progress_bar("finishing") as show:
         result = finish(snapshot, show)
     floor = np.count_nonzero(result.grid.cells == FREE) * result.grid.resolution**2
-    # Short loops are closed along the way and not counted, so a 0 would look like a failure.
-    loops = f"; long loops closed: {result.loops}" if result.loops else ""
+    # A revisit with little drift needs no search and is not counted, so a 0 would look like a failure.
+    loops = f"; loops closed: {result.loops}" if result.loops else ""
     return _Result(result.grid, result.times, result.poses, f"{floor:,.0f} m² of floor", loops)
 
 

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 from hypothesis import given
+from hypothesis import strategies as st
 
 from estimator.ekf import Belief
 from estimator.geometry import Pose, between, wrap
@@ -62,3 +63,12 @@ def test_a_loop_shortens_the_travel_between_its_ends():
     assert graph.distances_from(NODES)[1] > 29
     graph.join(1, NODES, Belief.around(STEP.inverse(), 0.01, 0.005))
     assert graph.distances_from(NODES)[1] < 1
+
+
+@given(st.integers(0, NODES - 1), st.integers(1, NODES))
+def test_the_covariance_along_a_chain_is_that_of_dead_reckoning(old, steps):
+    graph, new = ring(), min(old + steps, NODES)
+    belief = Belief(graph.pose(old), np.zeros((3, 3)))
+    for _ in range(new - old):
+        belief = belief.moved(Belief.around(STEP, 0.01, 0.005))
+    np.testing.assert_allclose(graph.covariance(old, new), belief.covariance, atol=1e-9)
