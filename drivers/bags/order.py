@@ -64,6 +64,8 @@ class _Merger:
         before, after = self._before, self._wheels[0][1] if self._wheels else None
         if before is None or after is None or not before.t <= t < after.t <= before.t + _WIDEST_GAP:
             return None
+        if math.hypot(*after.pose) < math.hypot(*before.pose.step_to(after.pose)) / 2:
+            return None  # Perhaps a restart from zero, which would pass for driving if spread over the scans.
         share, (x, y, theta), end = (t - before.t) / (after.t - before.t), before.pose, after.pose
         return Pose(
             x + share * (end.x - x), y + share * (end.y - y), wrap(theta + share * wrap(end.theta - theta))

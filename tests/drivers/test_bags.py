@@ -251,3 +251,11 @@ def test_a_real_ros1_bag_has_its_mounting_on_tf_beside_another_localizer(shared_
     path = [scan.odometry for scan in scans if scan.odometry]
     assert (len(scans), scans[0].mount, warnings) == (958, Mount(0.135), [])
     assert sum(map(Pose.distance_to, path, path[1:])) == pytest.approx(32, abs=0.5)
+
+
+@pytest.mark.parametrize(("resumes_at", "interpolated"), [(0.0, False), (0.3, False), (5.35, True)])
+def test_odometry_is_interpolated_over_a_silence_but_not_over_a_restart(resumes_at, interpolated):
+    wheels = [Odometry(k / 10, Pose(4.5 + k / 20, 0, 0)) for k in range(11)]
+    readings = [*wheels, Scan(1.35, np.zeros(3), np.ones(3)), Odometry(1.7, Pose(resumes_at, 0, 0))]
+    (scan,) = (r for r in in_order((r.t, r) for r in readings) if isinstance(r, Scan))
+    assert scan.odometry == (pytest.approx((5.175, 0, 0)) if interpolated else None)
