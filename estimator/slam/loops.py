@@ -148,6 +148,7 @@ class LoopCloser:
         if not (revisit := peak.clear and self._recognise(node, peak, np.flatnonzero(old))):
             return None
         # The covariance is that of the wheels wherever the scans said little, so a closure must suit them.
+        prior = Belief(guess, self.graph.covariance(revisit.old, node))
         offset = prior.offset_from(self._implied(revisit, node))
         covariance = prior.widened(max(0.7 * prior.spread, _MAX_RESIDUAL), _MAX_RESIDUAL / 4).covariance
         return revisit if offset @ np.linalg.solve(covariance, offset) < _PLAUSIBLE else None
@@ -190,12 +191,13 @@ class LoopCloser:
         if not (confirmed or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
             self._unconfirmed.append(revisit)
             return
+        self._unconfirmed = []
         self._close([*agreeing, revisit])
 
     def _close(self, revisits: list[Revisit]) -> None:
         graph = self.graph
         graph.close_loop([each[:3] for each in revisits])
-        self._unconfirmed, self.loops = [], self.loops + 1
+        self.loops += 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 
     def _implied(self, revisit: Revisit, node: int) -> Pose:
