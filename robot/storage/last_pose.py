@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -23,9 +22,9 @@ from piloc.errors import InputError
 from robot.settings.sections import StateSettings
 from robot.storage.map_folder import state_folder
 from robot.util.log import warn
+from robot.util.threads import Worker
 
 FORMAT, VERSION = "piloc last pose", 1
-CLOSING_S = 5.0
 _LIMIT_BYTES = 4096
 _NEAR = 0.05, 0.03  # metres and radians: smaller changes are not saved, so a parked robot writes nothing
 
@@ -74,8 +73,7 @@ class LastPoseStore:
         self._trusted: tuple[Callable[[], str], Pose] | None = None
         self._saved: tuple[str, Pose] | None = None
         self._failing = False
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="pose keeper", daemon=True)
+        self._worker = Worker("pose keeper", self._run)
 
     def recall(self, grid: OccupancyGrid) -> Pose | None:
         """The last trusted pose in this map. It is only a guess: the robot may have been moved."""
@@ -99,20 +97,18 @@ class LastPoseStore:
 
     def __enter__(self) -> Self:
         if self.path:
-            self._thread.start()
+            self._worker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(CLOSING_S)
+        self._worker.close()
 
     def _run(self) -> None:
         assert self.path is not None
         remove_stale_parts(self.path)
         closing = False
         while not closing:
-            closing = self._closing.wait(self._interval)
+            closing = self._worker.wait(self._interval)
             if trusted := self._trusted:
                 self._save(self.path, trusted[0](), trusted[1])
 

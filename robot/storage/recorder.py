@@ -1,7 +1,6 @@
 """Records the service's raw readings, on a thread of its own, so that a slow disk cannot delay a pose."""
 
 import os
-import threading
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -16,12 +15,12 @@ from piloc.errors import InputError
 from robot.settings.sections import RecordSettings
 from robot.storage.recording_folder import MB, check_room, next_recording
 from robot.util.log import warn
+from robot.util.threads import Worker
 
 WRITE_S = 0.2
 SYNC_S = 2.0
 BACKLOG = 2000
 """Readings that may wait for a stalled disk. Later ones are dropped and counted."""
-CLOSING_S = 5.0
 
 
 class Recorder:
@@ -37,8 +36,7 @@ class Recorder:
         self._reason = ""
         self._size = self._dropped = 0
         self._waiting: deque[Reading] = deque()
-        self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._worker = Worker("recorder", self._run)
 
     def add(self, reading: Reading) -> None:
         """Safe from any thread, and never waits."""
@@ -66,13 +64,11 @@ class Recorder:
                 check_room(path, self._settings)
                 with part_file(path) as (_, probe):
                     os.write(probe.fileno(), b"?")
-                self._thread.start()
+                self._worker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(CLOSING_S)
+        self._worker.close()
 
     def _run(self) -> None:
         assert self.path
@@ -103,7 +99,7 @@ class Recorder:
                 writer.sync()
                 check_room(writer.path, self._settings)
                 sync_due = time.monotonic() + SYNC_S
-            closing = self._closing.wait(WRITE_S)
+            closing = self._worker.wait(WRITE_S)
             for _ in range(len(self._waiting)):
                 self._write(writer, self._waiting.popleft())
 

@@ -1,4 +1,4 @@
-"""Threads that stop together."""
+"""Threads that stop together, and threads that write in the background."""
 
 import queue
 import threading
@@ -6,6 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 JOIN_S = 20.0
+
+_CLOSING_S = 5.0
 
 
 class ThreadGroup:
@@ -47,3 +49,23 @@ class ThreadGroup:
     def check(self) -> None:
         if self._failures:
             raise self._failures[0]
+
+
+class Worker:
+    """A thread that writes to disk in the background. A disk that hangs cannot keep the process alive."""
+
+    def __init__(self, name: str, work: Callable[[], None]) -> None:
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=work, name=name, daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wait(self, seconds: float) -> bool:
+        """For the work itself, between its turns. True once it should finish."""
+        return self._closing.wait(seconds)
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join(_CLOSING_S)
