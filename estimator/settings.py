@@ -93,3 +93,12 @@ class LocalizerSettings(Section, frozen=True):
     sensor: SensorSettings = SensorSettings()
     matcher: MatcherSettings = MatcherSettings()
     recovery: RecoverySettings = RecoverySettings()
+
+    @property
+    def sweep_is_set(self) -> bool:
+        """Whether the user has given the sweep's direction, so that it is not to be learnt."""
+        return False
+
+    @property
+    def delay_is_set(self) -> bool:
+        return False

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from estimator.estimate import Estimate
 from estimator.frontend.drift import Drift
 from estimator.frontend.front_end import FrontEnd
+from estimator.frontend.timing import Timing
 from estimator.readings import Odometry
 
 
@@ -23,6 +24,11 @@ class BaseEstimator(ABC):
     def drift(self) -> Drift:
         """The wheels' errors as learnt so far. They are taken out of every step, coasting included."""
         return self._front_end.drift.drift
+
+    @property
+    def timing(self) -> Timing:
+        """The errors in the lidar's timing as learnt so far. They are corrected in every scan."""
+        return self._front_end.timing.found
 
     def add_odometry(self, odometry: Odometry) -> Estimate | None:
         """The pose predicted to this reading by the EKF, or None if the reading adds nothing."""

@@ -10,6 +10,8 @@ from estimator.frontend.drift import DriftEstimator
 from estimator.frontend.intake import Intake, is_blind
 from estimator.frontend.scan_odometry import KEY_SPACING, Motion, ScanOdometry
 from estimator.frontend.self_filter import SelfFilter
+from estimator.frontend.sweep_direction import reverse_sweep
+from estimator.frontend.timing import TimingLearner
 from estimator.geometry import Pose
 from estimator.models.odometry_motion import OdometryMotion
 from estimator.readings import Odometry, Scan
@@ -23,6 +25,7 @@ class FrontEnd:
         self.intake, self.drift = Intake(settings.sensor), DriftEstimator()
         self._model, self._self_filter = OdometryMotion(settings.motion), SelfFilter()
         self.scan_odometry = ScanOdometry(self._model, key_spacing)
+        self.timing = TimingLearner(settings, self.intake, self.scan_odometry)
         self.wheels: Belief | None = None
         """Their step between the last two scans, or None if they were silent."""
         self._travel = STILL  # by the wheels, since the last scan
@@ -59,7 +62,7 @@ class FrontEnd:
         self._travel = self._travel.moved(self._model.uncertain(self.drift.add_step(step)))
 
     def _take(self, scan: Scan) -> Beams | None:
-        beams, step = self.intake.add_scan(scan)
+        beams, step = self.intake.add_scan(reverse_sweep(scan) if self.timing.found.reverse_sweep else scan)
         self._add_travel(step)
         self.wheels, self._travel = self._travel if self.intake.has_wheels else None, STILL
         return beams
@@ -69,7 +72,9 @@ class FrontEnd:
             beams = self._self_filter.apply(beams, self.wheels.pose)
         if beams is not None and is_blind(beams, scan):
             beams = None
+        before = self.scan_odometry.latest
         motion = self.scan_odometry.step(beams, self.wheels, self.intake.interval)
+        self.timing.add(scan, matched=self.scan_odometry.latest is not before)
         if self.wheels is None:
             self.intake.substitute_motion(motion.step.pose)
         return beams, motion

@@ -22,12 +22,13 @@ _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching take
 class Intake:
     def __init__(self, sensor: SensorSettings) -> None:
         self._limits = sensor.min_range, sensor.max_range
-        self._history = OdometryHistory()
+        self.history = OdometryHistory()
         self._odometry_at = self._lidar_at = -math.inf
         self._mark: Pose | None = None  # the odometry up to which motion has been handed out
         self._mark_was_guessed = False
+        self._delay = 0.0
         self.time = -math.inf
-        """The moment up to which motion has been handed out."""
+        """The moment up to which motion has been handed out, on the wheels' clock."""
         self.last_scan, self._usual_gap = -math.inf, 0.0
         self.interval = 0.0
         """Seconds between the last two scans, or the usual number if that is larger."""
@@ -37,11 +38,11 @@ class Intake:
         """The motion that this reading adds, or None if it is unusable or older than the last scan."""
         if not self._record(odometry.t, odometry.pose) or odometry.t <= self.time:
             return None
-        return self._advance(odometry.t, self._history.newest)
+        return self._advance(odometry.t, self.history.newest)
 
     def add_scan(self, scan: Scan) -> tuple[Beams | None, Pose]:
         """The beams, or None if the scan is useless, and the motion not yet handed out."""
-        history = self._history
+        history = self.history
         self.counters["scans"] += 1
         if math.isfinite(scan.t):
             gap = max(scan.t - self.last_scan, 0.0) if math.isfinite(self.last_scan) else 0.0
@@ -57,7 +58,8 @@ class Intake:
             self._record(scan.t, scan.odometry)
         beams = Beams(scan, *self._limits, self.path(scan))
         self.counters["dropped_scans"] += not beams.returns
-        step = self._advance(scan.t, history.at(scan.t)) if self.has_wheels else Pose()
+        then = self._by_wheels(scan.t)
+        step = self._advance(then, history.at(then)) if self.has_wheels else Pose()
         return beams if beams.returns else None, step
 
     @property
@@ -67,17 +69,28 @@ class Intake:
 
     def substitute_motion(self, step: Pose) -> None:
         """Takes the motion up to the last scan from another source, to de-skew the next by."""
-        self._history.add_step(self.last_scan, step)
-        self.time, self._mark, self._mark_was_guessed = self.last_scan, self._history.newest, False
+        self.history.add_step(self.last_scan, step)
+        self.time, self._mark, self._mark_was_guessed = self.last_scan, self.history.newest, False
 
     def path(self, scan: Scan) -> SweepPath | None:
         """How the base moved during the sweep, if that is known."""
-        return partial(self._history.sweep, scan.t) if self._history else None
+        return partial(self.history.sweep, self._by_wheels(scan.t)) if self.history else None
+
+    def step_back(self, t: float, seconds: float) -> Pose:
+        """The base's pose that long before a scan, as de-skewing sees it from the scan's."""
+        then, history = self._by_wheels(t), self.history
+        return history.at(then).step_to(history.at(then - seconds)) if history and seconds else Pose()
+
+    def set_delay(self, seconds: float) -> None:
+        """How late the lidar's stamps are. For use just after a scan, when no motion is lost by it."""
+        if seconds != self._delay:
+            self._delay, then = seconds, self.last_scan - seconds
+            self._advance(then, self.history.at(then))
 
     def silence(self, t: float) -> float:
         """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""
         last = max(self._lidar_at, self._odometry_at)
-        return max(t - last - self._lidar_timeout, 0.0) if self._history and last > -math.inf else 0.0
+        return max(t - last - self._lidar_timeout, 0.0) if self.history and last > -math.inf else 0.0
 
     @property
     def _lidar_timeout(self) -> float:
@@ -89,8 +102,12 @@ class Intake:
             return "the lidar is silent"
         return "the lidar sees too little" if blind else ""
 
+    def _by_wheels(self, t: float) -> float:
+        """A time of the lidar's, on the history's clock. With no wheels, that is the lidar's own."""
+        return t - self._delay if self.has_wheels else t
+
     def _record(self, t: float, pose: Pose) -> bool:
-        accepted = self._history.add(t, pose)
+        accepted = self.history.add(t, pose)
         self.counters["odometry"] += 1
         self.counters["dropped_odometry"] += not accepted
         if accepted:
@@ -98,7 +115,7 @@ class Intake:
         return accepted
 
     def _advance(self, t: float, odometry: Pose) -> Pose:
-        history, mark = self._history, self._mark or odometry
+        history, mark = self.history, self._mark or odometry
         if self._mark_was_guessed and history.covers(self.time):
             mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
         self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time

@@ -28,10 +28,15 @@ _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misrepor
 _MISTIMED = 0.5, 1.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
 _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
 # With no wheels, the step is the last one's, give or take this much in a second.
-_SCAN_ONLY_NOISE = 0.4, 0.5  # metres and radians
+_SCAN_ONLY_NOISE = 0.2, 0.4  # metres and radians
 _LONGEST_GUESS = 3.0  # usual steps, after scans have gone missing
 _COASTS_FOR = 5.0  # seconds over which an unconfirmed speed decays
 _SMOOTHING = 0.3  # the newest scan's share in running averages
+_STEP_SMOOTHING = (
+    _SMOOTHING,
+    _SMOOTHING,
+    0.7,
+)  # a rate of turn changes faster than a speed, and is seen better
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
 CROWDED = 0.25
@@ -119,8 +124,8 @@ class MotionHypotheses:
         self._last_step = step = match.belief.pose
         self._usual_misfit += _SMOOTHING * (match.misfit - self._usual_misfit)
         self._usual_seconds += _SMOOTHING * (seconds - self._usual_seconds)
-        pairs = zip(self._usual_step, step, strict=True)
-        self._usual_step = Pose(*(usual + _SMOOTHING * (new - usual) for usual, new in pairs))
+        axes = zip(self._usual_step, step, _STEP_SMOOTHING, strict=True)
+        self._usual_step = Pose(*(usual + share * (new - usual) for usual, new, share in axes))
         if wheels is None:
             return
         if any(wheels.pose):

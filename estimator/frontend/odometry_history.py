@@ -82,6 +82,11 @@ class OdometryHistory:
         share = (t - before[0]) / (after[0] - before[0])
         return Pose(*(a + share * (b - a) for a, b in zip(before[1:], after[1:], strict=True)))
 
+    def headings(self, times: Floats) -> Floats:
+        """At many times at once. NaN outside the readings."""
+        stamps, _, _, headings = np.transpose(self._samples)
+        return np.interp(times, stamps, headings, np.nan, np.nan)
+
     def sweep(self, t: float, offsets: Floats) -> Floats:
         """The base's pose at each `t + offset`, as seen from the base at `t`."""
         start = t + float(offsets.min(initial=0.0))

@@ -59,8 +59,8 @@ class ScanOdometry:
         self._key_pose, self._belief = Pose(), _ORIGIN
         self._disagreement, self._broken = [0.0, 0.0], False
         self._last_seen: tuple[Pose, Beams] | None = None
-        self.misfit = 0.0
-        """The last scan's, against the keyframes."""
+        self.misfit = self.twist = 0.0
+        """Of the last scan's match to the keyframes."""
         self.latest = _ORIGIN
         """The last scan's pose in a frame of this object's own, and how well the keyframes fixed it."""
 
@@ -87,6 +87,9 @@ class ScanOdometry:
         if self._last_seen is None:
             return self._restart(beams, guess, 0.0)
         points, scan_only = ScanPoints.of(beams), self._hypotheses.scan_only(wheels)
+        if scan_only:
+            # Narrow things may be people, but with no wheels they may be all that shows the motion.
+            points = points.as_scenery()
         best = self._hypotheses.choose(wheels, seconds, partial(self._match, points))
         before, (step, covariance) = self._belief.pose, best.match.belief
         pose, (seen_from, seen) = before.compose(step), self._last_seen
@@ -102,7 +105,7 @@ class ScanOdometry:
         self._disagreement[0] += difference.x**2 + difference.y**2
         self._disagreement[1] += difference.theta**2
         self._belief = self.latest = Belief(pose, covariance)
-        self._last_seen, self.misfit = (pose, beams), misfit
+        self._last_seen, self.misfit, self.twist = (pose, beams), misfit, best.match.twist
         x, y, theta = self.offset
         if math.hypot(x, y) < self._key_spacing[0] and abs(theta) < self._key_spacing[1]:
             return Motion(result, carried)
@@ -110,6 +113,13 @@ class ScanOdometry:
         # keyframes, and keeping that would bend the next further.
         twist = sorted((0.0, best.match.twist, -difference.theta))[1]
         return Motion(result, carried, self._keep(points.straightened(twist)))
+
+    def match_pair(self, reference: ScanPoints, points: ScanPoints, prior: Belief) -> Match:
+        """Matches one scan to another alone, in the local map's memory."""
+        self._map.fill([(Pose(), reference)])
+        match = self._map.match(points, prior, _CAPTURE[1] / 2)
+        self._map.fill(self._recent)
+        return match
 
     def _restart(self, beams: Beams, guess: Belief, carried: float) -> Motion:
         """Moves by the guess alone, and begins a new local map."""

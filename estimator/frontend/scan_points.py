@@ -44,6 +44,11 @@ class ScanPoints:
         """How far from the base any beam goes."""
         return math.sqrt(np.square(self.spots[:, :2]).sum(1).max(initial=1)) + math.hypot(*self.origin)
 
+    def as_scenery(self) -> ScanPoints:
+        """With no return taken for a person."""
+        details = None if self.details is None else self.details * np.array([1, 0], np.float32)
+        return ScanPoints(self.spots, self.origin, details)
+
     def straightened(self, twist: float) -> ScanPoints:
         """With the turn that de-skewing missed taken out, as if every beam were taken at once."""
         if self.details is None:

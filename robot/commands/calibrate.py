@@ -11,11 +11,13 @@ import click
 import msgspec
 
 from drivers.logs import open_log
+from estimator.frontend.look_ahead import in_sweep_order
+from estimator.frontend.timing import Timing
 from maps.files import load_map
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.commands.options import FILE, config_file, settings_options
-from robot.service.preprocess import preprocess
+from robot.service.preprocess import preprocess, timing_note
 from robot.settings.sections import Settings
 from robot.util.log import say, warn
 from robot.util.progress import progress_bar, track_log
@@ -63,7 +65,7 @@ def command(
     if not map_file and settings.map.file and settings.landmarks.method == "grid":
         map_file = Path(settings.map.file) if Path(settings.map.file).exists() else None
     grid = load_map(map_file) if map_file else None
-    drive = _read(log_file, settings)
+    drive, reversed_sweep = _read(log_file, settings)
     own_wheels = computes_odometry(settings)
     comment = f"[wheels] was calibrated by the drive with checksum {zlib.crc32(drive.travel.tobytes()):08x}."
     if own_wheels and config and config.is_file() and comment in read_text(config, 1 << 20):
@@ -78,7 +80,7 @@ def command(
                 drive,
                 settings,
                 track=track,
-                delay=settings.lidar.delay,
+                delay=settings.lidar.delay or 0.0,
                 grid=grid,
                 blame=blame,
                 progress=show,
@@ -87,6 +89,8 @@ def command(
         raise InputError(f"{log_file}: {error}") from None
     if grid and not found.in_map:
         warn(f"the robot was lost in {map_file} for most of the drive, so the beams were fitted without it")
+    if reversed_sweep:
+        say(timing_note(Timing(reverse_sweep=True)))
     report = Report(found, settings)
     click.echo(json.dumps(report.as_dict()) if as_json else report.as_text())
     changes = report.changes
@@ -104,16 +108,20 @@ def command(
         say("Nothing was changed. Add --write to put these in the --config file.")
 
 
-def _read(log_file: Path, settings: Settings) -> Drive:
+def _read(log_file: Path, settings: Settings) -> tuple[Drive, bool]:
+    """Also whether its sweeps were found to be reversed, which would otherwise look like a delay."""
     from estimator.calibration.drive import Drive, UnusableDriveError
 
     # The delay is fitted from scratch, so it is not applied here.
     undelayed = msgspec.structs.replace(settings, lidar=msgspec.structs.replace(settings.lidar, delay=0.0))
     with open_log(log_file, settings.bag.topics) as log:
         try:
-            drive = Drive.of(preprocess(track_log(log, log_file.name), undelayed))
+            reversed_sweep, readings = in_sweep_order(
+                preprocess(track_log(log, log_file.name), undelayed), undelayed
+            )
+            drive = Drive.of(readings)
         except UnusableDriveError as error:
             raise InputError(f"{log_file}: {error}") from None
     if drive.cut_short:
         warn(f"{log_file} is longer than calibration needs; used its first {len(drive.scans):,} moving scans")
-    return drive
+    return drive, reversed_sweep

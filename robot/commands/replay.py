@@ -24,7 +24,7 @@ from robot.commands.options import (
 )
 from robot.mapping.interfaces import Estimator
 from robot.mapping.kinds import map_kind
-from robot.service.preprocess import preprocess
+from robot.service.preprocess import preprocess, timing_note
 from robot.settings.sections import Settings
 from robot.storage.pose_files import write_poses
 from robot.util.files import refuse_to_overwrite
@@ -74,6 +74,8 @@ def command(
                 statuses[estimate.status] += 1
             else:
                 localizer.add_odometry(reading)
+    if note := timing_note(localizer.timing):
+        say(note)
     scans = statuses.total()
     shares = ", ".join(f"{count / scans:.1%} {status}" for status, count in statuses.most_common())
     say(f"Wrote {out}: {scans:,} scans in {time.monotonic() - started:.1f} s, {shares}")

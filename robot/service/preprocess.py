@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.calibration.correction import Correction, OdometrySettings
 from estimator.frontend.odometry_history import OdometryHistory
+from estimator.frontend.timing import Timing
 from estimator.readings import Odometry, Reading, Scan
 from robot.settings.sections import Settings
 
@@ -34,7 +35,7 @@ class Preprocessor:
     """Applies every setting that acts on readings. It must be given all of one run's, in order."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._delay = settings, settings.lidar.delay
+        self._settings, self._delay = settings, settings.lidar.delay or 0.0
         self._correct = Correction(settings.odometry) if settings.odometry != OdometrySettings() else None
         self._paired = OdometryHistory()
 
@@ -56,3 +57,11 @@ class Preprocessor:
 
 def preprocess(readings: Iterable[Reading], settings: Settings) -> Iterator[Reading]:
     return map(Preprocessor(settings), readings)
+
+
+def timing_note(timing: Timing) -> str:
+    """What was learnt, for people. Empty if the readings needed no correction."""
+    order = ["its beams are listed last to first (bag.reverse_sweep = true)"] * timing.reverse_sweep
+    late = f"{abs(timing.delay):.2f} s {'later' if timing.delay > 0 else 'earlier'}"
+    delay = [f"its stamps are {late} than the wheels' (lidar.delay = {timing.delay:g})"] * bool(timing.delay)
+    return f"Corrected the lidar's timing: {', and '.join(order + delay)}." if order or delay else ""

@@ -117,7 +117,10 @@ class LidarSettings(Section, frozen=True):
     y: Annotated[float, about("How far the lidar is left of the base", "m", ge=-10, le=10)] | None = None
     yaw: Annotated[float, about("Its yaw, anticlockwise", "rad", ge=-math.tau, le=math.tau)] | None = None
     upside_down: Annotated[bool, about("It is mounted upside down")] | None = None
-    delay: Annotated[float, about("Its latency relative to the odometry", "s", ge=-0.5, le=0.5)] = 0.0
+    delay: (
+        Annotated[float, about("Its latency relative to the odometry; unset, learnt", "s", ge=-0.5, le=0.5)]
+        | None
+    ) = None
     mask: Annotated[
         tuple[tuple[_Angle, _Angle], ...],
         about(

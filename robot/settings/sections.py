@@ -27,13 +27,11 @@ class BagSettings(Section, frozen=True):
     odometry: (
         Annotated[str, about("Its Odometry topic, or /tf, or none; unset, its only one, or else /tf")] | None
     ) = None
-    reverse_sweep: Annotated[bool, about("Its scans list the last beam first, as Slamtec's drivers do")] = (
-        False
-    )
+    reverse_sweep: Annotated[bool, about("Its scans list the last beam first; unset, learnt")] | None = None
 
     @property
     def topics(self) -> Topics:
-        return Topics(self.scan, self.odometry, self.reverse_sweep)
+        return Topics(self.scan, self.odometry, bool(self.reverse_sweep))
 
 
 class RecordSettings(Section, frozen=True):
@@ -70,3 +68,11 @@ class Settings(MapperSettings, frozen=True):
     record: RecordSettings = RecordSettings()
     state: StateSettings = StateSettings()
     bag: BagSettings = BagSettings()
+
+    @property
+    def sweep_is_set(self) -> bool:
+        return self.bag.reverse_sweep is not None
+
+    @property
+    def delay_is_set(self) -> bool:
+        return self.lidar.delay is not None

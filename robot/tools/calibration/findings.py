@@ -127,7 +127,7 @@ def _lidar(found: Calibration, settings: Settings) -> Iterator[Finding]:
     angle = yaw.value if abs(yaw.value) < 1.1 * math.pi else wrap(yaw.value)
     yield Finding("lidar.yaw", given.yaw, angle, yaw.sigma, _advice_for(found, "straights", yaw.sigma > 0.02))
     advice = CHANGES * (delay.sigma > 0.02) if found.well_timed else _STAMPS
-    yield Finding("lidar.delay", settings.lidar.delay, *delay, advice)
+    yield Finding("lidar.delay", settings.lidar.delay or 0.0, *delay, advice)
 
 
 def _noise(found: Calibration, settings: Settings) -> Iterator[Finding]:
