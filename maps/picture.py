@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -17,6 +18,7 @@ from maps.support.text import PathLike
 BLUE, AMBER, RED = "#1463d6", "#f5b041", "#dc2f45"
 _INK, _PAPER, _UNKNOWN = (38, 45, 58), (255, 255, 255), (224, 228, 234)
 _LONG_SIDE, _MIN_WIDTH, _FOOTER, _PAD = 1400, 900, 60, 20
+_LETTER, _LINE = 9, 26  # pixels
 _MARGIN = 0.03
 _SMOOTHING = 2  # Pillow's lines are jagged, so they are drawn this much larger and scaled down
 _JUMP = 1.0
@@ -42,7 +44,7 @@ def save_picture(path: PathLike, grid: OccupancyGrid, traces: Sequence[Trace] = 
         picture.save(file, "PNG")
 
 
-def draw_map(grid: OccupancyGrid, traces: Sequence[Trace] = ()) -> Image.Image:
+def draw_map(grid: OccupancyGrid, traces: Sequence[Trace] = (), caption: str = "") -> Image.Image:
     """The known part of the map, with its cells upright whatever the origin's yaw."""
     grid = grid.cropped()
     grid = grid.cropped(_MARGIN * max(grid.cells.shape) * grid.resolution)
@@ -57,7 +59,16 @@ def draw_map(grid: OccupancyGrid, traces: Sequence[Trace] = ()) -> Image.Image:
     picture = Image.new("RGB", (max(plan.width, _MIN_WIDTH), plan.height + _FOOTER), _UNKNOWN)
     picture.paste(plan, ((picture.width - plan.width) // 2, 0))
     _draw_footer(picture, traces, scale / grid.resolution)
-    return picture
+    return _captioned(picture, caption) if caption else picture
+
+
+def _captioned(picture: Image.Image, caption: str) -> Image.Image:
+    lines = textwrap.wrap(caption, (picture.width - 2 * _PAD) // _LETTER)
+    whole = Image.new("RGB", (picture.width, picture.height + _LINE * len(lines) + _PAD // 2), _PAPER)
+    whole.paste(picture)
+    for row, line in enumerate(lines):
+        ImageDraw.Draw(whole).text((_PAD, picture.height + _LINE * row), line, _INK, _font())
+    return whole
 
 
 def _plan(grid: OccupancyGrid, scale: float) -> Image.Image:

@@ -42,6 +42,8 @@ class Client:
         self.address = self._transport.address
         self.right = self._transport.right
         """`view` or `control`."""
+        self.verdict: Message | None = None
+        """On the map that this client last saved."""
         self._held: dict[Hashable, Message] = {}
         self._odometry_sent = -math.inf
 
@@ -93,6 +95,7 @@ class Client:
         reply = self._command(
             "save_map", watch, name=name, overwrite=bool(overwrite), keep_mapping=bool(keep_mapping)
         )
+        self.verdict = reply.get("verdict")
         return str(reply["name"])
 
     def discard_map(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 
 PROTOCOL = 1
-TOPICS = ("scan", "particles", "map", "health")
+TOPICS = ("scan", "particles", "map", "health", "changes")
 """What clients may subscribe to. Poses are always sent."""
 
 MAX_MESSAGE_BYTES = 4096

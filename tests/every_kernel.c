@@ -188,6 +188,12 @@ static void map_tiles(const Beams *beams, const Spot *spots, int32_t count)
     match_grid(&tiles, 0, spots, count, 90, 0.1, &job);
     SHOW(match_grid, job.pose, 3);
     SHOW(match_grid, job.covariance, 9);
+    static float errors[READINGS];
+    for (int i = ABSURD; i >= 0; i--) {
+        const double *pose = i ? poses + 3 * (POSES - i) : robot;
+        check_scan(&tiles, 0, spots, count, beams->x, beams->y, pose[0], pose[1], pose[2], 0.2, errors);
+    }
+    for (int i = 0; i < count; i++) SHOW(check_scan, ((const double[]){errors[i] < 1 ? errors[i] : 1}), 1);
 }
 
 static void make_maps(const Field *field, const Beams *beams)

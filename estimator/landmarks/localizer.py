@@ -16,6 +16,7 @@ from estimator.landmarks.landmark_index import LandmarkIndex
 from estimator.landmarks.methods import LandmarkFilter, start_localizer
 from estimator.landmarks.settings import LandmarkSettings
 from estimator.landmarks.sighting import measured, placed
+from estimator.mcl.changes import NO_CHANGES, Changes
 from estimator.models.fit import Verdict
 from estimator.readings import Scan, Sightings
 from estimator.settings import LocalizerSettings
@@ -59,6 +60,11 @@ class LandmarkLocalizer(LandmarkEstimator):
     @property
     def particles(self) -> Floats:
         return self._filter.particles if self._filter else np.empty((0, 3))
+
+    @property
+    def changes(self) -> Changes:
+        """No record is kept for a map of landmarks."""
+        return NO_CHANGES
 
     def set_pose(self, pose: Pose) -> None:
         """An initial pose, good to about 0.3 m and 10°. The next scans must confirm it."""

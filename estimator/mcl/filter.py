@@ -10,6 +10,7 @@ from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.scan_odometry import Motion
 from estimator.geometry import Pose, compose, same_place
+from estimator.mcl.changes import ChangeRecord
 from estimator.mcl.clusters import Cluster, Particles
 from estimator.mcl.posterior import Posterior
 from estimator.mcl.recovery import BreakDetector, Recovery
@@ -39,6 +40,7 @@ class MonteCarlo:
         self._sensor, self.refiner = model(field, settings.sensor), Refiner(field, settings.matcher)
         self._recovery = Recovery(field, settings, self._sensor, self.refiner, rng)
         self.particles = Particles(settings.particles, rng)
+        self.change_record = ChangeRecord(field)
         self.reset(None)
 
     @property

@@ -13,6 +13,7 @@ from estimator.estimate import JUMP, OFF_MAP, Estimate, Status, share_near, stat
 from estimator.frontend.base_estimator import BaseEstimator
 from estimator.frontend.front_end import FrontEnd
 from estimator.geometry import Floats, Pose, same_place, wrap
+from estimator.mcl.changes import Changes
 from estimator.mcl.filter import MonteCarlo
 from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Masses, global_belief, local_belief
 from estimator.models.fit import Verdict
@@ -46,6 +47,11 @@ class Localizer(BaseEstimator):
         """A view of the poses in use, which the next scan overwrites."""
         return self._filter.particles.poses
 
+    @property
+    def changes(self) -> Changes:
+        """Where the place is no longer as the map has it."""
+        return self._filter.change_record.changes
+
     def set_map(self, grid: OccupancyGrid, initial: Pose | None = None) -> None:
         jumps = self._jumps
         self._load(grid, initial)
@@ -70,6 +76,8 @@ class Localizer(BaseEstimator):
             and not same_place(before.pose.compose(motion.step.pose), self._belief.pose, JUMP, JUMP)
         )
         self._jumps += jumped
+        if self._trusted and beams and match and not jumped:
+            self._filter.change_record.add(scan.t, beams, match.belief.pose)
         if jumped or not self._trusted or self._front_end.wheels is None:
             self._front_end.drift.add_pose(None)
         elif match is not None:

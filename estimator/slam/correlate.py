@@ -20,6 +20,7 @@ REACH = 14.0
 """Metres from the robot within which points are used."""
 _ON_WALL, _BESIDE_WALL, _IN_THE_OPEN = 4, 2, -4
 _MAX_POINTS = 600
+_EIGHT_METRES = 42  # of wall, as a score
 _DISTINCT = 0.9  # metres between two peaks that are different answers
 
 _correlate = kernel("estimator", "correlate", "pii pi i p")
@@ -32,17 +33,31 @@ class Peak(NamedTuple):
     runner_up: float
     clashes: int
     """Points in old free space."""
+    score_before: float
+    clashes_before: int
+    """The same two at the guess."""
+
+    @property
+    def _few_clashes(self) -> bool:
+        """Clutter clashes at any pose, so more is allowed where staying put would clash far more."""
+        return self.clashes < min(max(0.3 * self.score, self.clashes_before / 2), 0.6 * self.score)
 
     @property
     def convincing(self) -> bool:
         """Whether some ten metres of wall agree, few disagree, and no other place comes close."""
         distinct = self.score - self.runner_up >= max(12, 0.06 * self.score)
-        return self.score >= 50 and distinct and self.clashes < 0.3 * self.score
+        return self.score >= 50 and distinct and self._few_clashes
 
     @property
     def clear(self) -> bool:
         """For a short stretch of a short-range lidar: some eight metres of wall agree, and clearly best."""
-        return self.score >= 42 and self.runner_up <= 0.82 * self.score and self.clashes < 0.3 * self.score
+        return self.score >= _EIGHT_METRES and self.runner_up <= 0.82 * self.score and self._few_clashes
+
+    @property
+    def far_better(self) -> bool:
+        """Whether some eight metres of wall agree, and few of them at the guess."""
+        better = self.score_before < 0.35 * self.score
+        return self.score >= _EIGHT_METRES and self.clashes < 0.35 * self.score and better
 
     @property
     def decisive(self) -> bool:
@@ -96,7 +111,11 @@ def best_fit(old: OccupancyGrid, points: Floats, guess: Pose, metres: float, rad
     position = old.to_map(corner[0] + rim + column + 0.5, corner[1] + rim + row + 0.5)
     clashes = (raster[cells[heading, :, 1] + row, cells[heading, :, 0] + column] < 0).sum()
     pose = Pose(float(position[0]), float(position[1]), float(turns[heading]))
-    return Peak(pose, int(scores.max()) / _ON_WALL, int(others.max(initial=0)) / _ON_WALL, int(clashes))
+    at_guess = raster[cells[len(turns) // 2, :, 1] + half, cells[len(turns) // 2, :, 0] + half]
+    best, runner_up = int(scores.max()) / _ON_WALL, int(others.max(initial=0)) / _ON_WALL
+    return Peak(
+        pose, best, runner_up, int(clashes), int(at_guess.sum()) / _ON_WALL, int((at_guess < 0).sum())
+    )
 
 
 def _scores(old: OccupancyGrid, corner: NDArray[np.int_], side: int) -> NDArray[np.int8]:

@@ -10,12 +10,14 @@ import numpy as np
 
 from estimator.geometry import Floats, Pose, between, compose, wrap
 from estimator.slam.base_map import BaseMap
+from estimator.slam.drawing import Drawing, agreement
 from estimator.slam.loops import LoopCloser
 from estimator.slam.snapshot import Snapshot
-from estimator.slam.tiles import TileGrids
+from estimator.slam.verdict import MapVerdict, judge
 from maps.grid import FREE, UNKNOWN, OccupancyGrid
 
 _BODY = 0.1  # metres: the radius of the smallest robot
+_NOISE = 1.15  # the ratio of two disagreements that means nothing: a closed loop overlays more clutter
 _MARGIN = 0.5  # metres of unknown space round the map
 
 
@@ -29,6 +31,7 @@ class FinishedMap:
     """How many were closed."""
     shift: Pose
     """What finishing did to the end of the path."""
+    verdict: MapVerdict
 
     def to_map(self, pose: Pose) -> Pose:
         """A pose that the mapper gave at the end of the drive, or since, in this map."""
@@ -37,36 +40,40 @@ class FinishedMap:
 
 def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) -> FinishedMap:
     """`progress` is called with the fraction done, from 0 to 1."""
-    report = progress or (lambda share: None)
-    poses, loops = _close_loops(snapshot, report) if snapshot.settings.finish else (snapshot.best_path, 0)
-    grid = _draw(snapshot, poses, report).placed(snapshot.origin).cropped(_MARGIN)
+
+    def stage(start: float, end: float) -> Callable[[float], None]:
+        return lambda share: progress(start + (end - start) * share) if progress else None
+
+    drawing = Drawing(snapshot, snapshot.best_path, stage(0, 0.1))
+    misses, loops, left_open = drawing.disagreement(), 0, list[int]()
+    if snapshot.settings.finish:
+        closer = _close_loops(snapshot, stage(0.1, 0.8))
+        left_open = closer.unclosed()
+        closed = Drawing(snapshot, closer.graph.poses[1:], stage(0.8, 0.9)).refined_poses()
+        finished = Drawing(snapshot, closed, stage(0.9, 1))
+        finished_misses = finished.disagreement()
+        if 1 - agreement(finished_misses) <= _NOISE * (1 - agreement(misses)):
+            drawing, misses, loops = finished, finished_misses, closer.loops
+    poses, grid = drawing.poses, drawing.grids.render(0).placed(snapshot.origin)
+    verdict = judge(snapshot.keys, poses, misses, snapshot.origin, left_open)
     before, after = (
         snapshot.origin.compose(Pose(*path[-1].tolist())) for path in (snapshot.best_path, poses)
     )
-    report(1.0)
     trajectory = compose(snapshot.origin, _every_scan(snapshot, poses))
     _clear_path(grid, trajectory)
-    return FinishedMap(grid, snapshot.scans[:, 0], trajectory, loops, after.compose(before.inverse()))
+    stage(0, 1)(1.0)
+    shift = after.compose(before.inverse())
+    return FinishedMap(grid.cropped(_MARGIN), snapshot.scans[:, 0], trajectory, loops, shift, verdict)
 
 
-def _close_loops(snapshot: Snapshot, report: Callable[[float], None]) -> tuple[Floats, int]:
+def _close_loops(snapshot: Snapshot, report: Callable[[float], None]) -> LoopCloser:
     base = None if snapshot.base is None else BaseMap(snapshot.base, 1e6 * snapshot.settings.max_memory)
     closer = LoopCloser(snapshot.keys, snapshot.best_path, base)
     for done, key in enumerate(snapshot.keys):
         closer.add(key.step)
-        report(0.85 * done / len(snapshot.keys))
+        report(done / len(snapshot.keys))
     closer.graph.optimise(10)
-    return closer.graph.poses[1:], closer.loops
-
-
-def _draw(snapshot: Snapshot, poses: Floats, report: Callable[[float], None]) -> OccupancyGrid:
-    grids = TileGrids(1, snapshot.resolution, 1e6 * snapshot.settings.max_memory)
-    if snapshot.base is not None:
-        grids.load(snapshot.base.cells)
-    for done, (pose, key) in enumerate(zip(poses.tolist(), snapshot.keys, strict=True)):
-        grids.add(key.points, Pose(*pose))
-        report(0.85 + 0.15 * done / len(poses))
-    return grids.render(0)
+    return closer
 
 
 def _clear_path(grid: OccupancyGrid, path: Floats) -> None:

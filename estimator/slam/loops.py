@@ -32,6 +32,7 @@ _SHORT_WINDOW = (1.5, 2.5), (0.15, 0.5)  # the least and the most, in metres and
 _PLAUSIBLE = 16.0  # the squared Mahalanobis distance by which a closure may move the path
 _WORST_MISFIT, _WORST_BASE_MISFIT = 0.42, 0.5
 _MIN_ERROR = 0.008, 0.002
+_SAME = 0.3  # metres within which two estimates of a closure agree
 _MAX_RESIDUAL = 0.15  # metres of disagreement at which the graph is solved again
 
 
@@ -55,6 +56,8 @@ class LoopCloser:
         self._base, self._surfaces = base, LocalMap()
         self._chain = np.zeros((len(keys) + 1, 3))  # by scan matching alone: right locally, whatever loops do
         self._travel = np.zeros(len(keys) + 1)  # along the graph, from the newest node to each
+        self._left_open: list[Revisit] = []
+        self._closed: set[tuple[int, int]] = set()
         self._unconfirmed: list[Revisit] = []
 
     def add(self, step: Belief) -> None:
@@ -67,16 +70,30 @@ class LoopCloser:
             self._travel[: node + 1] = self.graph.distances_from(node)
             if revisit := self._look_for_short_loop(node):
                 self._close([revisit])
-        if node % _SEARCH_EVERY == 0 and (revisit := self._look_for_base(node) or self._look_for_loop(node)):
+        # A match that waits for a second one should not wait until the place is out of view.
+        waiting = self._unconfirmed and node - self._unconfirmed[-1].new < _SEARCH_EVERY
+        due = node % (_SHORT_EVERY if waiting else _SEARCH_EVERY) == 0 or is_last
+        if due and (revisit := self._look_for_base(node) or self._look_for_loop(node)):
             self._confirm(revisit)
+        if due and (revisit := self._look_along_best_path(node)):
+            self._close([revisit])
         self._link_nearby(node)
+
+    def unclosed(self) -> list[int]:
+        """The keys that clearly matched an old place, and which nothing has since joined to it."""
+        return [
+            each.new - 1
+            for each in self._left_open
+            if self.graph.distances_from(each.new)[each.old] > _CLOSE
+            and not _alike(self._implied(each, each.new), self.graph.pose(each.new), _SAME)
+        ]
 
     def _link_nearby(self, node: int) -> None:
         """Where the graph already links two scans closely, matching can start from its poses."""
         graph, needs_solving = self.graph, False
         for other in self._neighbours(node):
             guess = graph.pose(other).step_to(graph.pose(node))
-            if step := self._measure(other, node, guess):
+            if (other, node) not in self._closed and (step := self._measure(other, node, guess)):
                 graph.join(other, node, step)
                 needs_solving |= not _alike(step.pose, guess, _MAX_RESIDUAL)
         if needs_solving:
@@ -129,8 +146,7 @@ class LoopCloser:
     def _look_for_short_loop(self, node: int) -> Revisit | None:
         poses, guess = self.graph.poses, self.graph.pose(node)
         apart = np.hypot(*(poses[:, :2] - poses[node, :2]).T)
-        old = self._travel[: node + 1] > _SHORTEST
-        old[0] = old[max(node - RECENT, 0) :] = False  # The robot's own recent scans are no evidence.
+        old = self._unlinked(node)
         if not (old & (apart < _IN_VIEW)).any():
             return None
         nearest = int(np.where(old, apart, np.inf).argmin())
@@ -142,9 +158,9 @@ class LoopCloser:
             float(np.clip(3 * s, *ends)) for s, ends in zip(sigmas, _SHORT_WINDOW, strict=True)
         )
         around = np.flatnonzero(old & (apart < 2 * _IN_VIEW))
-        around = around[:: max(len(around) // 50, 1)]
-        seen = coarse_grid(self._placed(around.tolist(), poses[around]))
-        peak = best_fit(seen, self._stretch(node, _SHORT_STRETCH), guess, metres, radians)
+        peak = self._search(
+            node, _SHORT_STRETCH, around[:: max(len(around) // 50, 1)], guess, metres, radians
+        )
         if not (revisit := peak.clear and self._recognise(node, peak, np.flatnonzero(old))):
             return None
         # The covariance is that of the wheels wherever the scans said little, so a closure must suit them.
@@ -163,10 +179,36 @@ class LoopCloser:
             return None
         metres, radians = _window(travel[candidates].max())
         old = np.flatnonzero(far & (apart < metres + REACH))
-        old = old[:: max(len(old) // 100, 1)]
-        seen = coarse_grid(self._placed(old.tolist(), poses[old]))
-        peak = best_fit(seen, self._stretch(node), self.graph.pose(node), metres, radians)
+        peak = self._search(
+            node, _STRETCH, old[:: max(len(old) // 100, 1)], self.graph.pose(node), metres, radians
+        )
         return self._recognise(node, peak, np.flatnonzero(far)) if peak.convincing else None
+
+    def _look_along_best_path(self, node: int) -> Revisit | None:
+        """FastSLAM proposes a loop: its path has come back to a place, where the graph's has not."""
+        path, graph = self._best_path[: node + 1], self.graph
+        apart, old = np.hypot(*(path[:, :2] - path[node, :2]).T), self._unlinked(node)
+        if not (old & (apart < _NEAR)).any():
+            return None
+        nearest = int(np.where(old, apart, np.inf).argmin())
+        guess = graph.pose(nearest).compose(Pose(*between(path[nearest], path[node]).tolist()))
+        if self._travel[nearest] < _CLOSE and _alike(guess, graph.pose(node), _SAME):
+            return None  # It will be linked without a search.
+        around = np.flatnonzero(old & (abs(np.arange(node + 1) - nearest) < _STRETCH))
+        peak = self._search(node, _SHORT_STRETCH, around, guess, *(ends[0] for ends in _SHORT_WINDOW))
+        return self._recognise(node, peak, around) if peak.clear and _alike(peak.pose, guess, _SAME) else None
+
+    def _unlinked(self, node: int) -> NDArray[np.bool_]:
+        old = self._travel[: node + 1] > _SHORTEST
+        old[0] = old[max(node - RECENT, 0) :] = False  # The robot's own recent scans are no evidence.
+        return old
+
+    def _search(
+        self, node: int, keys: int, old: NDArray[np.intp], guess: Pose, metres: float, radians: float
+    ) -> Peak:
+        """Looks for the stretch of that many keys up to `node` on the scans of the `old` nodes."""
+        seen = coarse_grid(self._placed(old.tolist(), self.graph.poses[old]))
+        return best_fit(seen, self._stretch(node, keys), guess, metres, radians)
 
     def _recognise(self, node: int, peak: Peak, old: NDArray[np.intp]) -> Revisit | None:
         """Refines the coarse pose, at whichever recent scan comes nearest to an old one."""
@@ -188,8 +230,9 @@ class LoopCloser:
         by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
         # Revisits in a row share most of their returns, and so their mistakes: one must be clear by itself.
         confirmed = agreeing and any(each.decisive for each in (*agreeing, revisit))
-        if not (confirmed or _alike(step.pose, by_path, 0.3) or _alike(implied, graph.pose(new), 0.3)):
+        if not (confirmed or _alike(step.pose, by_path, _SAME) or _alike(implied, graph.pose(new), _SAME)):
             self._unconfirmed.append(revisit)
+            self._left_open += [revisit] * revisit.decisive
             return
         self._unconfirmed = []
         self._close([*agreeing, revisit])
@@ -197,6 +240,7 @@ class LoopCloser:
     def _close(self, revisits: list[Revisit]) -> None:
         graph = self.graph
         graph.close_loop([each[:3] for each in revisits])
+        self._closed.update(each[:2] for each in revisits)
         self.loops += 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 

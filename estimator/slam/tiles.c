@@ -171,3 +171,33 @@ void match_grid(const Tiles *tiles, int32_t grid_number, const Spot *spots, int3
     const Grid grid = {tiles, table_of(tiles, grid_number)};
     descend(measure_grid, &grid, ends, ends_of(spots, NULL, count, most, job, ends), capture, job);
 }
+
+static int crosses_wall(const Grid *grid, const double *from, double dx, double dy, double share)
+{
+    const double longest = greater(greater(fabs(dx), fabs(dy)), 1);
+    for (int32_t k = 2; k < share * longest; k++) {
+        const int32_t u = (int32_t)(from[0] + k * dx / longest), v = (int32_t)(from[1] + k * dy / longest);
+        if (cell_in(grid->tiles, tile_at(grid, u, v), u, v)->odds >= WALL) return 1;
+    }
+    return 0;
+}
+
+/* `errors` receives each spot's distance from its wall. That is NO_WALL if there is none near, or if its beam went
+ * through one that is over `depth` metres in front; and NaN if the spot has no normal or lies off the grid. */
+void check_scan(const Tiles *tiles, int32_t grid_number, const Spot *spots, int32_t count, double lidar_x,
+                double lidar_y, double x, double y, double theta, double depth, float *errors)
+{
+    const Grid grid = {tiles, table_of(tiles, grid_number)};
+    const double pose[2] = {x, y}, c = cos(theta), s = sin(theta);
+    double from[2], to[2], slope[2];
+    to_cells(tiles, x + c * lidar_x - s * lidar_y, y + s * lidar_x + c * lidar_y, from);
+    for (int32_t i = 0; i < count; i++) {
+        const Spot spot = placed(spots[i], pose, c, s);
+        const double at[2] = {spot.x, spot.y}, along[2] = {spot.normal_x, spot.normal_y};
+        to_cells(tiles, spot.x, spot.y, to);
+        const double dx = to[0] - from[0], dy = to[1] - from[1], deep = dx * along[0] + dy * along[1];
+        if (!(deep > 0 && inside(tiles, from[0], from[1], 1) && inside(tiles, to[0], to[1], 1))) errors[i] = NAN;
+        else if (crosses_wall(&grid, from, dx, dy, 1 - depth * tiles->per_cell / deep)) errors[i] = NO_WALL;
+        else errors[i] = (float)fabs(measure_grid(&grid, at, along, 1, slope));
+    }
+}

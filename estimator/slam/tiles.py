@@ -25,6 +25,7 @@ _STATES = np.where(_LEVELS >= _WALL, OCCUPIED, np.where(_LEVELS < 0, FREE, UNKNO
 
 _claim_tiles = kernel("estimator", "claim_tiles", "pi pidd ddd")
 _draw_scan = kernel("estimator", "draw_scan", "pi pidd ddd")
+_check_scan = kernel("estimator", "check_scan", "pi pidd ddd d p")
 _match_grid = kernel("estimator", "match_grid", "pi pii d p")
 
 
@@ -88,6 +89,12 @@ class TileGrids:
     def match(self, grid: int, points: ScanPoints, most: int, capture: float, job: int) -> None:
         """Runs the `gauss_newton.Job` at the address `job`, on `most` of the returns."""
         _match_grid(self._address, self._checked(grid), *points.argument, most, capture, job)
+
+    def errors(self, points: ScanPoints, pose: Pose, depth: float) -> NDArray[np.float32]:
+        """Each return's distance from its wall in the first grid, as `check_scan` in tiles.c gives it."""
+        errors = np.empty(len(points.spots), np.float32)
+        _check_scan(self._address, 0, *points.argument, *points.origin, *pose, depth, errors.ctypes.data)
+        return errors
 
     def add(self, points: ScanPoints, pose: Pose) -> None:
         """All that it takes to draw a scan on the first grid."""

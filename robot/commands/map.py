@@ -16,6 +16,8 @@ import numpy as np
 from drivers.bags.files import files_within
 from drivers.logs import open_log
 from estimator.estimate import Status
+from estimator.frontend.look_ahead import in_sweep_order
+from estimator.frontend.timing import Timing
 from estimator.geometry import Floats, Pose
 from estimator.readings import Reading, Scan
 from maps.grid import FREE, OccupancyGrid
@@ -26,15 +28,16 @@ from robot.commands.numbers import initial_option, seed_option
 from robot.commands.options import FILE, config_file, settings_options
 from robot.mapping.interfaces import LocalizerLike, SavedMap
 from robot.mapping.kinds import map_kind
-from robot.service.preprocess import preprocess
+from robot.service.preprocess import preprocess, timing_note
 from robot.settings.sections import Settings
 from robot.storage.map_folder import LANDMARK_FILES
 from robot.storage.map_writer import MapWriter
-from robot.util.log import say, warn
+from robot.util.log import say, tell_verdict, warn
 from robot.util.progress import progress_bar, track_log
 
 if TYPE_CHECKING:
     from estimator.slam.snapshot import Snapshot
+    from estimator.slam.verdict import MapVerdict
 
 
 @click.command(
@@ -73,7 +76,9 @@ def command(
     output = MapWriter(out, inputs, keep_old=not overwrite, landmarks=kind.files is LANDMARK_FILES)
     base, start, unplaced = kind.load(extend) if extend else None, None, list[float]()
     with open_log(log_file, settings.bag.topics) as log:
-        readings = preprocess(track_log(log, log_file.name), settings)
+        reversed_sweep, readings = in_sweep_order(
+            preprocess(track_log(log, log_file.name), settings), settings
+        )
         if base:
             found = _find_robot(base.localizer(seed, initial and Pose(*initial)), readings, unplaced)
             if not found:
@@ -82,12 +87,14 @@ def command(
                     "begin the drive in a mapped room, and give its pose with --initial X Y THETA"
                 )
             start, readings = found[0], itertools.chain([found[1]], readings)
-        snapshot, track = _snapshot(log_file, readings, settings, seed, base, start)
+        snapshot, track, timing = _snapshot(log_file, readings, settings, seed, base, start)
+    if note := timing_note(timing._replace(reverse_sweep=timing.reverse_sweep != reversed_sweep)):
+        say(note)
     result = _from_landmarks(snapshot, track) if isinstance(snapshot, LandmarkMap) else _from_grid(snapshot)
     del snapshot
     times = np.concatenate([unplaced, result.times])
     poses = np.vstack([np.full((len(unplaced), 3), np.nan), result.poses])
-    if kept := output.write(result.grid, times, poses, result.landmarks):
+    if kept := output.write(result.grid, times, poses, result.landmarks, result.verdict):
         say(f"Kept the files that were there as {kept}.*")
     if unplaced:
         say(f"Found the robot in {extend} after {len(unplaced):,} scans, which are left without a pose")
@@ -95,6 +102,8 @@ def command(
         f"Wrote {output.description}: {result.contents} from {len(times):,} scans "
         f"in {time.monotonic() - started:.1f} s{result.note}"
     )
+    if result.verdict:
+        tell_verdict(result.verdict.summary, good=result.verdict.good)
 
 
 class _Result(NamedTuple):
@@ -104,6 +113,7 @@ class _Result(NamedTuple):
     contents: str
     note: str = ""
     landmarks: LandmarkMap | None = None
+    verdict: MapVerdict | None = None
 
 
 def _find_robot(
@@ -128,8 +138,8 @@ def _snapshot(
     seed: int,
     base: SavedMap | None,
     start: Pose | None,
-) -> tuple[Snapshot | LandmarkMap, Floats]:
-    """Also each scan's time and pose as estimated at that time.
+) -> tuple[Snapshot | LandmarkMap, Floats, Timing]:
+    """Also each scan's time and pose as estimated at that time, and the timing that was learnt.
 
     The particles' maps are freed on return, before finishing needs memory of its own.
     """
@@ -153,7 +163,7 @@ def _snapshot(
             f"the map stopped growing at mapping.max_memory = {settings.mapping.max_memory:g} MB, so part "
             "of the drive may be missing; raise that, or mapping.resolution"
         )
-    return snapshot, np.reshape(track, (-1, 4))
+    return snapshot, np.reshape(track, (-1, 4)), mapper.timing
 
 
 def _from_grid(snapshot: Snapshot) -> _Result:
@@ -164,7 +174,9 @@ def _from_grid(snapshot: Snapshot) -> _Result:
     floor = np.count_nonzero(result.grid.cells == FREE) * result.grid.resolution**2
     # A revisit with little drift needs no search and is not counted, so a 0 would look like a failure.
     loops = f"; loops closed: {result.loops}" if result.loops else ""
-    return _Result(result.grid, result.times, result.poses, f"{floor:,.0f} m² of floor", loops)
+    return _Result(
+        result.grid, result.times, result.poses, f"{floor:,.0f} m² of floor", loops, verdict=result.verdict
+    )
 
 
 def _from_landmarks(landmarks: LandmarkMap, track: Floats) -> _Result:

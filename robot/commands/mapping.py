@@ -6,7 +6,7 @@ import click
 
 from piloc.client import Client
 from robot.commands.connect import client_options
-from robot.util.log import printable, say, warn
+from robot.util.log import printable, say, tell_verdict, warn
 from robot.util.terminal import LiveLine
 
 
@@ -44,6 +44,8 @@ def save(name: str, overwrite: bool, keep_mapping: bool, client: Client) -> None
             progress=lambda share: line.show(f"Finishing the map: {share:.0%}"),
         )
     say(f"Saved {name}. " + ("Mapping continues." if keep_mapping else "The service now uses it."))
+    if verdict := client.verdict:
+        tell_verdict(verdict["summary"], good=verdict["good"])
 
 
 @command.command(epilog="\b\nExample:\n  piloc mapping discard")

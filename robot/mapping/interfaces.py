@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 from estimator.estimate import Estimate
 from estimator.frontend.drift import Drift
+from estimator.frontend.timing import Timing
 from estimator.geometry import Floats, Pose
+from estimator.mcl.changes import Changes
 from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
+from piloc.framing import Message
 from robot.storage.map_folder import MapFiles
 
 if TYPE_CHECKING:
@@ -28,6 +31,9 @@ class Estimator(Protocol):
     @property
     def counters(self) -> dict[str, int]: ...
 
+    @property
+    def timing(self) -> Timing: ...
+
     def add_odometry(self, odometry: Odometry) -> Estimate | None: ...
 
     def add_scan(self, scan: Scan) -> Estimate: ...
@@ -40,6 +46,9 @@ class LocalizerLike(Estimator, Protocol):
 
     @property
     def drift(self) -> Drift: ...
+
+    @property
+    def changes(self) -> Changes: ...
 
     def set_pose(self, pose: Pose) -> None: ...
 
@@ -66,6 +75,8 @@ class MapperLike(Estimator, Protocol):
 class Saving(Protocol):
     path: Path
     progress: float
+    verdict: Message | None
+    """On the saved map, if its kind has one."""
 
     def run(self, snapshot: Any) -> Pose:
         """Waits for the map to be on disk. Returns the transform from the mapper's frame to the map's."""

@@ -17,6 +17,7 @@ from maps.landmark_grid import CELL, landmark_grid, landmark_tiles
 from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks, write_landmarks
 from maps.saving import saving_map
 from piloc.errors import InputError
+from piloc.framing import Message
 from robot.mapping.interfaces import LocalizerLike, MapKind, SavedMap
 from robot.settings.sections import Settings
 from robot.storage.map_folder import GRID_FILES, LANDMARK_FILES
@@ -93,6 +94,7 @@ class _Saving:
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self.progress = path, 0.0
+        self.verdict: Message | None = None
         self._overwrite = overwrite
 
     def run(self, snapshot: LandmarkMap) -> Pose:

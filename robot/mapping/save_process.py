@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from estimator.geometry import Pose
 from piloc.errors import InputError
+from piloc.framing import Message
 
 if TYPE_CHECKING:
     from estimator.slam.snapshot import Snapshot
@@ -25,6 +26,7 @@ class SaveProcess:
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self.path, self.progress = path, 0.0
+        self.verdict: Message | None = None
         self._overwrite = overwrite
         self._child: subprocess.Popen[bytes] | None = None
         self._cancelled = False
@@ -50,6 +52,7 @@ class SaveProcess:
                 message = json.loads(line)
                 self.progress = message.get("progress", self.progress)
         if "shift" in message:
+            self.verdict = message["verdict"]
             return Pose(*message["shift"])
         ending = "was killed, perhaps for lack of memory" if child.returncode < 0 else "failed; see the log"
         raise InputError(message.get("error") or f"finishing the map {ending}")
@@ -89,7 +92,7 @@ def _main() -> None:
     except (InputError, OSError) as error:
         _send(error=str(error))
     else:
-        _send(shift=[*map(float, finished.to_map(Pose()))])
+        _send(shift=[*map(float, finished.to_map(Pose()))], verdict=finished.verdict.as_dict())
 
 
 if __name__ == "__main__":

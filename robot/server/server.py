@@ -21,7 +21,7 @@ AUTH_TIMEOUT_S = 5.0
 MAX_UNAUTHENTICATED = 64
 """They do not count against `max_clients`."""
 
-_RETAINED = {"pose", "map", "health"}
+_RETAINED = {"pose", "map", "health", "changes"}
 
 Handler = Callable[[Connection, Message], None]
 

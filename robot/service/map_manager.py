@@ -22,7 +22,7 @@ from robot.service.input_queue import BUSY, InputQueue
 from robot.service.session import STILL_MAPPING, MappingRun, Session
 from robot.settings.sections import Settings
 from robot.storage.map_folder import find_map, list_maps, maps_folder, place_for_map
-from robot.util.log import say
+from robot.util.log import say, warn
 
 T = TypeVar("T")
 _LISTINGS = 16
@@ -151,7 +151,9 @@ class MapManager:
             run.saving = None
         self._on_choice(path)
         say(f"Saved the map as {path}.")
-        return {"name": path.stem}
+        if saving.verdict and not saving.verdict["good"]:
+            warn(saving.verdict["summary"])
+        return {"name": path.stem, "verdict": saving.verdict}
 
     def _discard(self) -> None:
         run = self._current_run()

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.estimate import Estimate
 from estimator.geometry import Floats
+from estimator.mcl.changes import CELL, Changes
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from maps.grid import OccupancyGrid
@@ -67,6 +68,15 @@ def particles_message(t: float, particles: Floats) -> Message:
         "t": float(t),
         "count": len(particles),
         "poses": _floats(particles[::stride]),
+    }
+
+
+def changes_message(changes: Changes) -> Message:
+    return {
+        "type": "changes",
+        "size": CELL,
+        "appeared": _floats(changes.appeared),
+        "gone": _floats(changes.gone),
     }
 
 

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 from estimator.estimate import Estimate
+from estimator.frontend.sweep_direction import reverse_sweep
 from estimator.readings import Scan
 from robot.server.server import Server
 from robot.server.tile_cache import TileCache
@@ -41,6 +42,7 @@ class Publisher:
         self.pose(estimate)
         if self._server.wants("scan"):
             localizer = session.localizer if session.saved else None
+            scan = reverse_sweep(scan) if session.estimator.timing.reverse_sweep else scan
             self._server.publish(scan_message(self._history.deskewed(scan), estimate, localizer))
         if self._server.wants("particles"):
             self._server.publish(particles_message(estimate.t, session.estimator.particles))

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from estimator.estimate import Estimate, Status
+from estimator.frontend.timing import Timing
 from estimator.geometry import Floats, Pose
 from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
@@ -27,6 +28,7 @@ class _IdleEstimator:
         self._reason = reason
         self.particles: Floats = np.empty((0, 3))
         self.counters: dict[str, int] = {}
+        self.timing = Timing()
 
     def add_odometry(self, odometry: Odometry) -> None:
         return None

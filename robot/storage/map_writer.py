@@ -1,15 +1,19 @@
 """The files that `piloc map` writes."""
 
 import functools
+import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from estimator.geometry import Floats
+from estimator.slam.verdict import MapVerdict
 from maps.files import image_of
 from maps.grid import OccupancyGrid
 from maps.landmarks import LandmarkMap, write_landmarks
-from maps.picture import Trace, draw_map
+from maps.picture import AMBER, RED, Trace, draw_map
 from maps.saving import Keep, saving_map
 from maps.support.atomic import is_read_only
 from piloc.errors import InputError
@@ -18,6 +22,7 @@ from robot.storage.pose_files import path_rows
 from robot.util.files import refuse_to_overwrite
 
 _YAML, _IMAGE, _CSV, _PICTURE = ".yaml", ".pgm", ".csv", ".png"
+_MARK = 1.0  # metres: the radius of a ring round a place
 
 
 class MapWriter:
@@ -49,13 +54,19 @@ class MapWriter:
                 ) from None
 
     def write(
-        self, grid: OccupancyGrid, times: Floats, poses: Floats, landmarks: LandmarkMap | None = None
+        self,
+        grid: OccupancyGrid,
+        times: Floats,
+        poses: Floats,
+        landmarks: LandmarkMap | None = None,
+        verdict: MapVerdict | None = None,
     ) -> str | None:
         """Returns the stem under which older files were kept, if there were any. NaN is no pose.
 
         With `landmarks`, they are the map, and the grid is only for the picture.
         """
-        picture = draw_map(grid, [Trace("path", poses, width=1.5, mark_start=True)])
+        traces = [Trace("path", poses, width=1.5, mark_start=True), *_marks(verdict)]
+        picture = draw_map(grid, traces, f"Verdict: {verdict.summary}." if verdict else "")
         keep: Keep = "numbered" if self._keep_old else "nothing"
         with saving_map(self._stem, self._suffixes, overwrite=True, keep=keep) as files:
             if landmarks is None:
@@ -84,3 +95,16 @@ class MapWriter:
             raise InputError(f"{self.description}: cannot be written in {folder}; choose another place")
         if len(os.fsencode(self.description.name)) + 24 > os.pathconf(folder, "PC_NAME_MAX"):
             raise InputError(f"{self.description}: the name is too long; choose a shorter one")
+
+
+def _marks(verdict: MapVerdict | None) -> Iterator[Trace]:
+    kinds = (
+        [("scans disagree", verdict.poor_places, AMBER), ("loop not closed", verdict.unclosed, RED)]
+        if verdict
+        else []
+    )
+    circle = _MARK * np.exp(1j * np.append(np.linspace(0, math.tau, 48), np.nan))
+    for label, places, colour in kinds:
+        if places:
+            rings = np.add.outer(np.array(places) @ (1, 1j), circle).ravel()
+            yield Trace(label, np.column_stack([rings.real, rings.imag]), colour, 3, shape="rings")

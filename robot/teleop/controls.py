@@ -129,7 +129,9 @@ class Controls:
 
         def saved(reply: Message) -> None:
             if reply["ok"]:
-                self.notice = f"Saved {reply['name']}."
+                verdict = reply.get("verdict")
+                doubt = f" But {verdict['summary']}." if verdict and not verdict["good"] else ""
+                self.notice = f"Saved {reply['name']}.{doubt}"
             else:
                 self._service.send("list_maps", lambda maps: listed(maps, reply["error"]))
 

@@ -99,3 +99,10 @@ def _write_all(waiting: queue.Queue[str | None]) -> None:
             data = text.encode(getattr(sys.stderr, "encoding", "utf-8"), "backslashreplace")
             while data:
                 data = data[os.write(2, data) :]
+
+
+def tell_verdict(summary: str, *, good: bool) -> None:
+    if good:
+        say(f"Verdict: {summary}.")
+    else:
+        warn(summary)

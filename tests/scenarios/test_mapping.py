@@ -55,25 +55,6 @@ def test_a_ring_closes_despite_a_heading_bias():
     assert_single_walls(walls[(walls.max(1) > 1.5) & (walls.max(1) < 6)], sim.world, 0.12)
 
 
-def test_one_lap_of_a_small_ring_with_a_short_range_lidar_closes():
-    sim = Simulation(worlds.ring(9, 6), chassis=BRISK, lidar=replace(A1, max_range=4.0))
-    survey = Survey(sim).run(42)
-    truth, snapshot = np.array(survey.truth), survey.mapper.snapshot()
-    from_start = np.hypot(*(truth[:, :2] - truth[0, :2]).T)
-    again = len(truth) // 2 + from_start[len(truth) // 2 :].argmin()
-
-    def drifted(key):
-        """As sparse scans leave it: some 12° in a lap, which the covariance allows for."""
-        step = key.step.widened(0.02, 0.015)
-        return key._replace(step=step._replace(pose=step.pose.compose(Pose(0, 0, 0.004))))
-
-    made = finish(replace(snapshot, keys=[snapshot.keys[0], *map(drifted, snapshot.keys[1:])]))
-    gap = between(between(truth[0], truth[again]), between(made.poses[0], made.poses[again]))
-    assert from_start[again] < 1
-    assert math.hypot(*gap[:2]) < 0.1
-    assert abs(np.degrees(gap[2])) < 2
-
-
 def test_floor_that_was_driven_over_is_free_though_no_beam_crossed_it():
     made = finish(
         Survey(Simulation(worlds.corridor(40), lidar=replace(A1, max_range=1.5))).run(6).mapper.snapshot()

@@ -90,6 +90,12 @@ def test_revisits_that_could_be_slid_along_a_corridor_do_not_confirm_each_other(
 
 
 def test_a_peak_is_decisive_only_well_ahead_of_the_runner_up_and_its_own_clashes():
-    slid, corner = correlate.Peak(HERE, 130, 110, 36), correlate.Peak(HERE, 183, 90, 26)
+    slid, corner = correlate.Peak(HERE, 130, 110, 36, 0, 0), correlate.Peak(HERE, 183, 90, 26, 0, 0)
     assert (slid.convincing, slid.decisive) == (True, False)
     assert (corner.convincing, corner.decisive) == (True, True)
+
+
+def test_more_clashes_are_allowed_where_the_guess_clashes_far_more():
+    assert correlate.Peak(HERE, 126, 68, 51, -131, 166).convincing
+    assert not correlate.Peak(HERE, 126, 68, 51, 40, 60).convincing
+    assert not correlate.Peak(HERE, 126, 68, 90, -131, 300).convincing

@@ -152,6 +152,7 @@ def test_absurd_poses_draw_nothing_and_match_nothing():
         job.ask(Belief.around(Pose(*pose), 0.1, 0.1))
         grids.match(0, SEEN, 90, 0.1, job.address)
         assert not job.answer().misfit < 0.9
+        assert not (grids.errors(SEEN, pose, 0.2) < 0.1).mean() > 0.1
     assert_same(grids.render(0), drawn().render(0))
     with pytest.raises(IndexError):
         grids.draw(1, SEEN, HERE)
@@ -162,3 +163,20 @@ def test_scan_points_from_another_process_draw_the_same():
     assert isinstance(copy, ScanPoints)
     grids.add(copy, HERE)
     assert_same(grids.render(0), drawn().render(0))
+
+
+@pytest.mark.parametrize(("ahead", "error"), [(0.0, 0.0), (-0.1, 0.1), (0.1, 0.1), (-0.6, 2.0), (0.6, 2.0)])
+def test_a_returns_error_is_its_distance_from_the_wall(ahead, error):
+    wall = np.column_stack([np.full(81, 2.01), np.linspace(-1, 1, 81), np.ones(81), np.zeros(81)])
+    points, grids = ScanPoints(wall.astype(np.float32), (0.0, 0.0)), TileGrids(1, 0.05, 2e6)
+    grids.add(points, Pose())
+    np.testing.assert_allclose(grids.errors(points, Pose(ahead), 0.2)[5:-5], error, atol=0.01)
+
+
+def test_a_return_on_a_wall_behind_another_is_an_error():
+    wall = np.column_stack([np.full(161, 2.01), np.linspace(-1, 1, 161), np.ones(161), np.zeros(161)])
+    points, grids = ScanPoints(wall.astype(np.float32), (0.0, 0.0)), TileGrids(1, 0.05, 2e6)
+    for x in (0.5, 0.0, 0.0, 0.0):
+        grids.add(points, Pose(x))
+    assert (grids.errors(points, Pose(0.5), 0.2) == 2).all()
+    assert (grids.errors(points, Pose(0.5), 0.7) < 0.01).all()

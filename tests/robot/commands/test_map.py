@@ -2,10 +2,12 @@ import shutil
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageColor
 
 from estimator.geometry import between
+from estimator.slam.verdict import MapVerdict
 from maps.files import load_map, save_map
+from maps.picture import RED
 from robot.storage import map_writer
 from robot.storage.pose_files import read_poses
 from tests.estimator.support import assert_near
@@ -97,3 +99,19 @@ def test_it_warns_when_memory_runs_out(make, tmp_path, capsys):
     assert make("--set=mapping.max_memory=1", "--set=mapping.resolution=0.01") == 0
     assert "stopped growing" in capsys.readouterr().err
     assert load_map(tmp_path / "m.yaml").resolution == 0.01
+
+
+def test_the_verdict_is_said_and_drawn(make, tmp_path, capsys, monkeypatch):
+    def picture():
+        assert make("--overwrite") == 0
+        with Image.open(tmp_path / "m.png") as image:
+            return {colour for _, colour in image.getcolors(1 << 16)}, capsys.readouterr().err
+
+    colours, said = picture()
+    assert "Verdict: the map looks true" in said
+    assert ImageColor.getrgb(RED) not in colours
+    monkeypatch.setattr("estimator.slam.finish.judge", lambda *_: MapVerdict(0.8, [], [(1.0, 0.0)]))
+    colours, said = picture()
+    assert "warning: this map is not true" in said
+    assert "(1.0, 0.0)" in said
+    assert ImageColor.getrgb(RED) in colours

@@ -62,6 +62,8 @@ def test_a_robot_with_no_map_drives_maps_saves_and_localizes():
             lambda: run.service.loop.session.run.saving if run.service.loop.session.run else False
         )
         assert client.save_map("home.yaml") == "home"
+        assert client.verdict["good"]
+        assert client.verdict["agreement"] > 0.9
         assert client.list_maps() == {"maps": ["home"], "current": "home"}
         pose = next(client.poses())
         assert pose["mode"] == "localizing"

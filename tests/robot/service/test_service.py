@@ -10,7 +10,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from estimator.frontend.timing import Timing
 from estimator.geometry import Pose
+from estimator.mcl.changes import Changes
+from estimator.mcl.localizer import Localizer
 from maps.files import load_map, save_map
 from piloc.client import Client
 from piloc.errors import Refused
@@ -177,3 +180,19 @@ def test_a_pose_in_words():
     pose |= {"status": "tracking", "reason": ""}
     assert describe(pose) == "tracking   x    1.00 m  y   -2.00 m    90.0°  ±5.0 cm  fit  90%"
     assert "no pose yet" in describe(pose | {"x": None, "cov": None})
+
+
+def test_changes_and_timing_are_published_and_logged(drive, scans, monkeypatch, capsys):
+    found = Changes(np.array([[1.0, 2.0], [1.25, 2.0]]), np.array([[3.0, 4.0]]), 0.2)
+    monkeypatch.setattr(Localizer, "changes", found)
+    monkeypatch.setattr(Localizer, "timing", Timing(delay=0.15))
+    with running(drive) as service, Client() as client:
+        play(service, client, scans[:2])
+        client.subscribe("changes", "health")
+        service.stop()
+        last = {message["type"]: message for message in client}
+    assert np.frombuffer(last["changes"]["appeared"], "<f4").tolist() == [1, 2, 1.25, 2]
+    assert last["health"]["changes"] == {"appeared": 0.4, "gone": 0.2, "share": 0.2, "update_due": True}
+    assert last["health"]["timing"] == {"reverse_sweep": False, "delay": 0.15}
+    log = capsys.readouterr().err
+    assert log.count("due for an update") == log.count("lidar.delay = 0.15") == 1
