@@ -89,10 +89,10 @@ class ChangeRecord:
         return int(_lasting(entries[rows[agree]]).sum())
 
     def _enter(self, t: float, ends: NDArray[np.complex128], gone: NDArray[np.bool_]) -> None:
-        """When the record is full, the least confirmed entries make room."""
+        """When the record is full, the oldest entries that were never confirmed make room."""
         entries = self._entries
         cells, firsts = np.unique(_cells(ends), return_index=True)
-        new = firsts[~np.isin(cells, _cells(entries["at"][entries["votes"] > 0]))][: len(entries)]
+        new = firsts[~np.isin(cells, _cells(entries["at"][entries["votes"] > 0]))][: np.count_nonzero(entries["votes"] <= 1)]
         if len(new):
             rows = np.lexsort((entries["last"], entries["votes"]))[: len(new)]
             entries[rows] = [(ends[beam], gone[beam], 1, t, t) for beam in new.tolist()]
