@@ -11,6 +11,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from drivers.mistakes import RangeCheck
+from drivers.skipped import Skipped
 from estimator.geometry import Floats, Pose
 from estimator.readings import MAX_BEAMS, Mount, Odometry, Reading, Scan
 from maps.support.text import quoted
@@ -42,7 +44,7 @@ class CarmenReader:
 
     def __init__(self, lines: Iterator[str], name: str, warnings: list[str]) -> None:
         self._lines, self._name, self._warnings = lines, name, warnings
-        self._mount = Mount()
+        self._mount, self._units = Mount(), RangeCheck(name, warnings)
         self._measured_mount: Mount | None = None
         self._max_range = FLASER_MAX_RANGE
         self._step_degrees: float | None = None
@@ -57,6 +59,7 @@ class CarmenReader:
             "PARAM": self._parameter,
         }
         scans = repeats = 0
+        skipped = Skipped(self._name, "lines")
         for number, line in enumerate(self._all_lines(), 1):
             kind, rest = _split(line)
             if kind in _LASERS:
@@ -72,15 +75,18 @@ class CarmenReader:
                 else:
                     continue
             except ValueError as error:
-                if line[-1] == "\n":
-                    raise InputError(
-                        f"{self._name}, line {number}: {kind} {error}; fix or delete that line"
-                    ) from None
-                self._warnings.append(f"{self._name}: cut off in line {number}; used up to there")
-                break
+                if line[-1] != "\n":
+                    self._warnings.append(f"{self._name}: cut off in line {number}; used up to there")
+                    break
+                if kind == "PARAM":  # Every scan after it would be wrong.
+                    raise InputError(f"{self._name}, line {number}: PARAM {error}; fix that line") from None
+                skipped.add(f"line {number}: {kind} {error}")
+                continue
             if reading is not None:
+                skipped.good += 1
                 scans += kind == self._laser
                 yield reading
+        skipped.finish(self._warnings)
         if not scans:
             raise self._no_scans()
         if repeats > scans + 1:
@@ -126,7 +132,7 @@ class CarmenReader:
             angles = _angles(count, -math.pi / 2, math.radians(_STEP_DEGREES[count]))
         else:
             angles = self._centred_angles(count)
-        ranges = _ranges(values[1 : count + 1], self._max_range)
+        ranges = self._ranges(values[1 : count + 1], self._max_range)
         return Scan(_stamp(values), angles, ranges, None, self._max_range, self._mount, _pose(values[-4:-1]))
 
     def _centred_angles(self, count: int) -> Floats:
@@ -153,9 +159,17 @@ class CarmenReader:
             x, y, yaw = odometry.step_to(_pose(values[poses_at : poses_at + 3]))
             self._measured_mount = Mount(round(x, 4), round(y, 4), round(yaw, 4))
         # A SICK's "no return" is a few centimetres short of the limit that the line states.
-        ranges = _ranges(values[8 : 8 + count], 0.998 * max_range)
+        ranges = self._ranges(values[8 : 8 + count], 0.998 * max_range)
         angles = _angles(count, start, step)
         return Scan(_stamp(values), angles, ranges, None, max_range, self._measured_mount, odometry)
+
+    def _ranges(self, values: list[float], no_return: float) -> Floats:
+        ranges = np.empty(len(values))
+        struct.pack_into(f"{len(values)}d", ranges.data, 0, *values)  # three times faster than np.array
+        self._units.add(ranges)
+        ranges[ranges >= no_return] = np.inf
+        ranges[ranges <= 0.0] = np.nan
+        return ranges
 
     def _parameter(self, text: str) -> None:
         name, word, *_ = *text.split(None, 2), "", ""
@@ -233,14 +247,6 @@ def _stamp(values: list[float]) -> float:
     if not abs(values[-1]) < _MAX_STAMP:
         raise ValueError(f"has a time stamp that cannot be seconds ({values[-1]:g})")
     return values[-1]
-
-
-def _ranges(values: list[float], no_return: float) -> Floats:
-    ranges = np.empty(len(values))
-    struct.pack_into(f"{len(values)}d", ranges.data, 0, *values)  # three times faster than np.array
-    ranges[ranges >= no_return] = np.inf
-    ranges[ranges <= 0.0] = np.nan
-    return ranges
 
 
 @lru_cache(maxsize=16)

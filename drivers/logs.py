@@ -10,10 +10,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from drivers.bags.files import METADATA_MAGIC, ZSTD_MAGIC, bag_format, parts_of, still_packed
+from drivers.bags.files import METADATA_MAGIC, ZSTD_MAGIC, bag_format, parts_of
 from drivers.bags.topics import Topics
 from drivers.carmen import CarmenReader, not_a_log
 from drivers.extras import how_to_install
+from drivers.mistakes import checked
 from drivers.recording import is_recording, read_recording
 from estimator.readings import Reading
 from maps.support.text import PathLike, decode, open_input, stream_lines, unreadable
@@ -28,7 +29,7 @@ _HEAD_BYTES = 64
 class Log:
     """An open log, which yields its readings once: in file order, or a bag's in the order of their stamps.
 
-    `warnings` is complete when iteration ends. A malformed line raises InputError when it is reached.
+    `warnings` is complete when iteration ends. A log that is mostly malformed raises InputError by then.
     """
 
     def __init__(self, path: PathLike, topics: Topics | None = None) -> None:
@@ -86,6 +87,8 @@ class Log:
 
                 bz2 = resources.enter_context(BZ2File(self._file))
                 return "bz2", bz2, bz2.peek(_HEAD_BYTES)[:_HEAD_BYTES]
+            if head.startswith(ZSTD_MAGIC):
+                return "zstd", self._file, head
         except EOFError:
             raise InputError(f"{self.name}: cut off before its first scan; copy the file again") from None
         except (OSError, zlib.error) as error:
@@ -95,20 +98,16 @@ class Log:
     def _reader(self, stream: io.BufferedIOBase, head: bytes) -> tuple[str, Iterable[Reading]]:
         if is_recording(head):
             return "piloc recording", read_recording(stream, self.name, self.warnings)
-        if head.startswith(ZSTD_MAGIC):
-            raise still_packed(self.name)
         if head.startswith(METADATA_MAGIC):
             raise InputError(f"{self.name}: this only describes a ROS 2 bag; name the folder that holds it")
-        if form := bag_format(head):
+        if bag_format(head) or head.startswith(ZSTD_MAGIC):
             self._bag = self._open_bag()
-            return form, self._bag
+            return self._bag.format, self._bag
         if "\0" in decode(head):
             raise not_a_log(self.name)
         return "CARMEN", CarmenReader(self._lines(stream, head), self.name, self.warnings)
 
     def _open_bag(self) -> BagReader:
-        if self.compression != "none":
-            raise still_packed(self.name)
         if not self._size:
             raise InputError(f"{self.name}: a bag cannot be read from a pipe; name its file")
         try:
@@ -128,7 +127,7 @@ class Log:
 
     def _read(self, reader: Iterable[Reading]) -> Iterator[Reading]:
         try:
-            yield from reader
+            yield from checked(reader, self.name, self.warnings)
         except (OSError, zlib.error) as error:
             raise unreadable(self.name, error) from None
         self._finished = True

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import zlib
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
 from drivers.recording_format import FRAME, HEADER, MAGIC, MAX_RECORD_BYTES, VERSION, decode, encode
+from drivers.skipped import Skipped
 from estimator.readings import Reading, Scan
 from maps.support.atomic import part_file, sync_folder
 from maps.support.text import PathLike
@@ -18,6 +22,8 @@ from piloc.errors import InputError
 
 SUFFIX = ".piloc"
 _EARLY_READINGS = 256
+_LIKELY_START = re.compile(rb"(?=..[\0-\x10]\0....[OS])", re.DOTALL)
+_MAX_TRIES = 200
 
 
 class SizeCapReached(Exception):
@@ -92,7 +98,7 @@ def is_recording(head: bytes) -> bool:
 
 
 def read_recording(stream: io.BufferedIOBase, name: str, warnings: list[str]) -> Iterator[Reading]:
-    """Checks the header at once, and then yields the readings up to the first that is not whole."""
+    """Checks the header at once, and then yields the readings that are whole."""
     header = _take(stream, HEADER.size)
     if len(header) < HEADER.size:
         raise _no_scan(name)
@@ -104,34 +110,78 @@ def read_recording(stream: io.BufferedIOBase, name: str, warnings: list[str]) ->
 
 
 def _readings(stream: io.BufferedIOBase, name: str, warnings: list[str]) -> Iterator[Reading]:
-    scans, offset = 0, HEADER.size
-    try:
-        while record := _next_record(stream):
-            if (reading := decode(record)) is not None:
-                scans += isinstance(reading, Scan)
-                yield reading
-            offset += FRAME.size + len(record)
-    except (EOFError, ValueError) as error:
-        fault = "cut off" if isinstance(error, EOFError) else "damaged"
-        warnings.append(f"{name}: {fault} at byte {offset:,}, after {scans:,} scans; used up to there")
+    records, skipped, scans = _Records(stream), Skipped(name, "records"), 0
+    while not records.at_end:
+        offset = records.offset
+        try:
+            reading = decode(records.take())
+        except (EOFError, ValueError) as error:
+            if records.offset > offset or records.skip_damage():
+                skipped.add(f"byte {offset:,}: {error}")
+                continue
+            fault = "cut off" if isinstance(error, EOFError) else "damaged"
+            warnings.append(f"{name}: {fault} at byte {offset:,}, after {scans:,} scans; used up to there")
+            break
+        skipped.good += 1
+        if reading is not None:
+            scans += isinstance(reading, Scan)
+            yield reading
     if not scans:
         raise _no_scan(name)
+    skipped.finish(warnings)
 
 
-def _next_record(stream: io.BufferedIOBase) -> bytes | None:
-    if not (frame := stream.read(FRAME.size)):
-        return None
-    if len(frame) < FRAME.size:
-        raise EOFError
-    length, checksum = FRAME.unpack(frame)
-    # A power cut can leave zeros, and the checksum of nothing is zero too.
-    if not 0 < length <= MAX_RECORD_BYTES:
-        raise ValueError("no record has this length")
-    if len(record := stream.read(length)) < length:
-        raise EOFError
-    if zlib.crc32(record) != checksum:
-        raise ValueError("the checksum is wrong")
-    return record
+class _Records:
+    def __init__(self, stream: io.BufferedIOBase) -> None:
+        self.offset = HEADER.size
+        self._stream, self._ahead, self._cut = stream, bytearray(), False
+
+    @property
+    def at_end(self) -> bool:
+        return not (self._has(1) or self._cut)
+
+    def take(self) -> bytes:
+        record = self._whole(0)
+        self._drop(FRAME.size + len(record))
+        return record
+
+    def skip_damage(self) -> bool:
+        """Moves on to the next whole record, if there is one within two of the largest."""
+        self._has(2 * MAX_RECORD_BYTES)
+        starts = [found.start() for found in islice(_LIKELY_START.finditer(self._ahead, 1), _MAX_TRIES)]
+        for start in starts:
+            with suppress(EOFError, ValueError):
+                self._whole(start)
+                self._drop(start)
+                return True
+        return False
+
+    def _whole(self, start: int) -> bytes:
+        if not self._has(start + FRAME.size):
+            raise EOFError("it is cut off")
+        length, checksum = FRAME.unpack_from(self._ahead, start)
+        # A power cut can leave zeros, and the checksum of nothing is zero too.
+        if not 0 < length <= MAX_RECORD_BYTES:
+            raise ValueError("no record has this length")
+        if not self._has(end := start + FRAME.size + length):
+            raise EOFError("it runs past the end")
+        if zlib.crc32(record := bytes(self._ahead[end - length : end])) != checksum:
+            raise ValueError("its checksum is wrong")
+        return record
+
+    def _has(self, count: int) -> bool:
+        try:
+            while len(self._ahead) < count and not self._cut:
+                if not (data := self._stream.read1()):
+                    break
+                self._ahead += data
+        except EOFError:  # of the compressed data
+            self._cut = True
+        return len(self._ahead) >= count
+
+    def _drop(self, count: int) -> None:
+        del self._ahead[:count]
+        self.offset += count
 
 
 def _take(stream: io.BufferedIOBase, count: int) -> bytes:

@@ -29,7 +29,7 @@ class Scan:
     """One sweep: any number of beams, in any order, at any angles.
 
     A range is metres, `inf` for "nothing in range", or NaN for "invalid". Zero and negative ranges
-    count as invalid too.
+    count as invalid too. Lists are taken for arrays.
     """
 
     t: float
@@ -44,6 +44,11 @@ class Scan:
     mount: Mount = Mount()  # noqa: RUF009 - a tuple, so safe to share
     odometry: Pose | None = None
     """The wheels' pose at `t`, from a source that pairs the two itself. It overrides interpolation."""
+
+    def __post_init__(self) -> None:
+        for name in ("angles", "ranges", "offsets"):
+            if (values := getattr(self, name)) is not None and not isinstance(values, np.ndarray):
+                object.__setattr__(self, name, np.array(values, float))
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ import math
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
@@ -150,6 +151,7 @@ def _parse(path: PathLike) -> yaml.MappingNode:
     # map_server's parser takes a tab after a colon, and web pages leave a no-break space there.
     text = read_text(path, MAX_YAML_BYTES).replace("\t", " ")
     text = re.sub(r"(?m)^(\W*\w+\W?:)\xa0", r"\1 ", text)
+    text = re.sub(r'(?mi)^(\W*image\W?: *)("[^"\n]*\\[^"\n]*")(?= *(#|$))', _with_backslashes, text)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
@@ -171,9 +173,17 @@ def _parse(path: PathLike) -> yaml.MappingNode:
     return root
 
 
+def _with_backslashes(line: re.Match[str]) -> str:
+    """In double quotes, the backslashes of a Windows path would be taken for escapes."""
+    with suppress(yaml.YAMLError, ValueError, OverflowError):
+        if is_plain(yaml.load(line[2], yaml.BaseLoader)) and not re.match(r'"\w:\\[^\\]', line[2]):
+            return line[0]
+    return line[1] + line[2].replace("\\", "\\\\")
+
+
 def _number(text: str) -> float | None:
     try:
-        return float(text.lower().replace(".nan", "nan"))
+        return float(text.lower().replace(".nan", "nan").replace(",", "."))
     except ValueError:
         return None
 

@@ -31,7 +31,7 @@ _STRIP_PIXELS = 1 << 16
 _MAX_HEADER_BYTES = 1 << 16
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _PGM_HEADER = re.compile(rb"P([25])%b(\d{1,9})%b(\d{1,9})%b(\d{1,5})(?:#[^\r\n]*+)?\s" % ((_GAP,) * 3))
-_SIGNATURE = re.compile(rb"P[1-6][\s#]|\x89PNG|BM....\0\0\0\0", re.DOTALL)
+_SIGNATURE = re.compile(rb"P[1-6][\s#]|\x89PNG|\xff\xd8\xff|BM....\0\0\0\0", re.DOTALL)
 
 
 def is_image(head: bytes) -> bool:
@@ -127,12 +127,12 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, c
 
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            image = Image.open(file, formats=["PNG", "BMP", "PPM"])
+            image = Image.open(file, formats=["PNG", "BMP", "PPM", "JPEG"])
     except Image.DecompressionBombError:
         raise _past_limit(path, "its size") from None
     except UnidentifiedImageError:
         raise InputError(
-            f"{path}: not a whole PGM, PNG or BMP image; save it again as one of those"
+            f"{path}: not a whole PGM, PNG, BMP or JPEG image; save it again as one of those"
         ) from None
     check(path, *image.size)
     cells = np.empty(image.size[::-1], np.int8)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -9,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from maps.support.atomic import atomic_write
+from maps.support.plausible import to_divide
 from maps.support.tables import read_table
 from maps.support.text import PathLike
 from piloc.errors import InputError
 
 VERSION = 1
+_USUAL_SPACING, _OUT_OF_SIGHT = 3.0, 120.0  # metres
 _COVARIANCE = ("var_x", "cov_xy", "var_y")
 
 
@@ -27,6 +30,14 @@ class LandmarkMap:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @property
+    def mistakes(self) -> list[str]:
+        spacing = float(np.ptp(self.positions, axis=0).max()) / math.sqrt(len(self)) if len(self) else 0.0
+        if spacing < _OUT_OF_SIGHT:
+            return []
+        unit = to_divide(spacing, _USUAL_SPACING)
+        return [f"its landmarks are about {spacing:.0f} m apart, so x and y look like {unit}"]
 
 
 def load_landmarks(path: PathLike) -> LandmarkMap:

@@ -13,7 +13,7 @@ ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 METADATA_MAGIC = b"rosbag2_bagfile_information:"
 
 _MAGIC = {b"#ROSBAG V": ROS1, b"SQLite format 3\0": SQLITE, b"\x89MCAP": MCAP}
-_PART = re.compile(r"(.+?)(?:_(\d+))?\.(?:db3|mcap|bag|bag\.active)")
+_PART = re.compile(r"(.+?)(?:_(\d+))?\.(?:db3|mcap|bag|bag\.active)(\.zstd|\.zst|\.gz|\.bz2)?")
 
 
 def bag_format(head: bytes) -> str | None:
@@ -32,9 +32,7 @@ def parts_of(folder: Path) -> list[Path]:
     except OSError as error:
         raise unreadable(folder, error) from None
     parts = [match for name in names if (match := _PART.fullmatch(name))]
-    for name in names:
-        if name.endswith(".zstd") and name.removesuffix(".zstd") not in names:
-            raise still_packed(folder / name)
+    parts = [part for part in parts if not (part[3] and part[0].removesuffix(part[3]) in names)]
     if not parts:
         raise InputError(f"{folder}: this is a folder with no .db3, .mcap or .bag file; name a log in it")
     if len({part[1] for part in parts}) > 1:
@@ -48,10 +46,6 @@ def files_within(log: Path) -> list[Path]:
         return [file for file in log.iterdir() if _PART.fullmatch(file.name) or file.name == "metadata.yaml"]
     except (OSError, ValueError):
         return []
-
-
-def still_packed(file: Path | str) -> InputError:
-    return InputError(f"{file}: compressed as a whole; unpack it first, with unzstd, gunzip or bunzip2")
 
 
 def listed(names: list[str], most: int = 12) -> str:

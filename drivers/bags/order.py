@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 from estimator.geometry import Pose, wrap
 from estimator.readings import Odometry, Reading, Scan
@@ -13,6 +14,7 @@ from estimator.readings import Odometry, Reading, Scan
 WINDOW = 3.0
 """Seconds of the recording for which a reading waits for those that belong before it."""
 _MAX_SCANS, _MAX_ODOMETRY = 256, 4096
+_SWAPPED = 0.2  # seconds
 _WIDEST_GAP = 1.0  # seconds between odometry readings that are still interpolated
 
 
@@ -34,7 +36,11 @@ class _Merger:
 
     def add(self, recorded: float, reading: Reading) -> None:
         if isinstance(reading, Scan):
-            self._scans.append((recorded, reading))
+            # Two lidars' scans may arrive a little out of order.
+            later = sum(
+                0 < waiting.t - reading.t < _SWAPPED for _, waiting in islice(reversed(self._scans), 4)
+            )
+            self._scans.insert(len(self._scans) - later, (recorded, reading))
         elif math.isfinite(sum(reading.pose)):
             self._wheels.append((recorded, reading))
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Generator
 from contextlib import closing
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
 
 from rosbags.rosbag1 import Reader
@@ -15,17 +14,21 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from drivers.bags import salvage
+from drivers.bags import records
 from drivers.bags.files import MCAP, ROS1, SQLITE, ZSTD_MAGIC, format_of
+from drivers.bags.unpacking import MAX_MESSAGE_BYTES, unpack
+from drivers.skipped import Skipped
+from estimator.readings import MAX_BEAMS
+from maps.support.text import quoted
+from piloc.errors import InputError
 
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-SCAN, ODOMETRY, TRANSFORMS = "sensor_msgs/msg/LaserScan", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
-_KINDS = {SCAN: SCAN, ODOMETRY: ODOMETRY, TRANSFORMS: TRANSFORMS, "tf/msg/tfMessage": TRANSFORMS}
-_SALVAGE = {ROS1: salvage.ros1, SQLITE: salvage.sqlite, MCAP: salvage.mcap}
+LASER, ECHOES, CLOUD = SCANS = tuple(
+    f"sensor_msgs/msg/{name}" for name in ("LaserScan", "MultiEchoLaserScan", "PointCloud2")
+)
+"""In order of preference."""
+ODOMETRY, TRANSFORMS = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
+_KINDS = {kind: kind for kind in (*SCANS, ODOMETRY, TRANSFORMS)} | {"tf/msg/tfMessage": TRANSFORMS}
+_FROM_START = {ROS1: records.ros1, SQLITE: records.sqlite, MCAP: records.mcap}
 
 
 class Message(NamedTuple):
@@ -42,65 +45,109 @@ class Message(NamedTuple):
 
 
 class Storage:
-    """One pass over the files. Damage ends a file, and is noted in `warnings`."""
+    """One pass over the files. A bad message is skipped. Worse damage ends a file, with a warning."""
 
-    def __init__(self, files: list[Path], warnings: list[str]) -> None:
+    def __init__(self, files: dict[Path, Path], name: str, warnings: list[str]) -> None:
+        """`files` gives the plain file to read, for each that the user knows."""
         self._files, self._warnings = files, warnings
-        self.progress = 0.0
+        self.skipped = Skipped(name, "messages")
+        self._done, self._share = 0, 0.0
         self.topics: dict[str, str] = {}
         """The type of every topic that is known so far."""
 
-    def messages(self, wanted: Callable[[str], bool] = lambda _: True) -> Generator[Message, None, None]:
-        for number, file in enumerate(self._files):
-            form = format_of(file)
+    @property
+    def progress(self) -> float:
+        return (self._done + min(self._share, 1.0)) / len(self._files)
+
+    def messages(self, wanted: Callable[[str], bool]) -> Generator[Message, None, None]:
+        for number, (name, file) in enumerate(self._files.items()):
+            self._done, form = number, format_of(file)
             journal = file.with_name(file.name + "-wal")
             if journal.is_file() and journal.stat().st_size:
                 self._warnings.append(
-                    f"{file}: its last messages are still in {journal.name}, and were left out; "
+                    f"{name}: its last messages are still in {journal.name}, and were left out; "
                     "to merge them, run sqlite3 FILE 'PRAGMA wal_checkpoint'"
                 )
             try:
                 if form is None:
                     raise ValueError("no bag's header")
-                with closing(self._records(file, form, wanted)) as records:
-                    for topic, kind, recorded, data, share in records:
-                        self.progress = (number + min(max(share, 0.0), 1.0)) / len(self._files)
-                        self.topics[topic] = kind = _KINDS.get(kind, kind)
-                        if kind in _KINDS and wanted(topic):
-                            yield Message(topic, kind, recorded / 1e9, _decoded(data, kind, form))
-            except Exception:  # rosbags, SQLite and each decompressor have errors of their own
-                self._warnings.append(f"{file}: cut off or damaged; used up to there")
+                with closing(self._records(name, form, wanted)) as found:
+                    yield from filter(None, (self._message(record, form, wanted) for record in found))
+            except InputError:
+                raise
+            except Exception as error:  # rosbags, SQLite and each decompressor have errors of their own
+                limit = f" ({error})" if "the limit" in str(error) else ""
+                self._warnings.append(f"{name}: cut off or damaged{limit}; used up to there")
 
-    def _records(self, file: Path, form: str, wanted: Callable[[str], bool]) -> salvage.Records:
+    def _message(
+        self, record: records.Record | Exception, form: str, wanted: Callable[[str], bool]
+    ) -> Message | None:
+        if isinstance(record, Exception):
+            self.skipped.add(f"a message in a damaged part: {_cause(record)}")
+            return None
+        self.topics[record.topic] = kind = _KINDS.get(record.kind, record.kind)
+        if kind not in _KINDS or not wanted(record.topic):
+            return None
+        try:
+            body = _decoded(record.data, kind, form)
+        except Exception as error:
+            self.skipped.add(f"a message on {quoted(record.topic, 80)}: {_cause(error)}")
+            return None
+        self.skipped.good += 1
+        return Message(record.topic, kind, record.nanoseconds / 1e9, body)
+
+    def _records(self, name: Path, form: str, wanted: Callable[[str], bool]) -> records.Records:
         reader: Reader | McapReader | Sqlite3Reader
+        file = self._files[name]
         if form == SQLITE:  # rosbags puts the name into a URI as it stands
             reader = Sqlite3Reader(Path(quote(bytes(file.resolve()))))
         else:
-            reader = Reader(file) if form == ROS1 else McapReader(file)
+            reader = Reader(file) if form == ROS1 else records.IndexedMcapReader(file)
         try:
             reader.open()
         except Exception:
-            yield from _SALVAGE[form](file)
-            self._warnings.append(f"{file}: its index is cut off or damaged; read from the start without it")
+            size = file.stat().st_size
+            with file.open("rb") as stream:
+                for record in _FROM_START[form](stream):
+                    self._share = stream.tell() / size
+                    yield record
+            self._warnings.append(f"{name}: its index is missing or damaged; read from the start without it")
             return
         with closing(reader):
             used = [link for link in reader.connections if link.msgcount]
             self.topics.update({link.topic: _KINDS.get(link.msgtype, link.msgtype) for link in used})
             chosen = [link for link in used if link.msgtype in _KINDS and wanted(link.topic)]
-            total = sum(link.msgcount for link in chosen)
-            for count, (link, recorded, data) in enumerate(reader.messages(chosen) if chosen else ()):
-                yield link.topic, link.msgtype, recorded, data, count / total
+            total, topics = (
+                sum(link.msgcount for link in chosen),
+                {c.id: (c.topic, c.msgtype) for c in chosen},
+            )
+            for count, record in enumerate(records.by_index(reader, topics) if chosen else ()):
+                self._share = count / total
+                yield record
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if "the limit" in str(error) else "it cannot be decoded"
 
 
 def _decoded(data: bytes, kind: str, form: str) -> Any:
-    if form != ROS1 and data[:4] == ZSTD_MAGIC:
-        data = zstd.decompress(data)
+    data = unpack(data, "zstd" if form != ROS1 and data[:4] == ZSTD_MAGIC else "", MAX_MESSAGE_BYTES)
+    if kind == ECHOES and _echoes_announced(data, form) > MAX_BEAMS:
+        raise ValueError(f"it has more than the limit of {MAX_BEAMS:,} beams")
     return _decoder(form == ROS1)(data, kind)
+
+
+def _echoes_announced(data: bytes, form: str) -> int:
+    """Each would become an object, so they are counted first. They follow the header and seven floats."""
+    order: Literal["little", "big"] = "little" if form == ROS1 or data[1] else "big"
+    name = int.from_bytes(data[12:16], order)
+    at = 16 + (name if form == ROS1 else (name + 3) // 4 * 4) + 28
+    return int.from_bytes(data[at : at + 4], order)
 
 
 @cache
 def _decoder(ros1: bool) -> Callable[[bytes, str], object]:
-    """These three types are the same in every release of ROS 1, and in every release of ROS 2."""
+    """These types are the same in every release of ROS 1, and in every release of ROS 2."""
     if not ros1:
         return get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
     store = get_typestore(Stores.ROS1_NOETIC)

@@ -30,6 +30,15 @@ class BaseEstimator(ABC):
         """The errors in the lidar's timing as learnt so far. They are corrected in every scan."""
         return self._front_end.timing.found
 
+    @property
+    def mounting_mistake(self) -> str:
+        """What to set, if the motion contradicts the lidar's mounting."""
+        return self._front_end.mounting.mistake
+
+    def assume_timing(self, timing: Timing) -> None:
+        """Takes over what an earlier estimator learnt of the same lidar."""
+        self._front_end.timing.assume(timing)
+
     def add_odometry(self, odometry: Odometry) -> Estimate | None:
         """The pose predicted to this reading by the EKF, or None if the reading adds nothing."""
         return self.estimate_at(odometry.t) if self._front_end.add_odometry(odometry) else None

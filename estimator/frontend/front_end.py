@@ -8,9 +8,9 @@ from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.drift import DriftEstimator
 from estimator.frontend.intake import Intake, is_blind
+from estimator.frontend.mounting import MountingCheck
 from estimator.frontend.scan_odometry import KEY_SPACING, Motion, ScanOdometry
 from estimator.frontend.self_filter import SelfFilter
-from estimator.frontend.sweep_direction import reverse_sweep
 from estimator.frontend.timing import TimingLearner
 from estimator.geometry import Pose
 from estimator.models.odometry_motion import OdometryMotion
@@ -26,6 +26,7 @@ class FrontEnd:
         self._model, self._self_filter = OdometryMotion(settings.motion), SelfFilter()
         self.scan_odometry = ScanOdometry(self._model, key_spacing)
         self.timing = TimingLearner(settings, self.intake, self.scan_odometry)
+        self.mounting = MountingCheck()
         self.wheels: Belief | None = None
         """Their step between the last two scans, or None if they were silent."""
         self._travel = STILL  # by the wheels, since the last scan
@@ -62,7 +63,7 @@ class FrontEnd:
         self._travel = self._travel.moved(self._model.uncertain(self.drift.add_step(step)))
 
     def _take(self, scan: Scan) -> Beams | None:
-        beams, step = self.intake.add_scan(reverse_sweep(scan) if self.timing.found.reverse_sweep else scan)
+        beams, step = self.intake.add_scan(self.timing.corrected(scan))
         self._add_travel(step)
         self.wheels, self._travel = self._travel if self.intake.has_wheels else None, STILL
         return beams
@@ -77,4 +78,6 @@ class FrontEnd:
         self.timing.add(scan, matched=self.scan_odometry.latest is not before)
         if self.wheels is None:
             self.intake.substitute_motion(motion.step.pose)
+        elif beams is not None:
+            self.mounting.add(self.wheels.pose, motion.step.pose, scan.mount)
         return beams, motion

@@ -85,7 +85,8 @@ class Intake:
         """How late the lidar's stamps are. For use just after a scan, when no motion is lost by it."""
         if seconds != self._delay:
             self._delay, then = seconds, self.last_scan - seconds
-            self._advance(then, self.history.at(then))
+            if self.history:
+                self._advance(then, self.history.at(then))
 
     def silence(self, t: float) -> float:
         """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""

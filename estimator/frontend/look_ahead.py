@@ -11,6 +11,7 @@ from estimator.readings import Reading, Scan
 from estimator.settings import LocalizerSettings
 
 _MAX_HELD = 1_000_000  # beams, and an odometry reading counts as ten
+_MAX_UNTIMED = 50  # scans with no time for each beam
 
 
 def in_sweep_order(
@@ -19,14 +20,16 @@ def in_sweep_order(
     """Whether the sweeps ran against their beams' times, and all the readings, with that corrected."""
     if settings.sweep_is_set:
         return False, readings
-    front_end, held, size = FrontEnd(settings), list[Reading](), 0
+    front_end, held, size, untimed = FrontEnd(settings), list[Reading](), 0, 0
     for reading in readings:
         held.append(reading)
         if not isinstance(reading, Scan):
             front_end.add_odometry(reading)
-        elif duration_of(reading) and front_end.timing.learning_sweep:
+        elif duration_of(reading):
             front_end.add_scan(reading)
         else:
+            untimed += 1
+        if untimed > _MAX_UNTIMED or not front_end.timing.learning_sweep:
             break
         if (size := size + (reading.ranges.size if isinstance(reading, Scan) else 10)) > _MAX_HELD:
             break

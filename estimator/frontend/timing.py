@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from estimator.frontend.intake import Intake
 from estimator.frontend.scan_odometry import ScanOdometry
-from estimator.frontend.sweep_direction import SweepDirection, duration_of
+from estimator.frontend.sweep_direction import SweepDirection, duration_of, reverse_sweep
 from estimator.frontend.wheel_delay import WheelDelay
 from estimator.geometry import Pose
 from estimator.readings import Scan
@@ -34,6 +34,16 @@ class TimingLearner:
     @property
     def learning_sweep(self) -> bool:
         return self._direction is not None
+
+    def assume(self, timing: Timing) -> None:
+        """Before any reading. A correction that is given here is not learnt again."""
+        self.found = timing
+        self._direction = None if timing.reverse_sweep else self._direction
+        self._delay = None if timing.delay else self._delay
+        self._intake.set_delay(timing.delay)
+
+    def corrected(self, scan: Scan) -> Scan:
+        return reverse_sweep(scan) if self.found.reverse_sweep else scan
 
     def add(self, scan: Scan, *, matched: bool) -> None:
         """Takes each scan as it came, once it has been through scan odometry."""

@@ -37,7 +37,7 @@ class LandmarkEstimator(BaseEstimator):
 
     def add_scan(self, scan: Scan) -> Estimate:
         beams, travel = self._front_end.add_scan_trusting_wheels(scan)
-        jumps = self._jumps
+        scan, jumps = self._front_end.timing.corrected(scan), self._jumps
         sightings = None if beams is None else self._detector.detect(scan, self._front_end.intake.path(scan))
         self._posts += len(sightings or ())
         self._fit = 0.0

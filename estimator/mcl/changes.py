@@ -55,7 +55,8 @@ class ChangeRecord:
 
     def add(self, t: float, beams: Beams, pose: Pose) -> None:
         """The pose must be trusted. A scan of the same view as the last is ignored."""
-        if abs(t - self._looked[0]) < _PARKED and same_place(pose, self._looked[1], *_NEW_VIEW):
+        parked = same_place(pose, self._looked[1], *_NEW_VIEW)
+        if parked and abs(t - self._looked[0]) < _PARKED:
             return
         self._looked, lidar = (t, pose), pose.compose(Pose(*beams.origin))
         confirmed = self._vote(t, beams, lidar)
@@ -67,14 +68,14 @@ class ChangeRecord:
         changed = (gone | (verdicts == Verdict.SHORT))[near]
         self._enter(t, ends[changed], gone[near][changed])
         if in_view := len(np.unique(_cells(ends))):
-            self._share += _RATE * (min(confirmed / in_view, 1.0) - self._share)
+            self._share += _RATE * (not parked) * (min(confirmed / in_view, 1.0) - self._share)
             self._share = min(self._share, int(_lasting(self._entries).sum()) / in_view)
 
     def _vote(self, t: float, beams: Beams, lidar: Pose) -> int:
         """Looks again at each entry in view. Returns how many lasting ones it saw."""
         entries = self._entries
         offsets = (entries["at"] - complex(*lidar[:2])) * np.exp(-1j * lidar.theta)
-        rows = np.flatnonzero((entries["votes"] > 0) & (abs(offsets) < _REACH))
+        rows = np.flatnonzero((entries["votes"] > 0) & (abs(offsets) < min(_REACH, beams.max_range - CELL)))
         ranges = np.full(DIRECTIONS, np.nan)
         ranges[beams.directions] = beams.ranges
         directions = np.rint(np.angle(offsets[rows]) * (DIRECTIONS / math.tau)).astype(int)
@@ -92,7 +93,9 @@ class ChangeRecord:
         """When the record is full, the oldest entries that were never confirmed make room."""
         entries = self._entries
         cells, firsts = np.unique(_cells(ends), return_index=True)
-        new = firsts[~np.isin(cells, _cells(entries["at"][entries["votes"] > 0]))][: np.count_nonzero(entries["votes"] <= 1)]
+        new = firsts[~np.isin(cells, _cells(entries["at"][entries["votes"] > 0]))][
+            : np.count_nonzero(entries["votes"] <= 1)
+        ]
         if len(new):
             rows = np.lexsort((entries["last"], entries["votes"]))[: len(new)]
             entries[rows] = [(ends[beam], gone[beam], 1, t, t) for beam in new.tolist()]

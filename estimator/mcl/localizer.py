@@ -20,6 +20,7 @@ from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
 from maps.grid import OccupancyGrid
+from maps.mistakes import require_usable
 from piloc.errors import InputError
 
 _LOOKING = "looking all over the map"
@@ -97,6 +98,8 @@ class Localizer(BaseEstimator):
         reason = trouble or ("" if self._trusted else self._masses.reason(self._filter.posterior))
         # A silent lidar leaves all the travel here, so the confidence falls while coasting.
         confidence = self._masses.here * share_near(self._front_end.predict(best.cloud, t), pose)
+        if self._front_end.mounting.unplaced and (mistake := self.mounting_mistake):
+            status, reason, confidence = Status.SEARCHING, mistake, 0.0  # The pose is the lidar's.
         fit = 0.0 if self._blind else best.fit.on_walls
         return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
 
@@ -135,6 +138,7 @@ class Localizer(BaseEstimator):
         )
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
+        require_usable(grid)
         hint = None if initial is None else _on_map(grid, initial)
         self._grid, self._filter = grid, MonteCarlo(grid, self._settings, self._rng)
         self._reset(hint)

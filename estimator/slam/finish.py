@@ -17,7 +17,8 @@ from estimator.slam.verdict import MapVerdict, judge
 from maps.grid import FREE, UNKNOWN, OccupancyGrid
 
 _BODY = 0.1  # metres: the radius of the smallest robot
-_NOISE = 1.15  # the ratio of two disagreements that means nothing: a closed loop overlays more clutter
+# A ratio of two disagreements, and a difference, that mean nothing: a closed loop overlays more clutter.
+_NOISE = 1.15, 0.005
 _MARGIN = 0.5  # metres of unknown space round the map
 
 
@@ -52,8 +53,10 @@ def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) 
         closed = Drawing(snapshot, closer.graph.poses[1:], stage(0.8, 0.9)).refined_poses()
         finished = Drawing(snapshot, closed, stage(0.9, 1))
         finished_misses = finished.disagreement()
-        if 1 - agreement(finished_misses) <= _NOISE * (1 - agreement(misses)):
+        if 1 - agreement(finished_misses) <= _NOISE[0] * (1 - agreement(misses)) + _NOISE[1]:
             drawing, misses, loops = finished, finished_misses, closer.loops
+        else:
+            left_open += closer.open_on_best_path()
     poses, grid = drawing.poses, drawing.grids.render(0).placed(snapshot.origin)
     verdict = judge(snapshot.keys, poses, misses, snapshot.origin, left_open)
     before, after = (

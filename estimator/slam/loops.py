@@ -57,7 +57,7 @@ class LoopCloser:
         self._chain = np.zeros((len(keys) + 1, 3))  # by scan matching alone: right locally, whatever loops do
         self._travel = np.zeros(len(keys) + 1)  # along the graph, from the newest node to each
         self._left_open: list[Revisit] = []
-        self._closed: set[tuple[int, int]] = set()
+        self._closed: dict[tuple[int, int], Pose] = {}
         self._unconfirmed: list[Revisit] = []
 
     def add(self, step: Belief) -> None:
@@ -87,6 +87,17 @@ class LoopCloser:
             if self.graph.distances_from(each.new)[each.old] > _CLOSE
             and not _alike(self._implied(each, each.new), self.graph.pose(each.new), _SAME)
         ]
+
+    def open_on_best_path(self) -> list[int]:
+        """The keys of the loops that were closed here, and that FastSLAM's path contradicts."""
+        return [
+            new - 1
+            for (old, new), step in self._closed.items()
+            if not _alike(step, self._by_path(old, new), _SAME)
+        ]
+
+    def _by_path(self, old: int, new: int) -> Pose:
+        return Pose(*between(self._best_path[old], self._best_path[new]).tolist())
 
     def _link_nearby(self, node: int) -> None:
         """Where the graph already links two scans closely, matching can start from its poses."""
@@ -191,7 +202,7 @@ class LoopCloser:
         if not (old & (apart < _NEAR)).any():
             return None
         nearest = int(np.where(old, apart, np.inf).argmin())
-        guess = graph.pose(nearest).compose(Pose(*between(path[nearest], path[node]).tolist()))
+        guess = graph.pose(nearest).compose(self._by_path(nearest, node))
         if self._travel[nearest] < _CLOSE and _alike(guess, graph.pose(node), _SAME):
             return None  # It will be linked without a search.
         around = np.flatnonzero(old & (abs(np.arange(node + 1) - nearest) < _STRETCH))
@@ -227,7 +238,7 @@ class LoopCloser:
         implied = self._implied(revisit, new)
         self._unconfirmed = [other for other in self._unconfirmed if new - other.new < 3 * _STRETCH]
         agreeing = [other for other in self._unconfirmed if _alike(implied, self._implied(other, new), 0.5)]
-        by_path = Pose(*between(self._best_path[old], self._best_path[new]).tolist())
+        by_path = self._by_path(old, new)
         # Revisits in a row share most of their returns, and so their mistakes: one must be clear by itself.
         confirmed = agreeing and any(each.decisive for each in (*agreeing, revisit))
         if not (confirmed or _alike(step.pose, by_path, _SAME) or _alike(implied, graph.pose(new), _SAME)):
@@ -240,7 +251,7 @@ class LoopCloser:
     def _close(self, revisits: list[Revisit]) -> None:
         graph = self.graph
         graph.close_loop([each[:3] for each in revisits])
-        self._closed.update(each[:2] for each in revisits)
+        self._closed.update({each[:2]: each.step.pose for each in revisits})
         self.loops += 1
         self._travel[: len(graph.poses)] = graph.distances_from(len(graph.poses) - 1)
 

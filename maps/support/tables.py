@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import re
 import sys
 from array import array
@@ -24,6 +25,9 @@ _LARGEST = 1e12
 _SEPARATORS = ";\t|, "  # commas and spaces come last, since they also occur within cells
 _COMMENT = re.compile(r"\s*#(\s|$|[a-z#])")  # a spreadsheet's #N/A is not a comment
 _UNIT = re.compile(r"[\s_]*[(\[](m|s|rad|m/s|rad/s)[)\]]$")
+_OTHER_UNIT = re.compile(r"(.+?)[\s_]*[\s_(\[](deg|degrees|°|mm|cm|ms)(?:/s)?[)\]]?")
+_SCALES = {"mm": 0.001, "cm": 0.01, "ms": 0.001} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+_COUNTED = ("id", "scan")
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def read_table(
     """
     with closing(read_lines(path, MAX_LINE_CHARS)) as source:
         head = list(islice(source, MAX_TITLE_LINES + 1))
-        start, separator, names = _layout(path, head, required, aliases or {}, headless)
+        start, separator, names, scales = _layout(path, head, required, aliases or {}, headless)
         for name in (*required, *optional, *words):
             if names.count(name) > 1:
                 raise InputError(f"{path}, line {start}: two columns are named {name}; rename one")
@@ -85,14 +89,18 @@ def read_table(
                 try:
                     column.append(parser.parse(cells[place[name]]))
                 except ValueError as error:
+                    cause = (
+                        f"but {name}s are whole numbers; number them 0, 1, 2" if name in _COUNTED else error
+                    )
                     raise InputError(
-                        f"{path}, line {line}: {name} is {quoted(cells[place[name]])}, {error}"
+                        f"{path}, line {line}: {name} is {quoted(cells[place[name]])}, {cause}"
                     ) from None
             for name, text in texts.items():
                 text.append(sys.intern(cells[place[name]].lower()))
     if not lines:
         raise InputError(f"{path}: has a header and no rows; is it the right file?")
-    return Table(path, np.array(lines), {name: np.array(column) for name, column in numbers.items()}, texts)
+    columns = {name: np.array(column) * scales.get(name, 1) for name, column in numbers.items()}
+    return Table(path, np.array(lines), columns, texts)
 
 
 def _layout(
@@ -101,26 +109,36 @@ def _layout(
     required: Sequence[str],
     aliases: Mapping[str, str],
     headless: Sequence[str],
-) -> tuple[int, str, list[str]]:
-    """How many lines come before the rows, what separates the cells, and the columns' names."""
+) -> tuple[int, str, list[str], dict[str, float]]:
+    """How many lines come before the rows, what separates the cells, and the columns' names and scales."""
     closest: list[str] = []
     for index, line in enumerate(head):
         for separator in _SEPARATORS:
             cells = _cells(line, separator)
-            names = [_UNIT.sub("", cell.lstrip("#% ").lower()) for cell in cells]
-            names = [aliases.get(name, name) for name in names]
+            names, scales = _headings(cells, aliases)
             if separator == " ":
                 names = [name for name in names if name]
             found = [name for name in required if name in names]
             # Spaces separate the words of a title too, so such a header must match the row below it.
             if len(found) == len(required) and (separator != " " or _is_header(line, head[index + 1 :])):
-                return index + 1, separator, names
+                return index + 1, separator, names, scales
             closest = max(closest, found, key=len)
             if headless and len(cells) == len(headless) and all(map(_looks_numeric, cells)):
-                return index, separator, list(headless)
+                return index, separator, list(headless), {}
     missing = ", ".join(name for name in required if name not in closest) or ", ".join(required)
     other = f", or give lines of '{' '.join(headless)}'" if headless else ""
     raise InputError(f"{path}: found no header with {missing}; name the columns in the first line{other}")
+
+
+def _headings(cells: list[str], aliases: Mapping[str, str]) -> tuple[list[str], dict[str, float]]:
+    """A column in another unit is converted, unless the table also has it in ours."""
+    names = [_UNIT.sub("", cell.lstrip("#% ").lower()) for cell in cells]
+    names, scales = [aliases.get(name, name) for name in names], {}
+    for place, heading in enumerate(names):
+        found = _OTHER_UNIT.fullmatch(heading) if len(heading) < 40 else None
+        if found and (name := aliases.get(found[1], found[1])) not in names:
+            names[place], scales[name] = name, _SCALES[found[2]]
+    return names, scales
 
 
 def _is_header(line: str, following: list[str]) -> bool:

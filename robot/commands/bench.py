@@ -8,10 +8,10 @@ from pathlib import Path
 import click
 
 from drivers.sim import A1, worlds
-from maps.files import load_map
 from robot.commands.numbers import seed_option
 from robot.commands.options import grid_option, settings_options
 from robot.settings.sections import Settings
+from robot.storage.checked_map import load_checked
 from robot.tools.bench import Figures, measure
 from robot.util.log import printable, say
 
@@ -38,7 +38,7 @@ def command(map_file: Path | None, scans: int, as_json: bool, seed: int, setting
     """
     file = map_file or settings.map.file
     name = str(file or _FLAT)
-    load = partial(load_map, file) if file else worlds.flat().grid
+    load = partial(load_checked, Path(file)) if file else worlds.flat().grid
     if not as_json:
         say(f"Timing {2 * scans:,} scans of {A1.points} beams in {name}...")
     figures = measure(load, name, settings, scans, seed)

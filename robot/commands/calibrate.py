@@ -13,12 +13,12 @@ import msgspec
 from drivers.logs import open_log
 from estimator.frontend.look_ahead import in_sweep_order
 from estimator.frontend.timing import Timing
-from maps.files import load_map
 from maps.support.text import read_text
 from piloc.errors import InputError
 from robot.commands.options import FILE, config_file, settings_options
 from robot.service.preprocess import preprocess, timing_note
 from robot.settings.sections import Settings
+from robot.storage.checked_map import load_checked
 from robot.util.log import say, warn
 from robot.util.progress import progress_bar, track_log
 
@@ -64,7 +64,7 @@ def command(
         check_writable(config)
     if not map_file and settings.map.file and settings.landmarks.method == "grid":
         map_file = Path(settings.map.file) if Path(settings.map.file).exists() else None
-    grid = load_map(map_file) if map_file else None
+    grid = load_checked(map_file) if map_file else None
     drive, reversed_sweep = _read(log_file, settings)
     own_wheels = computes_odometry(settings)
     comment = f"[wheels] was calibrated by the drive with checksum {zlib.crc32(drive.travel.tobytes()):08x}."

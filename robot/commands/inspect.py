@@ -14,7 +14,7 @@ from drivers.bags.files import METADATA_MAGIC, bag_format
 from drivers.logs import open_log
 from estimator.geometry import Pose
 from estimator.readings import Reading, Scan
-from maps.files import image_of, load_map
+from maps.files import image_of, read_map
 from maps.grid import FREE, OCCUPIED, UNKNOWN
 from maps.images import is_image
 from maps.landmarks import load_landmarks
@@ -76,7 +76,7 @@ def _is_map(file: Path) -> bool:
 
 
 def _map_facts(file: Path) -> Facts:
-    grid = load_map(file)
+    grid, mistakes = read_map(file)
     counts = {
         name: sum(int(np.count_nonzero(row == value)) for row in grid.cells)
         for name, value in (("occupied", OCCUPIED), ("free", FREE), ("unknown", UNKNOWN))
@@ -84,9 +84,6 @@ def _map_facts(file: Path) -> Facts:
     known = grid.cropped()
     x, y = known.to_map([0, known.width] * 2, [0, 0, known.height, known.height])
     bounds = [round(float(edge), 6) for edge in (x.min(), y.min(), x.max(), y.max())]
-    for name, meaning in (("occupied", "walls"), ("free", "free space")):
-        if not counts[name]:
-            warn(f"{file} has no {meaning}; check its negate and thresholds")
     return {
         "type": "map",
         "width": grid.width,
@@ -96,7 +93,16 @@ def _map_facts(file: Path) -> Facts:
         **counts,
         "known_bounds": bounds if counts["unknown"] < grid.cells.size else None,
         "image": str(image_of(file)),
+        "warnings": _warned(file, [mistake.text for mistake in mistakes]),
+        "usable": not any(mistake.fatal for mistake in mistakes),
     }
+
+
+def _warned(file: Path, mistakes: list[str]) -> list[str]:
+    warnings = [f"{file}: {text}" for text in mistakes]
+    for warning in warnings:
+        warn(warning)
+    return warnings
 
 
 def _describe_map(facts: Facts) -> dict[str, str]:
@@ -121,6 +127,7 @@ def _landmark_facts(file: Path) -> Facts:
     landmarks = load_landmarks(file)
     places = landmarks.positions
     facts: Facts = {"type": "landmarks", "count": len(places), "bounds": None, "spacing": None, "sigma": None}
+    facts["warnings"] = _warned(file, landmarks.mistakes)
     if len(places):
         sigmas = np.sqrt(np.linalg.eigvalsh(landmarks.covariances)[:, 1].clip(0))
         facts["bounds"] = [*places.min(0).tolist(), *places.max(0).tolist()]

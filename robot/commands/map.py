@@ -156,6 +156,8 @@ def _snapshot(
         snapshot = mapper.snapshot()
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if mapper.mounting_mistake:
+        warn(mapper.mounting_mistake)
     if mapper.full and isinstance(snapshot, LandmarkMap):
         warn("the map stopped growing at landmarks.max_landmarks; raise that")
     elif mapper.full:

@@ -11,8 +11,9 @@ from msgspec.structs import replace
 
 from piloc.address import HostPort
 from piloc.errors import InputError
+from robot.settings.mistakes import settings_mistakes
 from robot.settings.sections import Settings
-from robot.util.log import say
+from robot.util.log import say, warn
 
 INSTALLED = Path("/etc/piloc/piloc.toml")
 FILE = click.Path(path_type=Path, readable=False)
@@ -40,6 +41,8 @@ def settings_options(function: Callable[..., None], installed: bool = False) -> 
             from robot.settings.load import load_settings
 
             settings = load_settings(config, overrides)
+        for mistake in settings_mistakes(settings):
+            warn(mistake)
         click.get_current_context().meta["config"] = config
         function(settings=settings, **options)
 

@@ -28,7 +28,7 @@ from robot.service.preprocess import preprocess, timing_note
 from robot.settings.sections import Settings
 from robot.storage.pose_files import write_poses
 from robot.util.files import refuse_to_overwrite
-from robot.util.log import say
+from robot.util.log import say, warn
 from robot.util.progress import track_log
 
 _MAP_SUFFIXES = {".yaml", ".yml", ".pgm", ".png", ".bmp"}
@@ -76,6 +76,8 @@ def command(
                 localizer.add_odometry(reading)
     if note := timing_note(localizer.timing):
         say(note)
+    if localizer.mounting_mistake:
+        warn(localizer.mounting_mistake)
     scans = statuses.total()
     shares = ", ".join(f"{count / scans:.1%} {status}" for status, count in statuses.most_common())
     say(f"Wrote {out}: {scans:,} scans in {time.monotonic() - started:.1f} s, {shares}")

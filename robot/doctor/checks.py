@@ -65,12 +65,13 @@ def _check_map(settings: Settings, given: Path | None) -> Iterator[Finding]:
         )
         return
     try:
-        saved = kind.load(Path(file))
+        saved = kind.read(Path(file))
         saved.localizer(0, None)
     except (InputError, OSError) as error:
         yield fault("map", error)
     else:
         yield Finding("ok", "map", f"{file} is {saved.summary}")
+        yield from (Finding("note", "map", warning) for warning in saved.warnings)
 
 
 def _check_socket(settings: Settings, path: Path) -> Iterator[Finding]:

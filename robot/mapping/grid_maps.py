@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,13 +12,14 @@ import numpy as np
 
 from estimator.geometry import Pose
 from estimator.mcl.localizer import Localizer
-from maps.files import read_map, save_map
+from maps.files import save_map
 from maps.grid import OccupancyGrid
 from maps.images import check_size
 from piloc.errors import InputError
 from robot.mapping.interfaces import LocalizerLike, MapKind, MapperLike, SavedMap, StartMapper
 from robot.mapping.save_process import SaveProcess
 from robot.settings.sections import Settings
+from robot.storage.checked_map import usable_map
 from robot.storage.map_folder import GRID_FILES
 from robot.util.memory import available_bytes
 
@@ -47,12 +49,14 @@ class SavedGrid:
     grid: OccupancyGrid
     path: Path
     settings: Settings
+    warnings: Sequence[str] = ()
 
     @classmethod
     def load(cls, settings: Settings, path: Path) -> SavedGrid:
         if path.suffix.lower() == ".csv":
             raise InputError(f'{path}: a map of landmarks needs a method; set landmarks.method, as to "ekf"')
-        return cls(read_map(path, _check_memory), path, settings)
+        grid, warnings = usable_map(path, _check_memory)
+        return cls(grid, path, settings, warnings)
 
     @property
     def summary(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -19,6 +19,7 @@ from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
 from piloc.framing import Message
 from robot.storage.map_folder import MapFiles
+from robot.util.log import warn
 
 if TYPE_CHECKING:
     from estimator.slam.fastslam import ParallelMap
@@ -33,6 +34,11 @@ class Estimator(Protocol):
 
     @property
     def timing(self) -> Timing: ...
+
+    @property
+    def mounting_mistake(self) -> str: ...
+
+    def assume_timing(self, timing: Timing) -> None: ...
 
     def add_odometry(self, odometry: Odometry) -> Estimate | None: ...
 
@@ -95,6 +101,10 @@ class SavedMap(Protocol):
     @property
     def summary(self) -> str: ...
 
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Its likely mistakes."""
+
     def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike: ...
 
     def copy_to(self, folder: Path, name: str) -> None: ...
@@ -110,10 +120,17 @@ class StartMapper(Protocol):
 @dataclass(frozen=True)
 class MapKind:
     files: MapFiles
-    load: Callable[[Path], SavedMap]
+    read: Callable[[Path], SavedMap]
     maker: Callable[[], StartMapper]
     """Imports what mapping needs."""
     saving: Callable[[Path, bool], Saving]
     """Takes the path, and whether to overwrite."""
     needs_map: bool = True
     """If not, a run that is given no map makes one."""
+
+    def load(self, path: Path) -> SavedMap:
+        """Reads a map, and logs its warnings."""
+        saved = self.read(path)
+        for warning in saved.warnings:
+            warn(warning)
+        return saved

@@ -51,6 +51,10 @@ class SavedLandmarks:
             )
         return cls(load_landmarks(path), path, settings)
 
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.path}: {text}" for text in self.landmarks.mistakes]
+
     @cached_property
     def grid(self) -> OccupancyGrid:
         return landmark_grid(self.landmarks.positions)

@@ -30,7 +30,7 @@ class Downloads:
         if client.unread_reply_bytes > _MAX_BACKLOG_BYTES:
             raise InputError("your last download is still unread; read it, then try again")
         kind = self._kind
-        self._last = self._packer.submit(lambda: _packed(kind.load(find_map(self._folder, name, kind.files))))
+        self._last = self._packer.submit(lambda: _packed(kind.read(find_map(self._folder, name, kind.files))))
         return self._last
 
 

@@ -42,6 +42,7 @@ class EstimatorLoop:
         """Rises several times a second, with or without readings, unless this thread is stuck."""
         self.observers = list(observers)
         self._inputs, self._publisher, self._health = inputs, publisher, health
+        self.session = session
         self.switch_to(session)
 
     @property
@@ -49,6 +50,7 @@ class EstimatorLoop:
         return self._publisher.latest
 
     def switch_to(self, session: Session) -> None:
+        session.estimator.assume_timing(self.session.estimator.timing)
         self.session, self._health_due = session, 0.0
         self._publisher.switch_to(session)
         for observer in self.observers:

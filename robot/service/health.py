@@ -36,6 +36,7 @@ class HealthReport:
         self._drive = drive
         self._started, self._warned_of_drift = time.monotonic(), False
         self._timing_said, self._warned_of_changes = Timing(), False
+        self._warned_of_mounting = False
         self._changes: Message = {}
 
     def publish(self, session: Session) -> None:
@@ -53,6 +54,7 @@ class HealthReport:
             "estimator": {name: int(count) for name, count in session.estimator.counters.items()},
             "drift": self._drift(session) if session.saved else None,
             "timing": self._timing(session),
+            "mounting_error": self._mounting(session),
             "changes": self._changed(session),
             "mapping": session.run and session.run.health(),
             "devices": hardware.health() if hardware else {},
@@ -81,12 +83,19 @@ class HealthReport:
             say(note)
         return timing._asdict()
 
+    def _mounting(self, session: Session) -> str:
+        if (mistake := session.estimator.mounting_mistake) and not self._warned_of_mounting:
+            self._warned_of_mounting = True
+            warn(mistake)
+        return mistake
+
     def _changed(self, session: Session) -> Message | None:
         """Also publishes the places, when they differ from the last."""
         changes = session.localizer.changes if session.saved else NO_CHANGES
         if (message := changes_message(changes)) != self._changes:
             self._changes = message
             self._server.publish(message)
+        self._warned_of_changes &= bool(changes.share)  # Another map starts from zero.
         if changes.update_due and not self._warned_of_changes:
             self._warned_of_changes = True
             warn(

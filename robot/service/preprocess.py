@@ -61,7 +61,9 @@ def preprocess(readings: Iterable[Reading], settings: Settings) -> Iterator[Read
 
 def timing_note(timing: Timing) -> str:
     """What was learnt, for people. Empty if the readings needed no correction."""
-    order = ["its beams are listed last to first (bag.reverse_sweep = true)"] * timing.reverse_sweep
+    order = [
+        "its beams are listed last to first (for a bag, bag.reverse_sweep = true)"
+    ] * timing.reverse_sweep
     late = f"{abs(timing.delay):.2f} s {'later' if timing.delay > 0 else 'earlier'}"
     delay = [f"its stamps are {late} than the wheels' (lidar.delay = {timing.delay:g})"] * bool(timing.delay)
     return f"Corrected the lidar's timing: {', and '.join(order + delay)}." if order or delay else ""

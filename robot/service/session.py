@@ -28,7 +28,10 @@ class _IdleEstimator:
         self._reason = reason
         self.particles: Floats = np.empty((0, 3))
         self.counters: dict[str, int] = {}
-        self.timing = Timing()
+        self.timing, self.mounting_mistake = Timing(), ""
+
+    def assume_timing(self, timing: Timing) -> None:
+        self.timing = timing
 
     def add_odometry(self, odometry: Odometry) -> None:
         return None

@@ -23,7 +23,9 @@ class MapSettings(Section, frozen=True):
 
 
 class BagSettings(Section, frozen=True):
-    scan: Annotated[str, about("A ROS bag's LaserScan topic; unset, its only one")] | None = None
+    scan: (
+        Annotated[str, about("A ROS bag's scan topic, or several with commas; unset, its only one")] | None
+    ) = None
     odometry: (
         Annotated[str, about("Its Odometry topic, or /tf, or none; unset, its only one, or else /tf")] | None
     ) = None

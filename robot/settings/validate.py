@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from maps.support.plausible import degrees_for_radians, smaller_unit
 from piloc.errors import InputError
 
 PATH = "path"
@@ -34,6 +35,10 @@ class Key:
         return _describe(self.kind)
 
     def checked(self, value: Any) -> Any:
+        if self.name.endswith(".listen") and type(value) is int:
+            value = shown(value)
+        elif self.name == "bag.scan" and isinstance(value, list) and all(isinstance(v, str) for v in value):
+            value = ",".join(value)
         try:
             converted = msgspec.convert(value, self.annotation)
             if _is_finite(converted) or converted == self.default:
@@ -45,8 +50,18 @@ class Key:
             hint = suggestion(value, map(str, self.kind.values))
         elif isinstance(value, str) and not self.is_text:
             hint = "; write it with no quotes, unit or decimal comma"
+        else:
+            hint = next((f"; {text}" for text in map(self._unit_mistake, _numbers(value)) if text), "")
         unit = f" ({self.unit})" if self.unit else ""
         raise InputError(f"{self.name} is {shown(value)}, but must be {self.allowed}{unit}{hint}")
+
+    def _unit_mistake(self, value: float) -> str:
+        if self.unit.startswith("rad"):
+            return degrees_for_radians(value)
+        most = getattr(self.kind, "le", None)
+        if not (self.unit in ("m", "m/s") and most and most < abs(value) <= 1000 * most):
+            return ""
+        return smaller_unit(value, self.default or most / 30)
 
 
 def keys_of(defaults: msgspec.Struct, prefix: str = "") -> dict[str, Key]:
@@ -80,6 +95,12 @@ def shown(value: Any) -> str:
         return reprlib.repr(value)
     except ValueError:  # Python will not print an integer of thousands of digits.
         return "huge"
+
+
+def _numbers(value: Any, depth: int = 2) -> list[float]:
+    if isinstance(value, list):
+        return [number for part in value for number in _numbers(part, depth - 1)] if depth else []
+    return [value] if type(value) in (int, float) and abs(value) < 1e9 else []
 
 
 def _is_finite(value: Any) -> bool:

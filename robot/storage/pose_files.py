@@ -12,9 +12,11 @@ from estimator.estimate import Estimate, Status
 from estimator.evaluation import Relations, Trajectory
 from estimator.geometry import Floats
 from maps.support.atomic import atomic_write
+from maps.support.plausible import degrees_for_radians, path_mistakes
 from maps.support.tables import Table, read_table
 from maps.support.text import PathLike
 from piloc.errors import InputError
+from robot.util.log import warn
 
 # Columns may be added at the end, but never changed: the header is the format's version.
 _HEADER = b"t,x,y,theta,status,fit,sigma_x,sigma_y,sigma_theta,jumps,confidence\n"
@@ -80,6 +82,8 @@ def read_poses(path: PathLike, *, needs_heading: bool = True) -> Trajectory:
     elif "theta" in numbers or not headed:
         # Not for TUM, which leaves out scans with no pose, so that its rows cannot be counted.
         scans = np.arange(len(poses), dtype=float)
+    for mistake in path_mistakes(poses, numbers.get("t")):
+        warn(f"{path}: {mistake}")
     status = table.choice("status", [status.value for status in Status])
     kind = table.choice("kind", ["check", "map", "rough"])
     return Trajectory(
@@ -97,6 +101,8 @@ def read_relations(path: PathLike) -> Relations:
     table = read_table(path, names, aliases=_ALIASES, headless=_RELATION)
     rows = np.column_stack([table.numbers[name] for name in names])
     table.require(np.isfinite(rows).all(1), "a value is missing; fill it in or delete the row")
+    if cause := degrees_for_radians(float(rows[abs(rows[:, 4]).argmax(), 4])):
+        warn(f"{path}: a yaw is over a whole turn; {cause}")
     return Relations(rows[:, :2], rows[:, 2:])
 
 

@@ -39,10 +39,10 @@ class Bag:
         self.transform(t, "plate", "laser", plate.step_to(Pose(*mount[:3])), topic, mount.upside_down)
         return self
 
-    def scan(self, scan, topic="/scan", stamp_end=False, **faults):
+    def scan(self, scan, topic="/scan", stamp_end=False, frame="laser", **faults):
         gaps, sweep = len(scan.ranges) - 1, -scan.offsets[0]
         fields = {
-            "header": self._header(scan.t if stamp_end else scan.t - sweep, "laser"),
+            "header": self._header(scan.t if stamp_end else scan.t - sweep, frame),
             "angle_min": scan.angles[0],
             "angle_max": scan.angles[-1],
             "angle_increment": (scan.angles[-1] - scan.angles[0]) / gaps,
@@ -54,6 +54,30 @@ class Bag:
             "intensities": np.empty(0, np.float32),
         }
         self.messages.append((scan.t + 0.005, topic, self._new("sensor_msgs/LaserScan", **fields | faults)))
+
+    def as_echoes(self, topic="/echoes"):
+        """Adds a copy of each scan, with a second echo from further off."""
+        for t, _, scan in [entry for entry in self.messages if entry[1] == "/scan"]:
+            fields = {name: value for name, value in vars(scan).items() if name != "__msgtype__"}
+            beams = np.column_stack([scan.ranges, scan.ranges + 1])
+            fields |= {
+                "ranges": [self._new("sensor_msgs/LaserEcho", row) for row in beams],
+                "intensities": [],
+            }
+            self.messages.append((t, topic, self._new("sensor_msgs/MultiEchoLaserScan", **fields)))
+        return self
+
+    def cloud(self, scan, topic="/points", height=0.0):
+        ends = np.where(np.isfinite(scan.ranges), scan.ranges, np.nan) * np.exp(1j * scan.angles)
+        rows = np.column_stack([ends.real, ends.imag, np.linspace(0, height, len(ends)), 0 * ends.real])
+        fields = [self._new("sensor_msgs/PointField", name, 4 * at, 7, 1) for at, name in enumerate("xyz")]
+        layout = 1, len(ends), fields, False, 16, 16 * len(ends), rows.astype("<f4").view(np.uint8).ravel()
+        message = self._new("sensor_msgs/PointCloud2", self._header(scan.t, "laser"), *layout, False)
+        self.messages.append((scan.t + 0.005, topic, message))
+
+    def without(self, topic):
+        self.messages = [entry for entry in self.messages if entry[1] != topic]
+        return self
 
     def odometry(self, t, pose, topic="/odom", frame="odom", late=0.01):
         place = self._new("Pose", self._new("Point", pose.x, pose.y, 0.0), self._turn(pose.theta))
@@ -73,7 +97,7 @@ class Bag:
         stamped = self._new("TransformStamped", self._header(t, parent), child, move)
         self.messages.append((t + late, topic, self.store.types[TF]([stamped])))
 
-    def save(self, folder, name="drive", packing=None):
+    def save(self, folder, name="drive", packing=None, spoil=lambda number, data: data):
         """Returns the file. A ROS 2 one is in a folder of its own."""
         if self.ros1:
             writer = rosbag1.Writer(file := folder / f"{name}.bag")
@@ -88,10 +112,12 @@ class Bag:
                 writer.set_compression(rosbag2.CompressionMode[packing], rosbag2.CompressionFormat.ZSTD)
         encode, links = self.store.serialize_ros1 if self.ros1 else self.store.serialize_cdr, {}
         with writer:
-            for t, topic, message in sorted(self.messages, key=lambda entry: entry[0]):
+            for number, (t, topic, message) in enumerate(sorted(self.messages, key=lambda entry: entry[0])):
                 if topic not in links:
                     links[topic] = writer.add_connection(topic, message.__msgtype__, typestore=self.store)
-                writer.write(links[topic], _nanoseconds(t), encode(message, message.__msgtype__))
+                writer.write(
+                    links[topic], _nanoseconds(t), spoil(number, encode(message, message.__msgtype__))
+                )
         return file
 
     def _new(self, kind, *values, **fields):

@@ -1,9 +1,7 @@
 import csv
-import gzip
 import json
 import math
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,52 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.bags.order import in_order
-from drivers.bags.topics import Topics
-from drivers.logs import open_log
-from drivers.sim import Simulation
+from drivers.bags.unpacking import zstd
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
 from piloc.errors import InputError
+from tests.drivers.bag_support import MOUNT, assert_true_to, every_form, read, recorded
 from tests.drivers.bag_writer import EPOCH, Bag
 from tests.robot.support import piloc
-
-MOUNT = Mount(0.12, -0.04, 2.0, upside_down=True)
-every_form = pytest.mark.parametrize("form", ["bag", "db3", "mcap"])
-
-
-@pytest.fixture(scope="module")
-def sim():
-    """Four seconds of driving, as `readings` and `scans`, with beams evenly spaced as a LaserScan's are."""
-    sim = Simulation(seed=3, mount=MOUNT)
-    angles, offsets = np.linspace(-3.1, 3.1, 240), np.linspace(-0.12, 0, 240)
-    readings = [
-        replace(r, angles=angles, offsets=offsets, ranges=sim.measure(r.t + offsets, angles))
-        if isinstance(r, Scan)
-        else r
-        for r in sim.readings(4.02)
-    ]
-    sim.readings, sim.scans = readings, [r for r in readings if isinstance(r, Scan)]
-    return sim
-
-
-def recorded(sim, form="bag", **options):
-    return Bag(form).mount(MOUNT).drive(sim.readings, **options)
-
-
-def read(path, *topics):
-    with open_log(path, Topics(*topics)) as log:
-        return [reading for reading in log if isinstance(reading, Scan)], log.warnings
-
-
-def assert_true_to(sim, scans, atol=0.003):
-    assert len(scans) == len(sim.scans)
-    for scan, truth in zip(scans, sim.scans, strict=True):
-        assert scan.t - EPOCH == pytest.approx(truth.t, abs=1e-5)
-        assert scan.mount == pytest.approx(MOUNT, abs=1e-5)
-        np.testing.assert_allclose(scan.ranges, truth.ranges, atol=1e-5)
-        np.testing.assert_allclose([scan.angles, scan.offsets], [truth.angles, truth.offsets], atol=1e-5)
-    for scan in scans[:-1]:
-        np.testing.assert_allclose(scan.odometry.step_to(sim.odometry_at(scan.t - EPOCH)), 0, atol=atol)
 
 
 @pytest.mark.parametrize(
@@ -192,13 +151,8 @@ def test_damage_anywhere_gives_scans_or_one_message(sim, tmp_path, form):
 
 def test_what_cannot_be_read_says_what_to_do(sim, tmp_path, monkeypatch):
     file = Bag("bag").mount(MOUNT).save(tmp_path)
-    (tmp_path / "packed").write_bytes(gzip.compress(file.read_bytes()))
-    whole = recorded(sim, "db3").save(tmp_path, packing="FILE").parent
-    for path, complaint in [
-        (file, "no LaserScan.*/tf_static"),
-        (tmp_path / "packed", "unpack"),
-        (whole, "unzstd"),
-    ]:
+    (tmp_path / "packed").write_bytes(zstd.compress(b"FLASER"))
+    for path, complaint in [(file, "no LaserScan.*/tf_static"), (tmp_path / "packed", "unpack it first")]:
         with pytest.raises(InputError, match=complaint):
             read(path)
     monkeypatch.setitem(sys.modules, "drivers.bags.reader", None)

@@ -1,7 +1,9 @@
 import bz2
 import gzip
 import math
+import re
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,11 +109,14 @@ def test_a_cut_compressed_log_is_used_up_to_there(tmp_path, pack):
         (flaser()[:99], "holds no scans"),
         (bz2.compress(flaser().encode())[:40], "cut off before"),
         (b"\x1f\x8b" + bytes(40), "cannot be read"),
-        (flaser() + flaser()[:99] + "\n" + flaser(), "line 2: FLASER has 2. numbers .* should have 188"),
+        (
+            flaser()[:99] + "\n" + flaser()[:99] + "\n" + flaser(),
+            "line 1: FLASER has 2. numbers .* 188; 2 of 3",
+        ),
         (flaser().replace("1.5", "1,5"), "line 1: FLASER has '1,5' where a number"),
         (flaser().replace(" 180 ", " 1e9 "), "limit is 1 to 65,536"),
         (flaser("nan"), "time stamp"),
-        (flaser() + ODOM.replace("0.5", "inf"), "line 2: ODOM has an impossible pose"),
+        (flaser() + 2 * ODOM.replace("0.5", "inf"), "line 2: ODOM has an impossible pose"),
         ("PARAM robot_frontlaser_offset far h 0\n" + flaser(), "line 1: PARAM has 'far'"),
         ("ROBOTLASER1 0 0\n", "stops short"),
         (flaser() + "FLASER " + "1 " * 600_000, "line 2: longer than the limit"),
@@ -144,3 +149,49 @@ def test_a_real_log(shared_data):
     with open_log(shared_data / "carmen/aces/log.clf.bz2") as log:
         scans = [(len(scan.ranges), scan.t) for scan in log if isinstance(scan, Scan)]
     assert (len(scans), scans[0], log.warnings) == (7374, (180, 70.2899), [])
+
+
+@pytest.mark.parametrize("bad", [ODOM.replace("0.5", "1e30"), flaser()[:99] + "\n", flaser("soon")])
+def test_a_bad_line_costs_that_line(tmp_path, bad):
+    scans, (warning,) = read(tmp_path, flaser(1) + bad + flaser(2) + flaser(3))
+    assert [scan.t for scan in scans] == [1, 2, 3]
+    assert "skipped 1 of 4 lines. The first: line 2" in warning
+
+
+def test_a_log_of_nothing_but_bad_lines_is_refused_before_its_end(tmp_path):
+    with pytest.raises(InputError, match="1,000 of 1,000 lines"):
+        read(tmp_path, "FLASER 3\n" * 5000)
+
+
+def circling(tmp_path, metres=1.0, radians=1.0, ranges=1.0, seconds=1.0):
+    """Three laps, with a heading that counts on past a whole turn."""
+    lines = []
+    for step, turn in enumerate(np.linspace(0, 19, 400).tolist()):
+        pose = f"{2 * math.sin(turn) * metres} {-2 * math.cos(turn) * metres} {turn * radians}"
+        beams = (np.linspace(1, 4, 180) * ranges).round(3)
+        lines.append(flaser(0.2 * step * seconds, beams).replace("1 2 0.5", pose))
+    return read(tmp_path, "".join(lines))[1]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        ({"radians": 180 / math.pi}, "theta looks like degrees"),
+        ({"metres": 1000}, "x and y look like millimetres"),
+        ({"metres": 100}, "x and y look like centimetres"),
+        ({"ranges": 1000}, "ranges look like millimetres; divide them by 1,000"),
+        ({"ranges": 100}, "ranges look like centimetres"),
+        ({"seconds": 1000}, "milliseconds"),
+    ],
+)
+def test_a_mistaken_unit_is_named(tmp_path, mistake, words):
+    assert circling(tmp_path) == []
+    (warning,) = circling(tmp_path, **mistake)
+    assert words in warning
+
+
+def test_the_manuals_log_for_a_lidar_with_no_wheels_is_read(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
+    scans, warnings = read(tmp_path, "".join(re.findall(r"(?m)^ROBOTLASER1 0 .*\n", page)))
+    assert (len(scans), warnings, scans[0].odometry, scans[0].max_range) == (2, [], Pose(), 12)
+    np.testing.assert_array_equal(scans[0].ranges, [1.52, 0.98, np.inf, np.nan])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from drivers.logs import open_log
 from drivers.recording import RecordingWriter, SizeCapReached
-from drivers.recording_format import FRAME, HEADER, MAGIC, decode, encode
+from drivers.recording_format import FRAME, HEADER, MAGIC, VERSION, decode, encode
 from drivers.sim import Simulation
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry, Scan
@@ -133,3 +133,13 @@ def test_no_file_is_overwritten_and_none_is_left_without_a_scan(tmp_path, monkey
     write(tmp_path / "wheels.piloc", READINGS[:1])
     assert list(tmp_path.iterdir()) == [path]
     assert_same(read(path)[0], READINGS)
+
+
+@pytest.mark.parametrize("within", [0, 2, 5, 8, 30], ids="byte {} of a record".format)
+def test_damage_in_the_middle_costs_one_record(tmp_path, within):
+    records = [encode(Scan(t, np.arange(9.0), np.arange(9.0) + t)) for t in range(6)]
+    records[2] = bytes(byte ^ 1 if at == within else byte for at, byte in enumerate(records[2]))
+    (tmp_path / "a.piloc").write_bytes(HEADER.pack(MAGIC, VERSION) + b"".join(records))
+    with open_log(tmp_path / "a.piloc") as log:
+        assert [scan.t for scan in log] == [0, 1, 3, 4, 5]
+    assert "skipped 1 of 6 records" in log.warnings[0]

@@ -95,7 +95,7 @@ def test_a_map_from_another_computer(tmp_path, place):
         ("", "not a map"),
         ("a: [b\nc: d", "line 2: not valid YAML"),
         (YAML.replace("map.img", "gone.pgm"), "cannot find its image, 'gone.pgm'"),
-        (YAML.replace("0.05", "0,05"), "line 2: resolution must be a number"),
+        (YAML.replace("0.05", "5 cm"), "line 2: resolution must be a number"),
         (YAML.replace("0.05", ".nan"), "line 2: resolution must be a number"),
         (YAML.replace("-2, ", ""), "line 3: origin must be three numbers"),
         (YAML.replace("resolution", "cell"), "resolution is missing"),

@@ -1,9 +1,11 @@
 """A room whose furniture has moved since it was mapped."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from drivers.sim import Chassis, Simulation, World
+from drivers.sim import A1, Chassis, Simulation, World
 from drivers.sim.world import box
 from estimator.mcl import changes
 from estimator.slam.finish import finish
@@ -67,3 +69,9 @@ def test_extending_redraws_moved_furniture_and_keeps_walls_and_coordinates():
         assert np.hypot(along[:, None] - walls[:, 0], y - walls[:, 1]).min(1).max() < 0.06
     assert np.mean(made.grid.at(0.0, np.arange(1, 5.5, 0.05)) == OCCUPIED) > 0.9
     assert made.poses[-1, :2] == pytest.approx(sim.truth_at(made.times[-1])[:2], abs=0.04)
+
+
+def test_a_short_range_lidar_does_not_take_out_of_range_for_gone():
+    trial = Trial(touring(AFTER, lidar=replace(A1, max_range=3.5)), grid=BEFORE.grid(0.05))
+    trial.run(100)
+    assert len(trial.localizer.changes.appeared) > 10

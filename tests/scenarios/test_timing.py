@@ -70,7 +70,9 @@ def test_a_setting_wins_even_when_it_is_wrong():
 def test_reading_ahead_corrects_a_log_from_its_first_scan(backwards):
     true = list(weaving(room()))
     given = each_scan(reverse_sweep)(true) if backwards else iter(true)
-    found, readings = in_sweep_order(given, load_settings())
+    empty = Scan(0.0, [], [], [])
+    found, readings = in_sweep_order(iter([empty, *given]), load_settings())
+    assert next(readings).t == 0
     assert found == backwards
     for mine, right in zip(readings, true, strict=True):
         if isinstance(mine, Scan):
@@ -93,3 +95,11 @@ def test_the_note_names_the_settings():
     assert not timing_note(Timing())
     note = timing_note(Timing(reverse_sweep=True, delay=-0.1))
     assert all(part in note for part in ("bag.reverse_sweep = true", "0.10 s earlier", "lidar.delay = -0.1"))
+
+
+def test_what_one_estimator_learnt_holds_for_the_next_from_its_first_scan():
+    trial, fault = Trial(room()), each_odometry(lambda each: Odometry(each.t - 0.2, each.pose))
+    trial.localizer.assume_timing(Timing(reverse_sweep=True, delay=0.2))
+    runs = [trial.sim.drive(*speeds) or trial.run(0.9, fault, each_scan(reverse_sweep)) for speeds in WEAVE]
+    assert max(run.degrees.max() for run in runs[1:]) < 1
+    assert trial.localizer.timing == (True, 0.2)

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from drivers.sim import A1, Simulation, World, worlds
 from drivers.sim.world import box
 from estimator.geometry import Pose
-from tests.scenarios.harness import Trial, each_odometry
+from estimator.readings import Mount
+from tests.scenarios.harness import Trial, each_odometry, each_scan
 
 
 def corridor_of_doors():
@@ -75,3 +77,13 @@ def test_a_brisk_stop_in_a_bare_corridor_is_believed():
     stopping.run(3)
     stopping.sim.drive(0, 0)
     assert stopping.run(8).metres.max() < 0.15
+
+
+@pytest.mark.parametrize(
+    ("yaw", "advice"), [(np.pi, "3.1416"), (np.pi / 2, "1.5708"), (-0.8, "-0.8"), (0.1, "")]
+)
+def test_a_lidar_whose_yaw_nobody_gave_is_found_out_by_the_motion(yaw, advice):
+    trial = Trial(Simulation(mount=Mount(yaw=yaw)), hint=None)
+    run = trial.run(25, each_scan(lambda scan: replace(scan, mount=Mount()))).after(15)
+    assert trial.localizer.mounting_mistake.partition("lidar.yaw = ")[2] == advice
+    assert run.tracking.all() if not advice else not run.tracking.any()

@@ -43,7 +43,7 @@ def test_empty_cells_words_and_line_numbers(tmp_path):
     ("text", "words"),
     [
         ("", "no header with x, y"),
-        ("x,y (cm)\n1,2,3\n", "no header with y"),
+        ("x,y (ft)\n1,2,3\n", "no header with y"),
         ("x,y\n", "no rows"),
         ("x,y,X\n1,2,3\n", "two columns are named x"),
         ("x,y\n1,5,2,5\n", "line 2: has 4 values for 2 columns"),
@@ -67,3 +67,15 @@ def test_numbers_survive_exactly(tmp_path_factory, rows, style):
     text = "x|y\n" + "".join(f"{x}|{y}\n" for x, y in rows)
     numbers = read(tmp_path_factory.getbasetemp(), text.translate(str.maketrans("|.", style))).numbers
     assert list(zip(numbers["x"], numbers["y"], strict=True)) == rows
+
+
+@pytest.mark.parametrize("heading", ["heading (deg)", "Yaw [°]", "yaw_deg", "heading degrees"])
+def test_a_column_in_another_unit_is_converted_unless_ours_is_there_too(tmp_path, heading):
+    def read(text):
+        (tmp_path / "a.csv").write_text(text, "utf-8")
+        aliases = {"heading": "theta", "yaw": "theta"}
+        return read_table(tmp_path / "a.csv", ("x", "theta"), aliases=aliases).numbers
+
+    found = read(f"x (mm),{heading}\n1500,90\n")
+    assert [*found["x"], *found["theta"]] == pytest.approx([1.5, np.pi / 2])
+    assert read(f"x,{heading},theta\n1,90,0.5\n")["theta"] == [0.5]

@@ -1,0 +1,43 @@
+"""Checks the lidar's yaw against the motion: the scans should travel the way that the wheels do."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from estimator.geometry import Pose, wrap
+from estimator.readings import Mount
+
+_ENOUGH = 3.0  # metres; encoders with one channel report backing out of a dock as going forwards
+_STEADY = 0.8  # the share of the travel that must point one way
+_WRONG = 0.5  # radians
+_SQUARE = 0.2  # radians within which a right angle is the likelier yaw
+
+
+class MountingCheck:
+    def __init__(self) -> None:
+        self._travel, self._along, self._mount = 0.0, 0j, Mount()
+
+    def add(self, wheels: Pose, scans: Pose, mount: Mount) -> None:
+        reported, seen = complex(wheels.x, wheels.y), complex(scans.x, scans.y)
+        # A lidar off the axle moves sideways in a turn.
+        if abs(reported) > 0.3 * abs(wheels.theta) and reported:
+            self._travel += abs(seen)
+            self._along += seen * abs(reported) / reported
+            self._mount = mount
+
+    @property
+    def mistake(self) -> str:
+        """For people. Empty unless the yaw is clearly wrong."""
+        error = cmath.phase(self._along)
+        if self._travel < _ENOUGH or abs(self._along) < _STEADY * self._travel or abs(error) < _WRONG:
+            return ""
+        yaw = wrap(self._mount.yaw - error)
+        square = round(yaw / (math.pi / 2)) * math.pi / 2
+        yaw = round(yaw, 1) if abs(yaw - square) > _SQUARE else math.pi if abs(square) > 3 else square
+        return f"the scans do not move the way that the wheels do; set lidar.yaw = {round(yaw, 4):g}"
+
+    @property
+    def unplaced(self) -> bool:
+        """Whether nothing has said where the lidar is, so that the wheels are unlikely to be at fault."""
+        return self._mount == Mount()
