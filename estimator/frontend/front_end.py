@@ -8,6 +8,7 @@ from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.drift import DriftEstimator
 from estimator.frontend.intake import Intake, is_blind
+from estimator.frontend.motion_hypotheses import WITH_MAP, NoWheels
 from estimator.frontend.mounting import MountingCheck
 from estimator.frontend.scan_odometry import KEY_SPACING, Motion, ScanOdometry
 from estimator.frontend.self_filter import SelfFilter
@@ -21,10 +22,15 @@ _UNSEEN_SPEED = 0.3  # metres and radians a second that a robot may move by whil
 
 
 class FrontEnd:
-    def __init__(self, settings: LocalizerSettings, key_spacing: tuple[float, float] = KEY_SPACING) -> None:
+    def __init__(
+        self,
+        settings: LocalizerSettings,
+        key_spacing: tuple[float, float] = KEY_SPACING,
+        no_wheels: NoWheels = WITH_MAP,
+    ) -> None:
         self.intake, self.drift = Intake(settings.sensor), DriftEstimator()
         self._model, self._self_filter = OdometryMotion(settings.motion), SelfFilter()
-        self.scan_odometry = ScanOdometry(self._model, key_spacing)
+        self.scan_odometry = ScanOdometry(self._model, key_spacing, no_wheels)
         self.timing = TimingLearner(settings, self.intake, self.scan_odometry)
         self.mounting = MountingCheck()
         self.wheels: Belief | None = None

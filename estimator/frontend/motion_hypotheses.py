@@ -27,20 +27,30 @@ _PER_REVERSAL = 60.0  # for each metre of the last step, since a robot slows bef
 _SLIP = 0.1  # metres and radians: the spread of a step that the wheels misreport
 _MISTIMED = 0.5, 1.5, 2.0  # odometry that lags or leads the scans reports such shares of a step
 _SUDDEN_TURN = 0.25  # radians that a hand can turn a lidar between two sweeps
-# With no wheels, the step is the last one's, give or take this much in a second.
-_SCAN_ONLY_NOISE = 0.2, 0.4  # metres and radians
 _LONGEST_GUESS = 3.0  # usual steps, after scans have gone missing
 _COASTS_FOR = 5.0  # seconds over which an unconfirmed speed decays
 _SMOOTHING = 0.3  # the newest scan's share in running averages
-_STEP_SMOOTHING = (
-    _SMOOTHING,
-    _SMOOTHING,
-    0.7,
-)  # a rate of turn changes faster than a speed, and is seen better
 _FROZEN = 0.2  # metres or radians that the scans must show, unreported, for the wheels to be ignored
 _ABRUPT = 0.05  # metres or radians in a step, from which no robot stops dead by the next
 CROWDED = 0.25
 """A misfit above which the motion that scans show may be a crowd's and not the robot's."""
+
+
+class NoWheels(NamedTuple):
+    """How to move by scans alone."""
+
+    noise: tuple[float, float]
+    """The step is the usual one, give or take so many metres and radians in a second."""
+    turn_smoothing: float
+    """The newest turn's share in the usual one."""
+    trusts_narrow_things: bool
+    """They may be people, or the legs of furniture and all that shows the motion."""
+
+
+WITH_MAP = NoWheels((0.4, 0.5), _SMOOTHING, trusts_narrow_things=False)
+"""A map will correct a slide, but following a person would make a trusted pose wrong."""
+MAPPING = NoWheels((0.2, 0.4), 0.7, trusts_narrow_things=True)
+"""Nothing else holds the pose."""
 
 
 class Hypothesis(NamedTuple):
@@ -52,8 +62,8 @@ class Hypothesis(NamedTuple):
 
 
 class MotionHypotheses:
-    def __init__(self, motion: OdometryMotion) -> None:
-        self._motion = motion
+    def __init__(self, motion: OdometryMotion, no_wheels: NoWheels = WITH_MAP) -> None:
+        self._motion, self._no_wheels = motion, no_wheels
         self._reversing = self._frozen = False
         self._usual_misfit = self._usual_seconds = 0.0
         self._last_step = self._usual_step = self._unreported = self._last_reported = Pose()
@@ -69,7 +79,7 @@ class MotionHypotheses:
         if wheels is None or self.scan_only(wheels):
             share = min(seconds / self._usual_seconds, _LONGEST_GUESS) if self._usual_seconds else 0.0
             step = _scaled(self._usual_step, share)
-            return Belief.around(step, *(noise * math.sqrt(seconds) for noise in _SCAN_ONLY_NOISE))
+            return Belief.around(step, *(noise * math.sqrt(seconds) for noise in self._no_wheels.noise))
         return self._reversed(wheels) if self._reversing else wheels
 
     def coast(self, wheels: Belief | None, seconds: float) -> Belief:
@@ -124,7 +134,9 @@ class MotionHypotheses:
         self._last_step = step = match.belief.pose
         self._usual_misfit += _SMOOTHING * (match.misfit - self._usual_misfit)
         self._usual_seconds += _SMOOTHING * (seconds - self._usual_seconds)
-        axes = zip(self._usual_step, step, _STEP_SMOOTHING, strict=True)
+        axes = zip(
+            self._usual_step, step, (_SMOOTHING, _SMOOTHING, self._no_wheels.turn_smoothing), strict=True
+        )
         self._usual_step = Pose(*(usual + share * (new - usual) for usual, new, share in axes))
         if wheels is None:
             return

@@ -16,7 +16,7 @@ from estimator.beams import Beams
 from estimator.ekf import Belief
 from estimator.frontend.continuity import break_probability
 from estimator.frontend.local_map import LocalMap
-from estimator.frontend.motion_hypotheses import CROWDED, MotionHypotheses
+from estimator.frontend.motion_hypotheses import CROWDED, WITH_MAP, MotionHypotheses, NoWheels
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose
 from estimator.models.gauss_newton import Match
@@ -33,6 +33,7 @@ _DISAGREEMENT_SHARE = 0.1  # of the disagreement between scans and wheels, since
 _PERSISTENCE = 8.0  # scans for which an error is made again: a wrong speed, or a person who walks
 _BROKEN = 0.5  # a break's probability
 _UNMATCHED, _STRANGE = 0.55, 0.45  # misfits, at a break and just after, at which the local map is forgotten
+_CATCH_UP = 0.3  # metres or radians
 _ORIGIN = Belief.around(Pose(), 1e-3, 1e-3)
 
 
@@ -52,12 +53,18 @@ class Motion(NamedTuple):
 
 
 class ScanOdometry:
-    def __init__(self, motion: OdometryMotion, key_spacing: tuple[float, float] = KEY_SPACING) -> None:
-        self._hypotheses, self._key_spacing = MotionHypotheses(motion), key_spacing
+    def __init__(
+        self,
+        motion: OdometryMotion,
+        key_spacing: tuple[float, float] = KEY_SPACING,
+        no_wheels: NoWheels = WITH_MAP,
+    ) -> None:
+        self._hypotheses, self._key_spacing = MotionHypotheses(motion, no_wheels), key_spacing
+        self._no_wheels = no_wheels
         self._map = LocalMap()
         self._recent: deque[tuple[Pose, ScanPoints]] = deque(maxlen=RECENT)
         self._key_pose, self._belief = Pose(), _ORIGIN
-        self._disagreement, self._broken = [0.0, 0.0], False
+        self._disagreement, self._broken, self._unmatched = [0.0, 0.0], False, False
         self._last_seen: tuple[Pose, Beams] | None = None
         self.misfit = self.twist = 0.0
         """Of the last scan's match to the keyframes."""
@@ -87,8 +94,7 @@ class ScanOdometry:
         if self._last_seen is None:
             return self._restart(beams, guess, 0.0)
         points, scan_only = ScanPoints.of(beams), self._hypotheses.scan_only(wheels)
-        if scan_only:
-            # Narrow things may be people, but with no wheels they may be all that shows the motion.
+        if scan_only and self._no_wheels.trusts_narrow_things:
             points = points.as_scenery()
         best = self._hypotheses.choose(wheels, seconds, partial(self._match, points))
         before, (step, covariance) = self._belief.pose, best.match.belief
@@ -96,9 +102,13 @@ class ScanOdometry:
         carried = break_probability(seen, beams, seen_from.step_to(pose))
         # A break alone may be one bad scan, which must not reset the local map.
         was_broken, self._broken = self._broken, carried > _BROKEN
-        misfit = best.match.misfit
+        misfit, unmatched, self._unmatched = best.match.misfit, self._unmatched, False
         if (self._broken and misfit > _UNMATCHED) or (was_broken and misfit > _STRANGE):
             return self._restart(beams, guess, carried)
+        # Wheels that were stale at an unmatched scan now report the motion that was missed there.
+        if unmatched and not scan_only and math.dist(guess.pose, step) > _CATCH_UP:
+            motion, self._unmatched = self._restart(beams, guess, carried), False
+            return motion
         error = self._lasting_error(best.guess, covariance) * (_PERSISTENCE if scan_only else 1.0)
         difference = guess.pose.step_to(step)
         result = Belief(step, error) if scan_only else _doubted(Belief(step, error), guess.pose, misfit)
@@ -125,6 +135,7 @@ class ScanOdometry:
         """Moves by the guess alone, and begins a new local map."""
         self._belief = self._belief.moved(guess)
         self._recent.clear()
+        self._unmatched = self._last_seen is not None
         self._last_seen = self._belief.pose, beams
         return Motion(guess, carried, self._keep(ScanPoints.of(beams).straightened(0.0)))
 

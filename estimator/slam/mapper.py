@@ -12,6 +12,7 @@ from estimator.ekf import STILL, Belief
 from estimator.estimate import JUMP, Estimate, share_near, status_of
 from estimator.frontend.base_estimator import BaseEstimator
 from estimator.frontend.front_end import FrontEnd
+from estimator.frontend.motion_hypotheses import MAPPING
 from estimator.frontend.scan_odometry import Keyframe
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Floats, Pose, between, compose
@@ -44,7 +45,7 @@ class Mapper(BaseEstimator):
     ) -> None:
         settings = settings or MapperSettings()
         self._settings = mapping = settings.mapping
-        super().__init__(FrontEnd(settings, (mapping.key_distance, mapping.key_turn)))
+        super().__init__(FrontEnd(settings, (mapping.key_distance, mapping.key_turn), MAPPING))
         self._base = base = base and base.cropped()
         self.resolution = base.resolution if base else mapping.resolution
         self.origin = Pose(*base.origin) if base else Pose()

@@ -7,8 +7,11 @@ import pytest
 
 from drivers.sim import A1, Chassis, Simulation, World
 from drivers.sim.world import box
+from estimator.beams import Beams
 from estimator.mcl import changes
+from estimator.readings import Scan
 from estimator.slam.finish import finish
+from maps.field import DistanceField
 from maps.grid import FREE, OCCUPIED
 from tests.estimator.slam.support import Survey, points_of
 from tests.scenarios.harness import Trial
@@ -72,6 +75,11 @@ def test_extending_redraws_moved_furniture_and_keeps_walls_and_coordinates():
 
 
 def test_a_short_range_lidar_does_not_take_out_of_range_for_gone():
-    trial = Trial(touring(AFTER, lidar=replace(A1, max_range=3.5)), grid=BEFORE.grid(0.05))
-    trial.run(100)
-    assert len(trial.localizer.changes.appeared) > 10
+    sim, record = (
+        touring(AFTER, lidar=replace(A1, max_range=3.5)),
+        changes.ChangeRecord(DistanceField(BEFORE.grid(0.05))),
+    )
+    for scan in sim.readings(100):
+        if isinstance(scan, Scan):
+            record.add(scan.t, Beams(scan), sim.truth_at(scan.t))
+    assert len(record.changes.appeared) > 10

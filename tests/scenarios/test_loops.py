@@ -46,7 +46,7 @@ def test_a_lap_that_has_drifted_by_12_degrees_closes_and_looks_true(lap):
     made = finish(drifted(lap[0], 0.003))
     assert_closed(made, lap[1])
     assert made.verdict.good
-    assert made.poses[0] == pytest.approx(lap[0].best_path[0], abs=1e-4)
+    assert made.poses[0] == pytest.approx(lap[0].keys[0].step.pose, abs=1e-4)
     assert made.verdict.agreement > 0.9
     assert made.verdict.summary.startswith("the map looks true")
 

@@ -97,3 +97,11 @@ def test_a_scan_that_overrules_the_wheels_is_doubted_if_it_fits_poorly(monkeypat
     found = total(drive([Pose()] * 10, [Pose(0.05)] * 10)[1])
     assert found.pose.x == pytest.approx(0, abs=0.02)
     assert (found.spread > 0.2) == doubted
+
+
+def test_wheels_that_catch_up_after_a_gap_are_believed():
+    """The scan after the gap matches nothing, and comes with the odometry from before it."""
+    gap = Pose(0.9, 0.3, 0.8)
+    true = [AHEAD] * 10 + [gap, *[AHEAD] * 6]
+    end, motions = drive(true, [AHEAD] * 10 + [Pose(), gap.compose(AHEAD), *[AHEAD] * 5])
+    assert_near(START.compose(total(motions).pose), end, 0.03, 0.02)
