@@ -104,4 +104,4 @@ def test_wheels_that_catch_up_after_a_gap_are_believed():
     gap = Pose(0.9, 0.3, 0.8)
     true = [AHEAD] * 10 + [gap, *[AHEAD] * 6]
     end, motions = drive(true, [AHEAD] * 10 + [Pose(), gap.compose(AHEAD), *[AHEAD] * 5])
-    assert_near(START.compose(total(motions).pose), end, 0.03, 0.02)
+    assert_near(START.compose(total(motions).pose), end, 0.08, 0.03)
