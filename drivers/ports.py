@@ -7,7 +7,9 @@ import glob
 import os
 import select
 import termios
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import ExitStack
+from typing import TypeVar
 
 import serial
 from serial.tools import list_ports
@@ -17,7 +19,10 @@ from drivers.device import DeviceError
 UsbId = tuple[int, int]
 """Vendor and product."""
 
+_Found = TypeVar("_Found")
+
 BITS_PER_BYTE = 10
+PORT_FAULTS = (OSError, termios.error)
 _WRITE_TIMEOUT = 0.5
 _LARGEST_READ = 1 << 16
 
@@ -51,6 +56,32 @@ def open_port(path: str, baud: int, *, timeout: float = 0.0, dtr: bool = True) -
     return port
 
 
+def first_lidar(
+    maker: str,
+    pattern: str | None,
+    paths: list[str],
+    start: Callable[[serial.Serial], _Found],
+    *,
+    baud: int,
+    dtr: bool,
+) -> _Found:
+    """Opens each path in turn, until `start` finds a lidar there and raises nothing."""
+    failures = []
+    for path in paths:
+        try:
+            with ExitStack() as opened:
+                found = start(opened.enter_context(open_port(path, baud, dtr=dtr)))
+                opened.pop_all()
+        except (*PORT_FAULTS, ValueError) as error:
+            failures.append(
+                str(error) if isinstance(error, DeviceError) else f"{path} fails: check its adapter"
+            )
+        else:
+            return found
+    missing = f"there is no port {pattern}" if pattern else f"no {maker} is plugged into USB"
+    raise DeviceError("; ".join(failures) or f"{missing}: check the cable, the power and the port's name")
+
+
 def read_waiting(port: serial.Serial, timeout: float) -> bytes:
     """All that has arrived, as soon as there is any. Empty after `timeout` seconds of silence."""
     try:
@@ -68,6 +99,14 @@ def set_dtr(port: serial.Serial, level: bool) -> None:
     except OSError as error:
         if error.errno not in (errno.ENOTTY, errno.EINVAL):
             raise
+
+
+def leave_dtr(port: serial.Serial, level: bool) -> None:
+    """Sets it to outlast the port's closing, which would otherwise clear it."""
+    set_dtr(port, level)
+    settings = termios.tcgetattr(port)
+    settings[2] &= ~termios.HUPCL
+    termios.tcsetattr(port, termios.TCSANOW, settings)
 
 
 def _explain(path: str, baud: int, error: Exception) -> str:

@@ -9,12 +9,14 @@ class Skipped:
     """Counts a log's records. `unit` is what they are called, in the plural."""
 
     def __init__(self, name: str, unit: str) -> None:
-        self.good = self.bad = 0
+        self.good = self.bad = self._faults = 0
         self._name, self._unit, self._first = name, unit, ""
 
-    def add(self, cause: str) -> None:
+    def add(self, cause: str, *, in_one_piece: bool = False) -> None:
+        """`in_one_piece` says that it was lost with the one before, and so says nothing of the rest."""
         self.bad, self._first = self.bad + 1, self._first or cause
-        if self.bad >= _HOPELESS and not self.good:
+        self._faults += not in_one_piece
+        if self._faults >= _HOPELESS and not self.good:
             raise self._refusal()
 
     def finish(self, warnings: list[str]) -> None:

@@ -15,6 +15,7 @@ from piloc.errors import InputError
 _USUAL, _COARSE, _USELESS, _FINE = 0.05, 0.5, 1.0, 0.002  # resolutions
 _SAMPLED = 250_000  # cells
 _MOSTLY_WALL = 0.6  # of the known cells; a race track drawn on black can be this, but it has room on it
+_NEARLY_ALL, _THIN = 0.85, 0.1
 _ROBOT = 0.15  # metres: the radius of a small one
 
 
@@ -41,9 +42,12 @@ def mistakes_in(grid: OccupancyGrid, negate: bool | None = None) -> Iterator[Mis
         yield Mistake(f"the map has no free space; check its thresholds, or {invert}", fatal=True)
     elif not any((row == OCCUPIED).any() for row in grid.cells):
         yield Mistake("the map has no walls; check its negate and thresholds")
-    elif share := _inverted_share(grid):
-        text = f"nearly all of the map is wall ({share:.0%}), and its free space is thin lines"
-        yield Mistake(f"{text}; the image looks inverted, so {invert}", fatal=True)
+    else:
+        share, roomy = _walls_and_room(grid)
+        if share > _NEARLY_ALL or (share > _MOSTLY_WALL and roomy < _THIN):
+            amount = "nearly all" if share > _NEARLY_ALL else "most"
+            text = f"{amount} of the map is wall ({share:.0%}); the image looks inverted, so {invert}"
+            yield Mistake(text, fatal=roomy < _THIN)
 
 
 def require_usable(grid: OccupancyGrid) -> None:
@@ -52,16 +56,16 @@ def require_usable(grid: OccupancyGrid) -> None:
             raise InputError(mistake.text)
 
 
-def _inverted_share(grid: OccupancyGrid) -> float:
-    """The share of wall, if it is most of the map and a robot would fit in little of the rest."""
+def _walls_and_room(grid: OccupancyGrid) -> tuple[float, float]:
+    """The share of the known cells that are wall, and the share of the free ones where a robot fits."""
     stride = math.ceil(math.sqrt(grid.cells.size / _SAMPLED))
     sample = grid.cells[::stride, ::stride]
     rows, columns = (stride * index for index in np.nonzero(sample == FREE))
     walls = np.count_nonzero(sample == OCCUPIED)
     if walls <= _MOSTLY_WALL * (walls + len(rows)):
-        return 0.0
+        return 0.0, 1.0
     reach, roomy = math.ceil(_ROBOT / grid.resolution), np.ones(len(rows), bool)
     for up, across in reach * (np.argwhere(np.ones((3, 3))) - 1):
         at = (rows + up).clip(0, grid.height - 1), (columns + across).clip(0, grid.width - 1)
         roomy &= grid.cells[at] == FREE
-    return float(walls / (walls + len(rows))) if roomy.sum() <= 0.1 * len(rows) else 0.0
+    return float(walls / (walls + len(rows))), float(roomy.sum() / max(len(rows), 1))

@@ -6,18 +6,21 @@ with Client() as robot:
 """
 
 import math
+import struct
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from piloc.address import Address
-from piloc.errors import Refused
+from piloc.errors import Denied, Refused
 from piloc.framing import MAX_RATE, Message
-from piloc.newest import keep_newest
+from piloc.inbox import Inbox
 from piloc.transport import Transport
 
 _ODOMETRY_GAP_S = 2 / MAX_RATE  # leaves half of the rate limit for other commands
+_RETRY_S = 0.2
 
 
 class Client:
@@ -28,6 +31,8 @@ class Client:
 
     A service on another machine asks for a `token`; without one, $PILOC_TOKEN or $PILOC_TOKEN_FILE is used.
     With `cert` or $PILOC_CERT, a copy of the service's certificate, TCP uses TLS and trusts no other.
+
+    With `reconnect`, it waits up to `timeout` for a service that is not there, at the start or later.
     """
 
     def __init__(
@@ -37,29 +42,34 @@ class Client:
         *,
         token: str | None = None,
         cert: str | Path | None = None,
+        reconnect: bool = False,
     ) -> None:
-        self._transport = Transport(address, timeout, token=token, cert=cert).enter()
-        self.address = self._transport.address
-        self.right = self._transport.right
-        """`view` or `control`."""
+        self._open = partial(Transport, address, timeout, token=token, cert=cert)
+        self._patience = timeout if reconnect else 0.0
+        self._topics: Sequence[str] = ()
         self.verdict: Message | None = None
         """On the map that this client last saved."""
-        self._held: dict[Hashable, Message] = {}
         self._odometry_sent = -math.inf
+        self._connect()
 
     def __iter__(self) -> Iterator[Message]:
-        """Poses and whatever is subscribed to, until the service stops."""
-        held = self._held
-        while message := held.pop(next(iter(held))) if held else self._transport.receive():
-            if message["type"] != "reply":
-                yield message
+        """Poses and what is subscribed to, until the service stops. A slow reader gets the newest of each."""
+        while message := self._read(Inbox.next):
+            yield message
 
     def poses(self) -> Iterator[Message]:
         return (message for message in self if message["type"] == "pose")
 
+    def latest(self) -> Message:
+        """The newest pose, without waiting for another."""
+        if (pose := self._read(Inbox.latest)) is None:
+            raise ConnectionError(f"the service at {self.address} has stopped")
+        return pose
+
     def subscribe(self, *topics: str) -> None:
         """Subscribes to these topics as well as poses. It replaces the previous subscription."""
         self._command("subscribe", topics=topics)
+        self._topics = topics
 
     def set_pose(self, x: float, y: float, theta: float) -> None:
         self._command("set_pose", x=float(x), y=float(y), theta=float(theta))
@@ -135,8 +145,22 @@ class Client:
             self._odometry_sent = now
             self._command("odometry", x=float(x), y=float(y), theta=float(theta), age=float(age))
 
+    def scan(
+        self,
+        angles: Iterable[float],
+        ranges: Iterable[float],
+        age: float = 0.0,
+        duration: float = 0.0,
+        max_range: float | None = None,
+    ) -> None:
+        """Sends a sweep that took `duration` seconds, in the order given, and ended `age` seconds ago."""
+        beams = {"angles": _floats(angles), "ranges": _floats(ranges)}
+        reach = None if max_range in (None, math.inf) else float(max_range or 0)
+        self._command("scan", None, **beams, age=float(age), duration=float(duration), max_range=reach)
+
     def close(self) -> None:
-        self._transport.close()
+        self._patience = 0.0
+        self._inbox.transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -147,14 +171,47 @@ class Client:
     def _command(
         self, kind: str, watch: Callable[[Message], None] | None = None, **arguments: Any
     ) -> Message:
-        number = self._transport.send(kind, arguments)
-        while message := self._transport.receive():
-            if message["type"] != "reply":
-                keep_newest(self._held, message)
-                if watch:
-                    watch(message)
-            elif message.get("id") == number:
-                if not message.get("ok"):
-                    raise Refused(message.get("error"))
-                return message
-        raise ConnectionError(f"the service at {self.address} stopped before it replied")
+        """A command that a restart cuts off is never sent again, since it could move the robot."""
+        if self._inbox.ended and self._patience:
+            self._reconnect()
+        reply = self._inbox.ask(kind, arguments, watch)
+        if not reply.get("ok"):
+            raise Refused(reply.get("error"))
+        return reply
+
+    def _read(self, take: Callable[[Inbox], Message | None]) -> Message | None:
+        while True:
+            try:
+                if (message := take(self._inbox)) or not self._patience:
+                    return message
+            except ConnectionError:
+                if not self._patience:
+                    raise
+            self._reconnect()
+
+    def _connect(self) -> None:
+        deadline = time.monotonic() + self._patience
+        while True:
+            try:
+                transport = self._open().enter()
+                break
+            except ConnectionError as error:
+                if isinstance(error, Denied) or time.monotonic() >= deadline:
+                    raise
+            time.sleep(_RETRY_S)
+        self._inbox, self.address = Inbox(transport), transport.address
+        self.right = transport.right
+        """`view` or `control`."""
+        self.run = transport.run
+        """Differs for each start of the service."""
+
+    def _reconnect(self) -> None:
+        self._inbox.transport.close()
+        self._connect()
+        if self._topics:
+            self._inbox.transport.send("subscribe", {"topics": self._topics})
+
+
+def _floats(values: Iterable[float]) -> bytes:
+    numbers = [math.nan if value is None else value for value in values]
+    return struct.pack(f"<{len(numbers)}f", *numbers)

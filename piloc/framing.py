@@ -11,6 +11,9 @@ TOPICS = ("scan", "particles", "map", "health", "changes")
 """What clients may subscribe to. Poses are always sent."""
 
 MAX_MESSAGE_BYTES = 4096
+MAX_LARGE_BYTES = 128 * 1024
+LARGE = ("scan",)
+"""The commands that may be that large, from a client with the control right."""
 MAX_DEPTH = 8
 MAX_RATE = 200
 """Messages a second from one client, and also the largest burst."""
@@ -20,6 +23,9 @@ SEND_BUFFER_BYTES = 32 * 1024
 
 Message = dict[str, Any]
 
+_TOO_LARGE = (
+    f"a message may have at most {MAX_MESSAGE_BYTES} bytes, or {MAX_LARGE_BYTES} for {' or '.join(LARGE)}"
+)
 _MAP_MARKERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 
@@ -70,21 +76,24 @@ class MessageReader:
         self._start = 0
         self._scanner = msgpack.Unpacker(read_size=MAX_MESSAGE_BYTES)
 
-    def feed(self, data: bytes) -> Iterator[Message]:
+    def feed(self, data: bytes, *, may_be_large: bool = False) -> Iterator[Message]:
         self._pending += data
         self._scanner.feed(data)
         while self._pending:
             if self._pending[0] not in _MAP_MARKERS:
                 raise ProtocolError("every message must be a msgpack map")
             size = self._whole_size()
-            if (size or len(self._pending)) > MAX_MESSAGE_BYTES:
-                raise ProtocolError(f"a message may have at most {MAX_MESSAGE_BYTES} bytes")
+            if (size or len(self._pending)) > (MAX_LARGE_BYTES if may_be_large else MAX_MESSAGE_BYTES):
+                raise ProtocolError(_TOO_LARGE)
             if size is None:
                 return
             packed = bytes(self._pending[:size])
             del self._pending[:size]
             self._start += size
-            yield _unpack(packed)
+            message = _unpack(packed)
+            if size > MAX_MESSAGE_BYTES and message.get("type") not in LARGE:
+                raise ProtocolError(_TOO_LARGE)
+            yield message
 
     def _whole_size(self) -> int | None:
         # Skipping builds nothing, so a header that promises a huge list costs no memory.

@@ -32,15 +32,16 @@ class Transport:
         self.timeout, self._token = timeout, token
         self.right = ""
         """`view` or `control`, once the service has accepted this client."""
+        self.run: str | None = None
         self._unpacker = service_unpacker()
-        self._last_id = 0
+        self._last_id = self.received = 0
         self.stream = self._connect(cert or os.environ.get("PILOC_CERT"))
 
     def enter(self) -> Self:
         """Waits until the service accepts this client."""
         try:
             while not self.admitted():
-                if not self._wait_for_data():
+                if not self.wait_for_data():
                     hint = "to the token" if self._last_id else "(if it uses TLS, set PILOC_CERT)"
                     raise ConnectionError(f"{self.address} closed without a reply {hint}")
         except BaseException as error:
@@ -56,6 +57,7 @@ class Transport:
             got_hello = bool(self._last_id)  # Nothing comes between the token and its reply.
             if not got_hello and (message["type"], message.get("protocol")) != ("hello", PROTOCOL):
                 raise self._protocol_error()
+            self.run = message.get("run", self.run)
             if got_hello and message.get("right", "none") == "none":
                 raise Denied(f"{self.address} did not accept the token")
             if message.get("right") != "none":
@@ -85,7 +87,7 @@ class Transport:
 
     def receive(self) -> Message | None:
         """Waits for the next message. None is the end of the stream."""
-        while (message := self.take()) is None and self._wait_for_data():
+        while (message := self.take()) is None and self.wait_for_data():
             pass
         return message
 
@@ -99,6 +101,7 @@ class Transport:
                 return None
             raise ConnectionError("the service has stopped") from None
         self._unpacker.feed(data)
+        self.received += len(data)
         return bool(data)
 
     def timeout_error(self) -> TimeoutError:
@@ -139,7 +142,7 @@ class Transport:
             raise ConnectionError(f"no service answers at {self.address} ({cause})") from None
         return stream
 
-    def _wait_for_data(self) -> bool:
+    def wait_for_data(self) -> bool:
         if (is_open := self.read(self.timeout)) is None:
             raise self.timeout_error()
         return is_open

@@ -32,7 +32,11 @@ def parts_of(folder: Path) -> list[Path]:
     except OSError as error:
         raise unreadable(folder, error) from None
     parts = [match for name in names if (match := _PART.fullmatch(name))]
-    parts = [part for part in parts if not (part[3] and part[0].removesuffix(part[3]) in names)]
+    plain = {part[1] for part in parts if not part[3]}
+    # Beside plain files, a compressed one is a copy or another recording, unless it is a further part.
+    parts = [
+        p for p in parts if not (p[3] and plain and (p[0].removesuffix(p[3]) in names or p[1] not in plain))
+    ]
     if not parts:
         raise InputError(f"{folder}: this is a folder with no .db3, .mcap or .bag file; name a log in it")
     if len({part[1] for part in parts}) > 1:

@@ -31,7 +31,7 @@ class BagReader:
     def __init__(self, files: list[Path], name: str, topics: Topics, warnings: list[str]) -> None:
         with ExitStack() as copies:
             folder = cache(lambda: Path(copies.enter_context(TemporaryDirectory(prefix="piloc-"))))
-            plain = {file: plain_file(file, folder) for file in files}
+            plain = {file: plain_file(file, folder, warnings) for file in files}
             if (form := format_of(plain[files[0]])) is None:
                 raise InputError(f"{name}: is compressed, and does not start as a bag; unpack it first")
             self.format = form

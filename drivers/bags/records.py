@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 import io
+import itertools
 import sqlite3
 import struct
 import zlib
@@ -17,12 +18,12 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from rosbags.rosbag1 import Reader
-from rosbags.rosbag1.reader import Header, RecordType, decompressors, read_bytes, read_uint32
+from rosbags.rosbag1.reader import Header, RecordType, read_bytes, read_uint32
 from rosbags.rosbag2.storage_mcap import ChunkInfo, McapReader, read_exact, read_string
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from rosbags.typesys.msg import normalize_msgtype
 
-from drivers.bags.unpacking import MAX_CHUNK_BYTES, unpack
+from drivers.bags.unpacking import MAX_CHUNK_BYTES, PastLimit, unpack
 
 _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 3, 4, 5, 6, 15
 
@@ -58,19 +59,14 @@ def by_index(reader: Reader | McapReader | Sqlite3Reader, topics: Topics) -> Rec
 
 
 def _ros1_by_index(reader: Reader, topics: Topics) -> Records:
-    packings = {function: name for name, function in decompressors.items()}
     position, chunk, broken = -1, io.BytesIO(), dict[int, Exception]()
     assert reader.bio
     for entry in heapq.merge(*(reader.indexes[key] for key in topics)):
         if entry.chunk_pos != position and entry.chunk_pos not in broken:
             try:
-                size, start, decompressor = reader.chunks[entry.chunk_pos]
-                reader.bio.seek(start)
-                data = read_bytes(reader.bio, _sane(size))
-                position, chunk = (
-                    entry.chunk_pos,
-                    io.BytesIO(unpack(data, packings[decompressor], MAX_CHUNK_BYTES)),
-                )
+                reader.bio.seek(entry.chunk_pos)
+                header, length = Header.read(reader.bio), _sane(read_uint32(reader.bio))
+                position, chunk = entry.chunk_pos, _ros1_chunk(header, read_bytes(reader.bio, length))
             except Exception as error:
                 broken[entry.chunk_pos] = error.with_traceback(None)
         if entry.chunk_pos in broken:
@@ -87,33 +83,40 @@ def _ros1_by_index(reader: Reader, topics: Topics) -> Records:
             yield error
 
 
+def _ros1_chunk(header: Header, data: bytes) -> io.BytesIO:
+    return io.BytesIO(unpack(data, header.get_string("compression"), _sane(header.get_uint32("size"))))
+
+
 def _mcap_by_index(reader: McapReader, topics: Topics) -> Records:
     """Chunks may overlap in time, so a message waits until no later chunk can start before it."""
     assert reader.bio
     if not reader.chunks:
         reader.bio.seek(0)
         yield from mcap(reader.bio)
-    waiting: list[Record] = []
+    waiting: list[tuple[int, int, Record]] = []
+    order = itertools.count()  # Under simulated time, many messages share a time.
     for chunk in sorted(reader.chunks, key=lambda chunk: chunk.message_start_time):
-        while waiting and waiting[0].nanoseconds <= chunk.message_start_time:
-            yield heapq.heappop(waiting)
+        while waiting and waiting[0][0] <= chunk.message_start_time:
+            yield heapq.heappop(waiting)[2]
         if not chunk.channel_count or any(map(chunk.channel_count.get, topics)):
             for record in _mcap_chunk_at(reader.bio, chunk, topics):
                 if isinstance(record, Record):
-                    heapq.heappush(waiting, record)
+                    heapq.heappush(waiting, (record.nanoseconds, next(order), record))
                 else:
                     yield record
-    yield from sorted(waiting)
+    yield from (record for _, _, record in sorted(waiting))
 
 
 def _mcap_chunk_at(file: BinaryIO, chunk: ChunkInfo, topics: Topics) -> Records:
+    left = sum(chunk.channel_count.get(key, 0) for key in topics)
     try:
         file.seek(chunk.chunk_start_offset)
         for code, record in _mcap_records(file, chunk.chunk_start_offset + chunk.chunk_length):
             if code == _MESSAGE and (message := _mcap_message(record, topics)):
+                left -= 1
                 yield message
     except Exception as error:
-        yield error.with_traceback(None)
+        yield from itertools.repeat(error.with_traceback(None), max(left, 1))
 
 
 def ros1(file: BinaryIO) -> Records:
@@ -135,9 +138,9 @@ def _ros1_records(stream: BinaryIO, size: int, nested: bool = False) -> Iterator
         header, length = Header.read(stream), _sane(read_uint32(stream))
         if nested or header.get_uint8("op") != RecordType.CHUNK:
             yield header, read_bytes(stream, length)
-        elif (packing := header.get_string("compression")) != "none":  # a plain chunk's records just follow
-            chunk = unpack(read_bytes(stream, length), packing, MAX_CHUNK_BYTES)
-            yield from _ros1_records(io.BytesIO(chunk), len(chunk), nested=True)
+        elif header.get_string("compression") != "none":  # a plain chunk's records just follow
+            chunk = _ros1_chunk(header, read_bytes(stream, length))
+            yield from _ros1_records(chunk, len(chunk.getvalue()), nested=True)
 
 
 def mcap(file: BinaryIO) -> Records:
@@ -174,8 +177,7 @@ def _mcap_records(stream: BinaryIO, size: int, nested: bool = False) -> Iterator
         _, _, unpacked, checksum = struct.unpack("<QQQI", read_exact(stream, 28))
         packing, (packed,) = read_string(stream), struct.unpack("<Q", read_exact(stream, 8))
         if packing:  # a plain chunk's records just follow
-            _sane(unpacked)
-            chunk = unpack(read_exact(stream, _sane(packed)), packing, MAX_CHUNK_BYTES)
+            chunk = unpack(read_exact(stream, _sane(packed)), packing, _sane(unpacked))
             if checksum and zlib.crc32(chunk) != checksum:
                 raise ValueError("its chunk's checksum is wrong")
             yield from _mcap_records(io.BytesIO(chunk), len(chunk), nested=True)
@@ -194,5 +196,5 @@ def sqlite(file: BinaryIO) -> Records:
 
 def _sane(length: int) -> int:
     if length > MAX_CHUNK_BYTES:
-        raise ValueError(f"it claims {length:,} bytes, over the limit of {MAX_CHUNK_BYTES >> 20} MiB")
+        raise PastLimit(f"it claims {length:,} bytes, over the limit of {MAX_CHUNK_BYTES >> 20} MiB")
     return length

@@ -16,7 +16,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from drivers.bags import records
 from drivers.bags.files import MCAP, ROS1, SQLITE, ZSTD_MAGIC, format_of
-from drivers.bags.unpacking import MAX_MESSAGE_BYTES, unpack
+from drivers.bags.unpacking import MAX_MESSAGE_BYTES, PastLimit, unpack
 from drivers.skipped import Skipped
 from estimator.readings import MAX_BEAMS
 from maps.support.text import quoted
@@ -28,6 +28,7 @@ LASER, ECHOES, CLOUD = SCANS = tuple(
 """In order of preference."""
 ODOMETRY, TRANSFORMS = "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
 _KINDS = {kind: kind for kind in (*SCANS, ODOMETRY, TRANSFORMS)} | {"tf/msg/tfMessage": TRANSFORMS}
+_MAX_PAST_LIMIT = 3  # Each takes time to find out.
 _FROM_START = {ROS1: records.ros1, SQLITE: records.sqlite, MCAP: records.mcap}
 
 
@@ -51,7 +52,8 @@ class Storage:
         """`files` gives the plain file to read, for each that the user knows."""
         self._files, self._warnings = files, warnings
         self.skipped = Skipped(name, "messages")
-        self._done, self._share = 0, 0.0
+        self._name, self._done, self._share, self._past_limit = name, 0, 0.0, 0
+        self._last_error: Exception | None = None
         self.topics: dict[str, str] = {}
         """The type of every topic that is known so far."""
 
@@ -76,25 +78,38 @@ class Storage:
             except InputError:
                 raise
             except Exception as error:  # rosbags, SQLite and each decompressor have errors of their own
-                limit = f" ({error})" if "the limit" in str(error) else ""
+                limit = f" ({error})" if isinstance(error, PastLimit) else ""
                 self._warnings.append(f"{name}: cut off or damaged{limit}; used up to there")
 
     def _message(
         self, record: records.Record | Exception, form: str, wanted: Callable[[str], bool]
     ) -> Message | None:
         if isinstance(record, Exception):
-            self.skipped.add(f"a message in a damaged part: {_cause(record)}")
+            self._skip("a message in a damaged part", record)
             return None
         self.topics[record.topic] = kind = _KINDS.get(record.kind, record.kind)
-        if kind not in _KINDS or not wanted(record.topic):
+        if (
+            kind not in _KINDS
+            or not wanted(record.topic)
+            or (kind == CLOUD and len(record.data) > MAX_MESSAGE_BYTES)
+        ):
             return None
         try:
             body = _decoded(record.data, kind, form)
         except Exception as error:
-            self.skipped.add(f"a message on {quoted(record.topic, 80)}: {_cause(error)}")
+            self._skip(f"a message on {quoted(record.topic, 80)}", error)
             return None
         self.skipped.good += 1
         return Message(record.topic, kind, record.nanoseconds / 1e9, body)
+
+    def _skip(self, what: str, error: Exception) -> None:
+        """The messages of one bad chunk all come with the same error."""
+        cause = f"{what}: {error if isinstance(error, PastLimit) else 'it cannot be decoded'}"
+        is_new, self._last_error = error is not self._last_error, error
+        self._past_limit += is_new and isinstance(error, PastLimit)
+        if self._past_limit > _MAX_PAST_LIMIT:
+            raise InputError(f"{self._name}, {cause}, as do others; record only the lidar, odometry and /tf")
+        self.skipped.add(cause, in_one_piece=not is_new)
 
     def _records(self, name: Path, form: str, wanted: Callable[[str], bool]) -> records.Records:
         reader: Reader | McapReader | Sqlite3Reader
@@ -126,14 +141,10 @@ class Storage:
                 yield record
 
 
-def _cause(error: Exception) -> str:
-    return str(error) if "the limit" in str(error) else "it cannot be decoded"
-
-
 def _decoded(data: bytes, kind: str, form: str) -> Any:
     data = unpack(data, "zstd" if form != ROS1 and data[:4] == ZSTD_MAGIC else "", MAX_MESSAGE_BYTES)
     if kind == ECHOES and _echoes_announced(data, form) > MAX_BEAMS:
-        raise ValueError(f"it has more than the limit of {MAX_BEAMS:,} beams")
+        raise PastLimit(f"it has more than the limit of {MAX_BEAMS:,} beams")
     return _decoder(form == ROS1)(data, kind)
 
 

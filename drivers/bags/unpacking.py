@@ -34,8 +34,12 @@ _OPENERS: dict[str, Callable[[IO[bytes]], Any]] = {
 _MAGIC = {ZSTD_MAGIC: "zstd", b"BZh": "bz2", b"\x1f\x8b": "gz"}
 
 
+class PastLimit(ValueError):
+    """Its message states the limit."""
+
+
 def unpack(data: bytes, packing: str, limit: int) -> bytes:
-    """Raises ValueError past the limit. Damage raises whatever the decompressor likes."""
+    """Raises PastLimit past the limit. Damage raises whatever the decompressor likes."""
     if packing not in ("", "none"):
         whole = io.BytesIO()
         with _OPENERS[packing](io.BytesIO(data)) as stream:
@@ -43,11 +47,11 @@ def unpack(data: bytes, packing: str, limit: int) -> bytes:
                 whole.write(block)
         data = whole.getvalue()
     if len(data) > limit:
-        raise ValueError(f"it unpacks to more than the limit of {limit >> 20} MiB")
+        raise PastLimit(f"it unpacks to more than the limit of {limit / 2**20:.3g} MiB")
     return data
 
 
-def plain_file(file: Path, folder: Callable[[], Path]) -> Path:
+def plain_file(file: Path, folder: Callable[[], Path], warnings: list[str]) -> Path:
     """The file itself, or if it is compressed as a whole, a copy that is not. Readers need to seek."""
     with open_input(file) as source:
         head = source.peek(4)
@@ -57,7 +61,7 @@ def plain_file(file: Path, folder: Callable[[], Path]) -> Path:
         limit = _ALLOWANCE + _MAX_RATIO * file.stat().st_size
         try:
             with (copy := folder() / file.name).open("wb") as target, _OPENERS[packing](source) as stream:
-                while target.tell() <= limit and (block := _read_on(stream)):
+                while target.tell() <= limit and (block := _read_on(stream, file, warnings)):
                     target.write(block)
         except OSError as error:
             cause = f"cannot be unpacked ({error.strerror})"
@@ -69,9 +73,11 @@ def plain_file(file: Path, folder: Callable[[], Path]) -> Path:
     return copy
 
 
-def _read_on(stream: Any) -> bytes:
-    """Nothing, at damage. The copy is then cut off, which its reader reports."""
+def _read_on(stream: Any, file: Path, warnings: list[str]) -> bytes:
     try:
         return bytes(stream.read1(_BLOCK))
     except Exception:  # each decompressor has errors of its own
+        warnings.append(
+            f"{file}: its compressed data is cut off or damaged, so readings may be lost or wrong"
+        )
         return b""

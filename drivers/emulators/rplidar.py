@@ -12,14 +12,14 @@ import numpy as np
 
 from drivers.device import Clock
 from drivers.emulators.line import Line
+from drivers.emulators.optics import measure, triangulate
 from drivers.emulators.rplidar_packets import encode, trail_of
 from drivers.ports import BITS_PER_BYTE
 from drivers.rplidar import protocol
-from drivers.rplidar.packets import DENSE, EXPRESS, LAYOUTS, STANDARD, ULTRA, ULTRA_DENSE, Ints, Layout
+from drivers.rplidar.packets import DENSE, EXPRESS, LAYOUTS, STANDARD, ULTRA, ULTRA_DENSE, Layout
 from drivers.rplidar.protocol import Command, Info, Key, Mode
-from drivers.rplidar.sweeps import FILTER_DELAY
 from drivers.sim.simulation import Simulation
-from estimator.geometry import Floats
+from drivers.spinning.sweeps import FILTER_DELAY
 
 _SPIN_UP, _REBOOT, _LONGEST_CATCH_UP = 0.2, 0.3, 1.0
 
@@ -133,22 +133,18 @@ class RPLidarEmulator(Line):
     def _packets(self, layout: Layout, count: int) -> bytes:
         times = self._next_sample + self._period * np.arange(count * layout.samples + 1)
         heads = 360 * self.model.rate * times
-        trail = np.zeros(len(times))
-        millimetres = self._measure(times, heads)
+        reach = self.model.modes[0].max_range
         if self.model.info.series < 4:
-            # Where the beam points depends on how far it reaches. At an edge there may be no answer.
-            for _ in range(2):
-                trail = trail_of(layout, millimetres)
-                millimetres = self._measure(times, heads - trail)
-            millimetres[np.abs(trail_of(layout, millimetres) - trail) > 0.2] = 0
+            found, lead = triangulate(
+                self.sim, times, heads, reach, lambda d: -trail_of(layout, d.astype(int))
+            )
+        else:
+            found, lead = measure(self.sim, times, heads, reach), np.zeros(len(times))
+        millimetres, trail = found.astype(np.int64), -lead
         if self._carried is not None:
             trail[0], millimetres[0] = self._carried
         first, self._carried = self._carried is None, (trail[-1], millimetres[-1])
         return encode(layout, heads, trail, millimetres, first=first)
-
-    def _measure(self, times: Floats, degrees: Floats) -> Ints:
-        ranges = self.sim.measure(times, -np.radians(degrees))
-        return np.round(1000 * np.where(ranges <= self.model.modes[0].max_range, ranges, 0)).astype(np.int64)
 
     def _execute(self, command: Command, payload: bytes) -> None:
         info, modes = self.model.info, self.model.modes

@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.rplidar.packets import STANDARD, Bytes, Layout, node_fields, word
+from drivers.spinning.sweeps import WOBBLE, Samples, turn_between
 from estimator.geometry import Floats
 
-WOBBLE = 30.0
-"""Degrees. Parallax moves a standard node's angle back and forth, but not by this much."""
 _LINKS_TO_LOCK, _LINKS_TO_TRUST = 12, 4
 _WIDEST_CAPSULE = 120.0
 _RESTART = 0x8000
-
-
-class Samples(NamedTuple):
-    """Angles are the device's own: degrees, clockwise."""
-
-    heads: Floats
-    """Where the head pointed, to the packet's precision."""
-    angles: Floats
-    millimetres: Floats
-    after_gap: NDArray[np.bool_]
-
-
-def turn_between(earlier: Floats, later: Floats) -> Floats:
-    """Degrees turned, which is a little backwards at worst."""
-    return (later - earlier + WOBBLE) % 360 - WOBBLE
 
 
 class NodeDecoder:

@@ -11,7 +11,7 @@ from drivers.rplidar.decoders import decoder_for
 from drivers.rplidar.link import Link
 from drivers.rplidar.packets import LAYOUTS, STANDARD
 from drivers.rplidar.protocol import Mode
-from drivers.rplidar.sweeps import Sweeps
+from drivers.spinning.sweeps import Sweeps
 from estimator.readings import Scan
 
 _LONGEST_DELAY = 0.015
@@ -38,7 +38,7 @@ class RPLidar(Backend):
         layout, first_bytes = link.start_scan(mode)
         self._decoder = decoder_for(layout, self.counters)
         self._decoder.feed(first_bytes)
-        return Sweeps(mode, layout, link.port.baudrate, self.counters)
+        return Sweeps(layout.stream(mode, link.port.baudrate), self.counters)
 
     def _take(self, data: bytes, arrival: float) -> list[Scan]:
         samples = self._decoder.feed(data)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import struct
-import termios
 import time
 from collections.abc import Callable
 from typing import TypeVar
@@ -14,6 +13,7 @@ import serial
 
 from drivers import ports
 from drivers.device import DeviceError
+from drivers.ports import PORT_FAULTS
 from drivers.rplidar import protocol
 from drivers.rplidar.packets import EXPRESS, LAYOUTS, STANDARD, Layout
 from drivers.rplidar.protocol import Command, Info, Key, Mode
@@ -21,7 +21,6 @@ from drivers.rplidar.protocol import Command, Info, Key, Mode
 _Found = TypeVar("_Found")
 
 PLAIN_MODE = Mode("Standard", 0, STANDARD.reply_type, 500e-6, math.inf)
-PORT_FAULTS = (OSError, termios.error)
 _PROBES = ((0.02, 0.15), (0.1, 0.5))
 """A fast pass over the baud rates, then a slow one: the quiet time after STOP, and the reply timeout."""
 _REPLY_TIME = 1.0
@@ -153,11 +152,7 @@ class Link:
             self.send(self._motor, bytes(2))
             time.sleep(_AFTER_COMMAND)
             return
-        ports.set_dtr(self.port, True)
-        # Otherwise closing the port clears DTR, and the motor starts again.
-        settings = termios.tcgetattr(self.port)
-        settings[2] &= ~termios.HUPCL
-        termios.tcsetattr(self.port, termios.TCSANOW, settings)
+        ports.leave_dtr(self.port, True)
 
     def _mode(self, number: int) -> Mode:
         name = self._setting(Key.MODE_NAME, 0, number).partition(b"\0")[0].decode("ascii", "ignore")
@@ -209,19 +204,11 @@ class Link:
 
 def connect(pattern: str | None, bauds: tuple[int, ...], wheels_port: str | None) -> Link:
     """The first lidar that answers, idle."""
-    failures = []
-    for path in ports.find_lidar_ports(pattern, protocol.USB_IDS, wheels_port):
-        link = None
-        try:
-            link = Link(ports.open_port(path, bauds[0], dtr=False))
-            link.identify(bauds)
-        except (*PORT_FAULTS, ValueError) as error:
-            failures.append(
-                str(error) if isinstance(error, DeviceError) else f"{path} fails: check its adapter"
-            )
-            if link is not None:
-                link.close()
-        else:
-            return link
-    missing = f"there is no port {pattern}" if pattern else "no RPLIDAR is plugged into USB"
-    raise DeviceError("; ".join(failures) or f"{missing}: check the cable, the power and the port's name")
+
+    def identified(port: serial.Serial) -> Link:
+        link = Link(port)
+        link.identify(bauds)
+        return link
+
+    paths = ports.find_lidar_ports(pattern, protocol.USB_IDS, wheels_port)
+    return ports.first_lidar("RPLIDAR", pattern, paths, identified, baud=bauds[0], dtr=False)

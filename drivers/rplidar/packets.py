@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.rplidar.protocol import Mode
+from drivers.spinning.sweeps import Stream
 from estimator.geometry import Floats
 
 Bytes = NDArray[np.uint8]
@@ -28,6 +30,9 @@ class Layout(NamedTuple):
     angle_at: int = 2
     unpack: Callable[[Bytes, Bytes], tuple[Ints, Floats | float]] | None = None
     """Given capsules and the one after each: millimetres, and the degrees by which beams trail the head."""
+
+    def stream(self, mode: Mode, baud: int) -> Stream:
+        return Stream(mode.sample_time, mode.max_range, baud, self.samples, self.size)
 
 
 def word(rows: Bytes, at: int) -> Ints:

@@ -16,10 +16,9 @@ import serial
 from drivers import ports
 from drivers.device import DeviceError
 from drivers.rplidar.backend import Backend
-from drivers.rplidar.decoders import Samples
 from drivers.rplidar.link import PLAIN_MODE, Link
 from drivers.rplidar.packets import STANDARD
-from drivers.rplidar.sweeps import Sweeps
+from drivers.spinning.sweeps import Samples, Sweeps
 from estimator.readings import Scan
 
 _START_TIME = 4.0
@@ -47,7 +46,7 @@ class RoboticiaLidar(Backend):
             raise DeviceError(f"{self.description} will not scan: check its power and its cable") from error
         wire.streaming = True
         self._measures: Iterator[tuple[bool, int, float, float]] = client.iter_measures(max_buf_meas=False)
-        return Sweeps(mode, STANDARD, link.port.baudrate, self.counters)
+        return Sweeps(STANDARD.stream(mode, link.port.baudrate), self.counters)
 
     def _take(self, data: bytes, arrival: float) -> list[Scan]:
         self._wire.buffer += data

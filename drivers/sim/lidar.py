@@ -52,6 +52,8 @@ class Lidar:
 A1 = Lidar()
 A1_BOOST = replace(A1, points=1450)
 C1 = Lidar(rate=10.0, points=500, min_range=0.05, noise=0.002, noise_floor=0.01)
+LD19 = Lidar(rate=10.0, points=450, min_range=0.02, noise=0.002, noise_floor=0.01)
+X4 = Lidar(rate=7.0, points=714, min_range=0.12, max_range=10.0)
 URG_04LX = Lidar(
     rate=10.0,
     points=682,

@@ -8,6 +8,7 @@ from estimator.estimate import Estimate
 from estimator.frontend.drift import Drift
 from estimator.frontend.front_end import FrontEnd
 from estimator.frontend.timing import Timing
+from estimator.geometry import Pose
 from estimator.readings import Odometry
 
 
@@ -29,6 +30,11 @@ class BaseEstimator(ABC):
     def timing(self) -> Timing:
         """The errors in the lidar's timing as learnt so far. They are corrected in every scan."""
         return self._front_end.timing.found
+
+    @property
+    def step_by_scans(self) -> Pose | None:
+        """The motion up to the last scan, if there were no wheels to give it."""
+        return self._front_end.step_by_scans
 
     @property
     def mounting_mistake(self) -> str:

@@ -35,6 +35,8 @@ class FrontEnd:
         self.mounting = MountingCheck()
         self.wheels: Belief | None = None
         """Their step between the last two scans, or None if they were silent."""
+        self.step_by_scans: Pose | None = None
+        """The last scan's step, if the wheels were silent."""
         self._travel = STILL  # by the wheels, since the last scan
 
     def add_odometry(self, odometry: Odometry) -> bool:
@@ -71,6 +73,7 @@ class FrontEnd:
     def _take(self, scan: Scan) -> Beams | None:
         beams, step = self.intake.add_scan(self.timing.corrected(scan))
         self._add_travel(step)
+        self.step_by_scans = None
         self.wheels, self._travel = self._travel if self.intake.has_wheels else None, STILL
         return beams
 
@@ -83,6 +86,7 @@ class FrontEnd:
         motion = self.scan_odometry.step(beams, self.wheels, self.intake.interval)
         self.timing.add(scan, matched=self.scan_odometry.latest is not before)
         if self.wheels is None:
+            self.step_by_scans = motion.step.pose
             self.intake.substitute_motion(motion.step.pose)
         elif beams is not None:
             self.mounting.add(self.wheels.pose, motion.step.pose, scan.mount)

@@ -25,8 +25,16 @@ _LARGEST = 1e12
 _SEPARATORS = ";\t|, "  # commas and spaces come last, since they also occur within cells
 _COMMENT = re.compile(r"\s*#(\s|$|[a-z#])")  # a spreadsheet's #N/A is not a comment
 _UNIT = re.compile(r"[\s_]*[(\[](m|s|rad|m/s|rad/s)[)\]]$")
-_OTHER_UNIT = re.compile(r"(.+?)[\s_]*[\s_(\[](deg|degrees|°|mm|cm|ms)(?:/s)?[)\]]?")
-_SCALES = {"mm": 0.001, "cm": 0.01, "ms": 0.001} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+_OTHER_UNIT = re.compile(r"(.+?)[\s_]*[\s_(\[]((?:deg|degrees|°|mm|cm|ms)(?:/s)?)[)\]]?")
+_LENGTHS, _ANGLES = {"mm": 0.001, "cm": 0.01}, dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
+_SCALES = {
+    **dict.fromkeys(("x", "y", "range"), _LENGTHS),
+    **dict.fromkeys(("theta", "bearing"), _ANGLES),
+    "v": {f"{unit}/s": scale for unit, scale in _LENGTHS.items()},
+    "omega": {f"{unit}/s": scale for unit, scale in _ANGLES.items()},
+    "t": {"ms": 0.001},
+}
+_STAND_INS = {"t": "scan", "theta": "qw"}  # With one of these, the other is not needed.
 _COUNTED = ("id", "scan")
 
 
@@ -87,7 +95,7 @@ def read_table(
             lines.append(line)
             for name, column in numbers.items():
                 try:
-                    column.append(parser.parse(cells[place[name]]))
+                    column.append(parser.parse(cells[place[name]], scales.get(name, 1.0)))
                 except ValueError as error:
                     cause = (
                         f"but {name}s are whole numbers; number them 0, 1, 2" if name in _COUNTED else error
@@ -99,7 +107,7 @@ def read_table(
                 text.append(sys.intern(cells[place[name]].lower()))
     if not lines:
         raise InputError(f"{path}: has a header and no rows; is it the right file?")
-    columns = {name: np.array(column) * scales.get(name, 1) for name, column in numbers.items()}
+    columns = {name: np.array(column) for name, column in numbers.items()}
     return Table(path, np.array(lines), columns, texts)
 
 
@@ -136,8 +144,9 @@ def _headings(cells: list[str], aliases: Mapping[str, str]) -> tuple[list[str], 
     names, scales = [aliases.get(name, name) for name in names], {}
     for place, heading in enumerate(names):
         found = _OTHER_UNIT.fullmatch(heading) if len(heading) < 40 else None
-        if found and (name := aliases.get(found[1], found[1])) not in names:
-            names[place], scales[name] = name, _SCALES[found[2]]
+        name = aliases.get(found[1], found[1]) if found else ""
+        if found and found[2] in _SCALES.get(name, ()) and {name, _STAND_INS.get(name)}.isdisjoint(names):
+            names[place], scales[name] = name, _SCALES[name][found[2]]
     return names, scales
 
 
@@ -198,11 +207,11 @@ class _NumberParser:
     def __init__(self) -> None:
         self._points = self._commas = False
 
-    def parse(self, cell: str) -> float:
+    def parse(self, cell: str, scale: float) -> float:
         self._points |= "." in cell
         self._commas |= "," in cell
         try:
-            value = float(cell.replace(",", ".").replace("−", "-") or "nan")
+            value = scale * float(cell.replace(",", ".").replace("−", "-") or "nan")
         except ValueError:
             raise ValueError("which is not a plain number; leave out units and thousands marks") from None
         if self._points and self._commas:

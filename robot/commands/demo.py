@@ -99,13 +99,20 @@ def add_commands(service: Service, simulation: Simulation) -> None:
     help="Stop after S simulated seconds, not at Ctrl-C.",
 )
 @click.option("--no-map", is_flag=True, help="Start with no map, to try making one.")
+@click.option("--parked", is_flag=True, help="Wait to be driven, in place of touring the flat.")
 @speed_option
 @listen_option
 @seed_option
 @settings_options
 @background_log()
 def command(
-    seconds: float | None, no_map: bool, speed: float, listen: str | None, seed: int, settings: Settings
+    seconds: float | None,
+    no_map: bool,
+    parked: bool,
+    speed: float,
+    listen: str | None,
+    seed: int,
+    settings: Settings,
 ) -> None:
     """Run the service on a simulated robot, and show its error.
 
@@ -132,6 +139,8 @@ def command(
         LiveLine() as live,
     ):
         robot.stride *= min(max(speed / 3, 1), 3)
+        if parked:
+            robot.simulation.drive(0, 0)
         score.stop_at = seconds or math.inf, service.stop
         add_commands(service, robot.simulation)
         is_default = not settings.socket.path and path == default_socket()

@@ -12,6 +12,7 @@ from drivers.wheels.gpio_chip import pin_factory, wrap_pin_errors
 from estimator.readings import Reading, Scan
 from piloc.errors import InputError
 from robot.doctor.findings import Finding, check_beams, check_rate, fault
+from robot.doctor.makers import ask_other_makers, other_makers
 from robot.doctor.ports import LIDAR_USB_IDS, port_problem
 from robot.hardware.devices import build_lidar
 from robot.hardware.drivetrain import build_drivetrain
@@ -23,18 +24,32 @@ _SPIN_UP = 10.0
 
 def check_lidar(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
     lidar = settings.lidar
+    if lidar.kind == "socket":
+        yield Finding("note", "lidar", 'there is nothing to test, since lidar.kind is "socket"')
+        return
+    free: list[str] = []
     if lidar.address is None:
+        usb_ids = LIDAR_USB_IDS["hokuyo" if lidar.kind == "hokuyo" else "ydlidar"]
         try:
-            found = find_lidar_ports(lidar.port, LIDAR_USB_IDS[lidar.kind], settings.wheels.port)
+            found = find_lidar_ports(lidar.port, usb_ids, settings.wheels.port)
         except DeviceError as error:
             yield fault("lidar", error)
             return
         free = yield from _usable_ports("lidar", found)
         if found and not free:
             return
+        others = {} if lidar.kind == "hokuyo" else other_makers(free, lidar.kind)
+        free = [port for port in free if port not in others]
+        yield from (Finding("note" if free else "FAULT", "lidar", text) for text in others.values())
+        if found and not free:
+            return
         if free != found:
             settings = replace(settings, lidar=replace(lidar, port=free[0]))
-    yield from _test_device("lidar", build_lidar(settings, clock), seconds, clock)
+    try:
+        yield from _test_device("lidar", build_lidar(settings, clock), seconds, clock)
+    except (OSError, InputError) as error:
+        asked = (ask_other_makers(port, lidar.kind, clock) for port in free if lidar.kind != "hokuyo")
+        yield fault("lidar", next(filter(None, asked), error))
 
 
 def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[Finding]:
@@ -46,7 +61,10 @@ def check_wheels(settings: Settings, seconds: float, clock: Clock) -> Iterator[F
         return
     ports = find_ports(wheels.port) if wheels.source == "bridge" else []
     if not ports or (yield from _usable_ports("wheels", ports)):
-        yield from _test_device("wheels", device, seconds, clock)
+        try:
+            yield from _test_device("wheels", device, seconds, clock)
+        except (OSError, InputError) as error:
+            yield fault("wheels", error)
 
 
 def check_motors(settings: Settings) -> Iterator[Finding]:
@@ -76,11 +94,7 @@ def _usable_ports(name: str, ports: list[str]) -> Generator[Finding, None, list[
 
 
 def _test_device(name: str, device: Device, seconds: float, clock: Clock) -> Iterator[Finding]:
-    try:
-        readings = _listen(device, seconds, clock)
-    except (OSError, InputError) as error:
-        yield fault(name, error)
-        return
+    readings = _listen(device, seconds, clock)
     span = readings[-1].t - readings[0].t if readings else 0.0
     yield from check_rate(
         name, device.description, (len(readings) - 1) / span if span else 0.0, device.counters

@@ -5,17 +5,24 @@ import os
 import pwd
 import stat
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from serial.tools import list_ports
 
 from drivers import hokuyo
+from drivers.ports import UsbId
 from drivers.rplidar import protocol as rplidar
+from drivers.streaming import listening
 from robot.doctor.findings import Finding
 
-LIDAR_USB_IDS = {"rplidar": rplidar.USB_IDS, "roboticia": rplidar.USB_IDS, "hokuyo": hokuyo.USB_IDS}
+LIDAR_USB_IDS: dict[str, Collection[UsbId]] = {
+    "rplidar": rplidar.USB_IDS,
+    "ldrobot": listening.USB_IDS,
+    "ydlidar": listening.USB_IDS,
+    "hokuyo": hokuyo.USB_IDS,
+}
 
 
 def list_usb_ports() -> Iterator[Finding]:
@@ -23,7 +30,9 @@ def list_usb_ports() -> Iterator[Finding]:
     for port in ports:
         if port.vid is not None:
             kinds = [kind for kind, ids in LIDAR_USB_IDS.items() if (port.vid, port.pid) in ids]
-            guess = f', which suits lidar.kind = "{kinds[0]}"' if kinds else ""
+            guess = (
+                ", which suits lidar.kind = " + " or ".join(f'"{kind}"' for kind in kinds) if kinds else ""
+            )
             usb_id = f"{port.vid:04x}:{port.pid:04x}"
             yield Finding("note", "usb", f"{port.device} is {port.description} ({usb_id}){guess}")
     same = Counter((port.vid, port.pid, port.serial_number) for port in ports if port.vid is not None)

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from drivers.device import Clock, Device
+from drivers.pushed import PushedLidar
 from drivers.supervisor import Supervisor
 from piloc.address import HostPort
 from robot.hardware.drivetrain import build_drivetrain
@@ -19,6 +20,13 @@ def build_lidar(settings: Settings, clock: Clock = time.monotonic) -> Device:
 
         address = HostPort.parse(lidar.address) if lidar.address else None
         return Hokuyo(lidar.port, address, wheels_port=wheels_port, clock=clock)
+    if lidar.kind == "socket":
+        return PushedLidar(clock)
+    if lidar.kind in ("ldrobot", "ydlidar"):
+        from drivers.streaming import LDRobot, YDLidar
+
+        driver = LDRobot if lidar.kind == "ldrobot" else YDLidar
+        return driver(lidar.port, lidar.baud, lidar.model_name, wheels_port=wheels_port, clock=clock)
     from drivers.rplidar import RoboticiaLidar, RPLidar
 
     if lidar.kind == "roboticia":

@@ -33,6 +33,12 @@ class Estimator(Protocol):
     def counters(self) -> dict[str, int]: ...
 
     @property
+    def drift(self) -> Drift: ...
+
+    @property
+    def step_by_scans(self) -> Pose | None: ...
+
+    @property
     def timing(self) -> Timing: ...
 
     @property
@@ -49,9 +55,6 @@ class Estimator(Protocol):
 
 class LocalizerLike(Estimator, Protocol):
     """An estimator that localizes in a saved map."""
-
-    @property
-    def drift(self) -> Drift: ...
 
     @property
     def changes(self) -> Changes: ...

@@ -7,6 +7,8 @@ import msgspec
 from piloc.framing import TOPICS
 from robot.settings.validate import suggestion
 
+MAX_BEAMS = 4096
+
 # Bounds also keep NaN and infinity out.
 Number = Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]
 Name = Annotated[str, msgspec.Meta(max_length=255)]
@@ -61,3 +63,11 @@ class WheelPose(Request, frozen=True):
     y: Number
     theta: Number
     age: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+
+
+class Sweep(Request, frozen=True):
+    angles: bytes | list[float | None]
+    ranges: bytes | list[float | None]
+    age: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+    duration: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+    max_range: Annotated[float, msgspec.Meta(gt=0, le=1000)] | None = None

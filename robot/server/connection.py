@@ -24,6 +24,7 @@ MAX_WAITING = 256
 
 # The rest of a decrypted TLS record does not wake the selector, so each read takes a whole one.
 _TLS_RECORD_BYTES = 16 * 1024
+_PACED = ("odometry", "scan")
 _RESERVE = 20  # messages of the allowance that odometry leaves for other commands
 _BEHIND_S = 0.1
 
@@ -106,16 +107,16 @@ class Connection:
         """The messages that have arrived. Raises ProtocolError, or OSError once the client has gone."""
         if self._unread is None:
             try:
-                data = self.stream.recv(_TLS_RECORD_BYTES if self._tls else MAX_MESSAGE_BYTES)
+                data = self.stream.recv(_TLS_RECORD_BYTES)
             except self._would_block:
                 return
             if not data:
                 raise ConnectionResetError
-            self._unread = self._reader.feed(data)
+            self._unread = self._reader.feed(data, may_be_large=self.right is Right.CONTROL)
         for message in self._unread:
             self._limit.count()
             yield message
-            if message.get("type") == "odometry" and (wait := self._limit.wait_for(_RESERVE)):
+            if message.get("type") in _PACED and (wait := self._limit.wait_for(_RESERVE)):
                 self.paused_until = time.monotonic() + wait
                 return
         self._unread = None

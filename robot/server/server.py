@@ -1,5 +1,6 @@
 """Serves every client from one thread, so that no client can block another, or the estimator."""
 
+import os
 import selectors
 import socket
 import threading
@@ -33,6 +34,8 @@ class Server:
         self, listeners: Iterable[socket.socket], max_clients: int, access: AccessSettings | None = None
     ) -> None:
         self.turns = 0
+        self.run = os.urandom(8).hex()
+        """Differs for each start of the service."""
         self.dropped = 0
         """Messages that a newer one replaced before a slow client took them."""
         self._listeners = list(listeners)
@@ -164,7 +167,7 @@ class Server:
         return None
 
     def _send_hello(self, connection: Connection) -> None:
-        hello = {"type": "hello", "protocol": PROTOCOL, "topics": TOPICS}
+        hello = {"type": "hello", "protocol": PROTOCOL, "topics": TOPICS, "run": self.run}
         if connection.right:
             self._admit(connection, connection.right, hello)
         else:

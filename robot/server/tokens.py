@@ -23,7 +23,7 @@ VERSION = 1
 
 _LIMIT_BYTES = 4096
 _TOKEN = re.compile(r"[A-Za-z0-9_-]{22,128}")
-_VIEWING = frozenset({"subscribe", "list_maps", "download_map"})
+_VIEWING = frozenset({"subscribe", "latest", "list_maps", "download_map"})
 
 
 class Right(IntEnum):

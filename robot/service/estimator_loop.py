@@ -8,6 +8,7 @@ from estimator.estimate import Estimate
 from estimator.readings import Reading, Scan
 from maps.grid import OccupancyGrid
 from piloc.errors import InputError
+from piloc.framing import Message
 from robot.service.health import HealthReport
 from robot.service.input_queue import InputQueue, Job
 from robot.service.publisher import Publisher
@@ -49,6 +50,11 @@ class EstimatorLoop:
     def latest(self) -> Estimate | None:
         return self._publisher.latest
 
+    @property
+    def pose_message(self) -> Message | None:
+        """The newest. Safe from any thread."""
+        return self._publisher.message
+
     def switch_to(self, session: Session) -> None:
         session.estimator.assume_timing(self.session.estimator.timing)
         self.session, self._health_due = session, 0.0
@@ -83,8 +89,10 @@ class EstimatorLoop:
             self._publisher.scan(reading, estimate)
             for observer in self.observers:
                 observer.observe(estimate)
-        elif moved := self.session.estimator.add_odometry(reading):
-            self._publisher.pose(moved)
+        else:
+            self._publisher.odometry(reading)
+            if moved := self.session.estimator.add_odometry(reading):
+                self._publisher.pose(moved)
 
     def _do(self, job: Job) -> None:
         # Any other error leaves the localizer in an unknown state, and so ends the service.

@@ -1,26 +1,23 @@
 """What each command of the protocol does. These run on the server's thread."""
 
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
 from estimator.geometry import Pose, wrap
-from estimator.readings import Odometry
 from piloc.errors import InputError
 from robot.server import commands
 from robot.server.connection import Connection
 from robot.server.dispatch import Action
 from robot.server.server import Server
 from robot.service.downloads import Downloads
-from robot.service.drive_control import DriveControl, Lease
+from robot.service.drive_control import DriveControl
 from robot.service.estimator_loop import EstimatorLoop
 from robot.service.input_queue import InputQueue
 from robot.service.map_manager import MapManager
+from robot.service.pushed_readings import PushedReadings
 
 
 class Handlers:
-    """`clock` stamps the odometry that clients send. It is None if none is taken."""
-
     def __init__(
         self,
         server: Server,
@@ -28,13 +25,13 @@ class Handlers:
         loop: EstimatorLoop,
         maps: MapManager,
         drive: DriveControl,
-        clock: Callable[[], float] | None,
+        pushed: PushedReadings,
     ) -> None:
-        self._inputs, self._loop, self._drive, self._clock = inputs, loop, drive, clock
-        self._wheels = Lease("another client is sending odometry; stop that one first")
+        self._inputs, self._loop, self._drive, self._pushed = inputs, loop, drive, pushed
         download = Downloads(maps.folder, maps.kind).start
         self.table: dict[str, tuple[type[commands.Request], Action]] = {
             "subscribe": (commands.Subscribe, lambda client, asked: server.subscribe(client, asked.topics)),
+            "latest": (commands.Request, lambda *_: self._latest()),
             "set_pose": (commands.SetPose, self._set_pose),
             "search": (commands.Request, lambda *_: inputs.submit(lambda: loop.session.localizer.search())),
             "load_map": (commands.LoadMap, lambda client, asked: maps.load(asked)),
@@ -47,23 +44,23 @@ class Handlers:
             "stop": (commands.Request, lambda client, asked: drive.stop(client)),
             "hold": (commands.Request, lambda *_: drive.hold()),
             "release": (commands.Request, lambda *_: drive.release()),
-            "odometry": (commands.WheelPose, self._add_odometry),
+            "odometry": (commands.WheelPose, pushed.add_odometry),
+            "scan": (commands.Sweep, pushed.add_scan),
         }
 
     def on_leave(self, client: Connection) -> None:
         self._drive.leave(client)
-        self._wheels.give_up(client)
+        self._pushed.on_leave(client)
 
     def _drive_at(self, client: Connection, request: commands.Drive) -> None:
         if client.is_behind and (request.v or request.omega):
             raise InputError("this command was held up behind your odometry, and may be old")
         self._drive.drive(client, request.v, request.omega)
 
-    def _add_odometry(self, client: Connection, asked: commands.WheelPose) -> None:
-        if self._clock is None:
-            raise InputError('odometry is taken only on a live robot with wheels.source = "socket"')
-        self._wheels.take(client, now := self._clock())
-        self._inputs.put(Odometry(now - asked.age, Pose(asked.x, asked.y, wrap(asked.theta))))
+    def _latest(self) -> Future[Any]:
+        reply: Future[Any] = Future()
+        reply.set_result({"pose": self._loop.pose_message})
+        return reply
 
     def _set_pose(self, client: Connection, asked: commands.SetPose) -> Future[Any]:
         pose = Pose(asked.x, asked.y, wrap(asked.theta))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimator.estimate import Estimate
-from estimator.geometry import Floats
+from estimator.geometry import Floats, Pose
 from estimator.mcl.changes import CELL, Changes
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
@@ -29,11 +29,9 @@ _FITS = {
 _FIT_OF_VERDICT = np.array([_FITS.get(verdict, 0) for verdict in Verdict], np.uint8)
 
 
-def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
+def pose_message(estimate: Estimate, odom: Pose, speeds: tuple[float, float]) -> Message:
     return {
         "type": "pose",
-        "seq": seq,
-        "mode": mode,
         **_place(estimate),
         "cov": None if estimate.covariance is None else estimate.covariance.ravel().tolist(),
         "status": estimate.status.value,
@@ -41,6 +39,9 @@ def pose_message(estimate: Estimate, seq: int, mode: str) -> Message:
         "fit": float(estimate.fit),
         "jumps": int(estimate.jumps),
         "confidence": float(estimate.confidence),
+        "v": float(speeds[0]),
+        "omega": float(speeds[1]),
+        "odom": [*map(float, odom)],
     }
 
 

@@ -1,23 +1,32 @@
 """Turns the estimator's results into the topics that clients receive."""
 
+import math
 import time
 from dataclasses import replace
 
+from drivers.device import Clock
 from estimator.estimate import Estimate
 from estimator.frontend.sweep_direction import reverse_sweep
-from estimator.readings import Scan
+from estimator.readings import Odometry, Scan
+from piloc.framing import Message
 from robot.server.server import Server
 from robot.server.tile_cache import TileCache
 from robot.service.messages import particles_message, pose_message, scan_message
+from robot.service.odom_frame import OdomFrame
 from robot.service.scan_deskew import PoseHistory
 from robot.service.session import Session
+
+_STEP_S = 0.01  # how far such a pose is put after the last, so that no two share a time
 
 
 class Publisher:
     """For the estimator's thread."""
 
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Server, clock: Clock | None = None) -> None:
+        """`clock` is the one that stamps live readings. A log's stamps are published as they are."""
+        self._clock, self._odom, self._sent = clock, OdomFrame(), -math.inf
         self.latest: Estimate | None = None
+        self.message: Message | None = None
         self.published_at = time.monotonic()
         self._server, self._history = server, PoseHistory()
         self._seq = self._earlier_jumps = 0
@@ -29,17 +38,42 @@ class Publisher:
         self._tiles = TileCache(run.mapper.resolution, run.mapper.origin) if run else None
         self._server.publish(session.message, self._tiles)
 
-    def pose(self, estimate: Estimate) -> None:
+    def odometry(self, odometry: Odometry) -> None:
+        self._odom.add_wheels(odometry.t, odometry.pose, self._session.estimator.drift)
+
+    def pose(self, estimate: Estimate, late: float = 0.0) -> None:
+        """`late` is how much later its stamp is than the moment that it describes."""
         if self._earlier_jumps:
             estimate = replace(estimate, jumps=estimate.jumps + self._earlier_jumps)
         self.latest, self.published_at = estimate, time.monotonic()
         self._history.add(estimate)
         self._seq += 1
-        self._server.publish(pose_message(estimate, self._seq, self._session.mode))
+        then = estimate.t - late
+        t, odom = estimate.t, self._odom.at(then)
+        if self._clock:
+            # A scan is older than the odometry that came while it was on its way, so its pose is moved on.
+            t = then if then > self._sent else max(min(self._clock(), self._sent + _STEP_S), self._sent)
+            earlier, odom, self._sent = odom, self._odom.at(t), t
+            estimate = replace(
+                estimate, t=t, pose=estimate.pose and estimate.pose.compose(earlier.step_to(odom))
+            )
+        session = self._session
+        about = {
+            "seq": self._seq,
+            "run": self._server.run,
+            "mode": session.mode,
+            "map": session.message["name"],
+        }
+        self.message = {**pose_message(estimate, odom, self._odom.speeds(t)), **about}
+        self._server.publish(self.message)
 
     def scan(self, scan: Scan, estimate: Estimate) -> None:
         session = self._session
-        self.pose(estimate)
+        if scan.odometry:
+            self.odometry(Odometry(scan.t, scan.odometry))
+        elif step := session.estimator.step_by_scans:
+            self._odom.add_step(scan.t, step)
+        self.pose(estimate, 0.0 if session.estimator.step_by_scans else session.estimator.timing.delay)
         if self._server.wants("scan"):
             localizer = session.localizer if session.saved else None
             scan = reverse_sweep(scan) if session.estimator.timing.reverse_sweep else scan

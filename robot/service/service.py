@@ -23,6 +23,7 @@ from robot.service.log_playback import LogPlayback
 from robot.service.map_manager import MapManager
 from robot.service.preprocess import Preprocessor, mounted
 from robot.service.publisher import Publisher
+from robot.service.pushed_readings import PushedReadings
 from robot.service.session import Session
 from robot.service.systemd import Notifier, Turning, Watchdog
 from robot.settings.sections import Settings
@@ -64,10 +65,12 @@ class Service:
         self._drive_control = DriveControl(self._limiter, hardware.clock if hardware else time.monotonic)
         self.inputs = inputs = InputQueue([self._record, self._check_wheels])
         health = HealthReport(inputs, server, hardware, recorder, self._drive_control)
-        self.loop = loop = EstimatorLoop(session, inputs, Publisher(server), health, observers)
+        self.loop = loop = EstimatorLoop(
+            session, inputs, Publisher(server, hardware.clock if hardware else None), health, observers
+        )
         self.maps = MapManager(settings, seed, inputs, loop, on_choice)
-        clock = hardware.clock if hardware and settings.wheels.source == "socket" else None
-        self.handlers = Handlers(server, inputs, loop, self.maps, self._drive_control, clock)
+        pushed = PushedReadings(inputs, hardware, settings)
+        self.handlers = Handlers(server, inputs, loop, self.maps, self._drive_control, pushed)
 
     @property
     def summary(self) -> str:

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from estimator.estimate import Estimate, Status
+from estimator.frontend.drift import Drift
 from estimator.frontend.timing import Timing
 from estimator.geometry import Floats, Pose
 from estimator.readings import Odometry, Scan
@@ -29,12 +30,13 @@ class _IdleEstimator:
         self.particles: Floats = np.empty((0, 3))
         self.counters: dict[str, int] = {}
         self.timing, self.mounting_mistake = Timing(), ""
+        self.drift, self.step_by_scans = Drift(), None
 
     def assume_timing(self, timing: Timing) -> None:
         self.timing = timing
 
-    def add_odometry(self, odometry: Odometry) -> None:
-        return None
+    def add_odometry(self, odometry: Odometry) -> Estimate:
+        return self.estimate_at(odometry.t)
 
     def add_scan(self, scan: Scan) -> Estimate:
         return self.estimate_at(scan.t)

@@ -101,17 +101,16 @@ class LidarSettings(Section, frozen=True):
     """Each part of the mounting that is given overrides the one that came with the scan."""
 
     kind: Annotated[
-        Literal["rplidar", "roboticia", "hokuyo"],
+        Literal["rplidar", "roboticia", "hokuyo", "ldrobot", "ydlidar", "socket"],
         about("The driver; roboticia runs an RPLIDAR A1 or A2 through the rplidar-roboticia library"),
     ] = "rplidar"
     port: (
         Annotated[str, about("Its serial port, or a pattern with *; unset, found by USB id", min_length=1)]
         | None
     ) = None
-    baud: (
-        Annotated[int, about("An RPLIDAR's baud rate; unset, auto", "bit/s", ge=1200, le=4_000_000)] | None
-    ) = None
+    baud: Annotated[int, about("Its baud rate; unset, auto", "bit/s", ge=1200, le=4_000_000)] | None = None
     mode: Annotated[str, about("An RPLIDAR's scan mode; unset, the driver chooses")] | None = None
+    model: Annotated[str, about("An LDROBOT's or YDLIDAR's model, such as X4; unset, detected")] | None = None
     address: Annotated[str, about("An Ethernet Hokuyo's HOST:PORT, in place of a serial port")] | None = None
     x: Annotated[float, about("How far the lidar is ahead of the base", "m", ge=-10, le=10)] | None = None
     y: Annotated[float, about("How far the lidar is left of the base", "m", ge=-10, le=10)] | None = None
@@ -132,12 +131,14 @@ class LidarSettings(Section, frozen=True):
         for key, kinds in [
             ("address", ["hokuyo"]),
             ("mode", ["rplidar"]),
-            ("baud", ["rplidar", "roboticia"]),
+            ("baud", ["rplidar", "roboticia", "ldrobot", "ydlidar"]),
+            ("model", ["ydlidar", "ldrobot"]),
         ]:
             if getattr(self, key) is not None and self.kind not in kinds:
                 raise ValueError(
                     f'{key} is not for kind = "{self.kind}"; leave it out, or set kind = "{kinds[0]}"'
                 )
+        _ = self.model_name
         if self.address is not None:
             if self.port is not None:
                 raise ValueError("port and address are both set; leave one out")
@@ -147,6 +148,20 @@ class LidarSettings(Section, frozen=True):
                     f"address = {self.address!r} needs a host and a port; a Hokuyo's port is 10940"
                 )
             HostPort.parse(self.address)
+
+    @property
+    def model_name(self) -> str | None:
+        """As the driver spells it."""
+        if self.model is None:
+            return None
+        from drivers.streaming import ld_format, lidar, yd_format
+
+        names = list(ld_format.MODELS if self.kind == "ldrobot" else yd_format.MODELS)
+        if name := lidar.find_model(self.model, names):
+            return name
+        raise ValueError(
+            f'model is unknown to kind = "{self.kind}"; leave it out, or write {", ".join(names)}'
+        )
 
     def mount(self, reported: Mount) -> Mount:
         given = {name: value for name in Mount._fields if (value := getattr(self, name)) is not None}

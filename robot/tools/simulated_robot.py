@@ -18,8 +18,10 @@ from drivers.emulators.clock import PacedClock
 from drivers.emulators.hokuyo import HokuyoEmulator
 from drivers.emulators.line import Line
 from drivers.emulators.rplidar import RPLidarEmulator
-from drivers.rplidar.backend import Backend
+from drivers.emulators.streaming import LDRobotEmulator, YDLidarEmulator
 from drivers.sim import A1, C1, URG_04LX, Chassis, Simulation
+from drivers.sim.lidar import LD19, X4
+from drivers.spinning.lidar import SpinningLidar
 from drivers.supervisor import Supervisor
 from drivers.wheels.arduino import Arduino
 from drivers.wheels.kinematics import Wheels
@@ -35,7 +37,20 @@ from robot.settings.sections import MapSettings, Settings
 if TYPE_CHECKING:
     from drivers.emulators.pins import PinEmulator
 
-LIDARS = {"A1": A1, "C1": C1, "URG-04LX": URG_04LX}
+LIDARS = {"A1": A1, "C1": C1, "URG-04LX": URG_04LX, "LD19": LD19, "X4": X4}
+_Kind = Literal["rplidar", "hokuyo", "ldrobot", "ydlidar", "socket"]
+_KINDS: dict[str | None, _Kind] = {
+    "URG-04LX": "hokuyo",
+    "LD19": "ldrobot",
+    "X4": "ydlidar",
+    "socket": "socket",
+}
+_EMULATORS: dict[_Kind, Callable[..., Line]] = {
+    "rplidar": RPLidarEmulator,
+    "hokuyo": HokuyoEmulator,
+    "ldrobot": LDRobotEmulator,
+    "ydlidar": YDLidarEmulator,
+}
 _RADIUS = 0.035
 _TICKS = {"bridge": 1980}  # Its firmware needs many to hold a low speed. Mock pins are slow, and have 600.
 _ENCODER_PINS = (17, 27), (23, 24)
@@ -62,7 +77,7 @@ class SimulatedRobot:
         clock: Clock | None = None,
     ) -> None:
         """Only the bridge has motors. Quadrature encoders are on mock pins, which one process alone sees."""
-        self.simulation = Simulation(seed=seed, people=people, lidar=LIDARS[lidar or "A1"])
+        self.simulation = Simulation(seed=seed, people=people, lidar=LIDARS.get(lidar or "", A1))
         self.clock = clock or PacedClock(speed)
         self.holds: list[Callable[[], bool]] = []
         """Time waits a little while any of these is true."""
@@ -72,6 +87,7 @@ class SimulatedRobot:
         self.bridge: ArduinoEmulator | None = None
         self._pins: PinEmulator | None = None
         self._model, self._source, self._seed = lidar, wheels, seed
+        self._kind = _KINDS.get(lidar, "rplidar")
         self._speed, self._ticks = speed, _TICKS.get(wheels, 600)
         self._sources: list[Supervisor] = []
         self._running, self._leaving = threading.Event(), threading.Event()
@@ -83,8 +99,8 @@ class SimulatedRobot:
         """`base`, with this robot's devices in place of any others."""
         base = base or Settings()
         lidar = LidarSettings(
-            kind="hokuyo" if self._model == "URG-04LX" else "rplidar",
-            port=str(self.folder / "lidar" / "*"),
+            kind=self._kind,
+            port=None if self._kind == "socket" else str(self.folder / "lidar" / "*"),
             mask=base.lidar.mask,
         )
         wheels = _measured(self.simulation.chassis, self._ticks)
@@ -125,7 +141,7 @@ class SimulatedRobot:
         if isinstance(bridge := hardware.drivetrain.device, Arduino):
             bridge.period /= self._speed
             bridge.bootloader = 0.0  # This board has none.
-        if isinstance(hardware.lidar, Backend):
+        if isinstance(hardware.lidar, SpinningLidar):
             hardware.lidar.max_sleep /= self._speed
         self._sources = hardware.sources
         return hardware
@@ -135,9 +151,9 @@ class SimulatedRobot:
         true_wheels = Wheels(_RADIUS, _RADIUS, simulation.chassis.track, self._ticks)
         with ExitStack() as held:
             self.folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="piloc-")))
-            if self._model:
+            if self._model and self._kind != "socket":
                 (ports := self.folder / "lidar").mkdir()
-                kind = HokuyoEmulator if self._model == "URG-04LX" else RPLidarEmulator
+                kind = _EMULATORS[self._kind]
                 self.lidar = held.enter_context(kind(simulation, ports, self._model, clock=clock))
             if self._source == "bridge":
                 bridge = ArduinoEmulator(simulation, self.folder, true_wheels, clock=clock)

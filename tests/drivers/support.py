@@ -5,7 +5,9 @@ import time
 from pathlib import Path
 
 from drivers.hokuyo import driver as hokuyo
-from drivers.rplidar import backend, link, roboticia
+from drivers.rplidar import link, roboticia
+from drivers.spinning import lidar
+from drivers.streaming import ydlidar
 from drivers.wheels.arduino import Arduino
 from tests.robot.support import PATIENCE
 
@@ -35,7 +37,8 @@ def lengthen_deadlines(monkeypatch):
     """The drivers' deadlines are in real time. A test of one of them shortens it again."""
     for module, names in {
         link: ("_REPLY_TIME", "_OPTIONAL_REPLY_TIME", "_REBOOT_TIME"),
-        backend: ("_SPIN_UP", "_SCAN_TIMEOUT"),
+        ydlidar: ("_START_TIME",),
+        lidar: ("_SPIN_UP", "_SCAN_TIMEOUT"),
         roboticia: ("_START_TIME",),
         hokuyo: ("_REPLY_TIMEOUT",),
     }.items():
@@ -44,5 +47,14 @@ def lengthen_deadlines(monkeypatch):
     monkeypatch.setattr("drivers.wheels.arduino.BOOTLOADER_S", 0.0)
     monkeypatch.setattr("drivers.wheels.kill_guard.UNANSWERED_S", PATIENCE)
     monkeypatch.setitem(Arduino.__init__.__kwdefaults__, "silence", PATIENCE)
+    monkeypatch.setattr("drivers.streaming.ydlidar._AFTER_DTR", 0.0)
     # Each wrong baud rate costs a whole wait, so these grow only for as long as they fail.
     monkeypatch.setattr(link, "_PROBES", [(0.01 * 3**n, 0.05 * 3**n) for n in range(5)])
+
+
+def take(lidar, count=1):
+    scans, deadline = [], time.monotonic() + PATIENCE
+    while len(scans) < count:
+        assert time.monotonic() < deadline
+        scans += lidar.read()
+    return scans

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import math
 import tempfile
 import tracemalloc
 from dataclasses import replace
@@ -12,6 +13,7 @@ import pytest
 from drivers.bags import records
 from drivers.bags.one_source import OneSource
 from drivers.bags.unpacking import zstd
+from drivers.logs import open_log
 from drivers.sim import Chassis, Simulation
 from estimator.geometry import Pose
 from estimator.readings import Mount, Odometry
@@ -68,6 +70,31 @@ def test_two_sources_that_start_together_are_told_apart_as_they_drift(rate):
         (reading.t, which) for reading, which in sorted(both, key=lambda e: e[0].t) if source.keeps(reading)
     ]
     assert len({which for t, which in kept if t > 20}) == 1
+
+
+@pytest.mark.parametrize("start", [0.0, 3.0])
+def test_a_source_that_never_moves_gives_way_to_the_wheels(start):
+    source, kept = OneSource(), []
+    for t in np.arange(0, 10, 0.05).tolist():
+        both = Odometry(t, Pose()), Odometry(t + 0.01, Pose(start + 0.5 * max(t - 1, 0), 0, 0))
+        kept += [reading for reading in both if source.keeps(reading)]
+    late = [reading.pose.x for reading in kept if reading.t > 3]
+    assert len(late) >= 139
+    assert min(late) > start
+
+
+def test_stamps_that_come_in_bursts_are_one_source():
+    source = OneSource()
+    for k in range(1000):
+        source.keeps(Odometry(k // 5 / 10 + k % 5 / 1000, Pose().compose(Pose(0, 0, k / 50))))
+    assert source.dropped <= 20
+
+
+def test_messages_that_were_recorded_at_one_time_keep_their_order(sim, tmp_path):
+    bag = recorded(sim, "mcap")
+    bag.messages = [(math.ceil(t * 4) / 4, *rest) for t, *rest in sorted(bag.messages, key=lambda e: e[0])]
+    with open_log(bag.save(tmp_path)) as log:
+        assert len(list(log)) == len(sim.readings)
 
 
 def test_one_source_loses_nothing_to_a_jump_a_restart_or_a_sudden_turn():
@@ -148,6 +175,8 @@ def test_a_message_that_unpacks_past_the_limit_is_skipped_in_little_memory(sim, 
     (_, (warning,)), peak = peak_megabytes(lambda: read(file))
     assert "limit of 4 MiB" in warning
     assert peak < 40
+    with pytest.raises(InputError, match="4 MiB, as do others"):
+        read(recorded(sim, "db3").save(tmp_path, "many", spoil=lambda number, data: bomb))
 
 
 @pytest.mark.parametrize(("form", "packing"), [("bag", "BZ2"), ("bag", "LZ4"), ("mcap", "STORAGE")])

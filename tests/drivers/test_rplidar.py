@@ -3,7 +3,6 @@
 import contextlib
 import os
 import threading
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,12 +13,12 @@ import rplidar
 from drivers import ports
 from drivers.device import DeviceError
 from drivers.emulators.rplidar import MODELS, RPLidarEmulator
-from drivers.rplidar import RoboticiaLidar, RPLidar, backend, link, roboticia
+from drivers.rplidar import RoboticiaLidar, RPLidar, link, roboticia
 from drivers.rplidar.protocol import USB_IDS, Command, request
 from drivers.sim import worlds
 from drivers.sim.simulation import Simulation
-from tests.drivers.support import PatientClock, lengthen_deadlines
-from tests.robot.support import PATIENCE, wait_until
+from tests.drivers.support import PatientClock, lengthen_deadlines, take
+from tests.robot.support import wait_until
 
 both = pytest.mark.parametrize("kind", [RPLidar, RoboticiaLidar])
 
@@ -38,14 +37,6 @@ def bench(tmp_path, monkeypatch):
             return device, lidar
 
         yield build
-
-
-def take(lidar, count=1):
-    scans, deadline = [], time.monotonic() + PATIENCE
-    while len(scans) < count:
-        assert time.monotonic() < deadline
-        scans += lidar.read()
-    return scans
 
 
 def assert_true_to_the_room(device, angles, ranges):
@@ -107,7 +98,7 @@ def test_silence_and_unplugging_end_in_errors_and_leak_nothing(bench, kind, monk
     before = threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
     lidar.open()
     with monkeypatch.context() as patch:
-        patch.setattr(backend, "_SCAN_TIMEOUT", 0.1)
+        patch.setattr("drivers.spinning.lidar._SCAN_TIMEOUT", 0.1)
         take(lidar)
         device.mute()
         with pytest.raises(DeviceError, match=r"power.*cable.*baud"):

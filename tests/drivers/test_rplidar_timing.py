@@ -10,10 +10,10 @@ from drivers.emulators.rplidar import RPLidarEmulator
 from drivers.rplidar.decoders import decoder_for
 from drivers.rplidar.packets import LAYOUTS, parallax
 from drivers.rplidar.protocol import Command, request
-from drivers.rplidar.sweeps import Sweeps
 from drivers.sim import worlds
 from drivers.sim.lidar import A1
 from drivers.sim.simulation import Simulation
+from drivers.spinning.sweeps import Sweeps
 
 EXACT = replace(A1, noise=0.0, noise_floor=0.0, invalid=0.0)
 
@@ -27,7 +27,7 @@ def run(model, number, seconds=3.0, drift=0.0, damage=lambda now, data: data):
     device.receive(request(Command.EXPRESS, bytes([number, 0, 0, 0, 0])) if number else request(Command.SCAN))
     wire.clear()
     layout = LAYOUTS[device.mode.reply_type]
-    decoder, sweeps = decoder_for(layout, counters), Sweeps(device.mode, layout, device.baud, counters)
+    decoder, sweeps = decoder_for(layout, counters), Sweeps(layout.stream(device.mode, device.baud), counters)
     now, scans = 0.0, []
     while now < seconds:
         now += rng.uniform(0.002, 0.02)

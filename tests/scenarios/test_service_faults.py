@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from drivers.rplidar import backend, link
+from drivers.rplidar import link
 from piloc.client import Client
 from tests.drivers.support import lengthen_deadlines
 from tests.robot.live import live, stalled_estimator
@@ -48,7 +48,7 @@ def test_a_stalled_estimator_costs_only_the_scans_that_it_missed():
 
 
 def test_a_silent_port_is_explained_once_and_resumes_by_itself(capsys, monkeypatch):
-    monkeypatch.setattr(backend, "_SCAN_TIMEOUT", 0.3)
+    monkeypatch.setattr("drivers.spinning.lidar._SCAN_TIMEOUT", 0.3)
     with live(speed=50) as run, Client(run.address) as client:
         wait_until(lambda: run.device()["state"] == "working")
         with monkeypatch.context() as hurried:

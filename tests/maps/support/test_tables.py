@@ -79,3 +79,18 @@ def test_a_column_in_another_unit_is_converted_unless_ours_is_there_too(tmp_path
     found = read(f"x (mm),{heading}\n1500,90\n")
     assert [*found["x"], *found["theta"]] == pytest.approx([1.5, np.pi / 2])
     assert read(f"x,{heading},theta\n1,90,0.5\n")["theta"] == [0.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "numbers"),
+    [
+        ("x,t_ms\n1,1700000000000\n", {"x": 1, "t": 1.7e9}),
+        ("x,scan,t_ms,scan_ms\n1,0,5,6\n", {"x": 1, "scan": 0}),
+        ("x,theta (deg/s),y_deg\n1,30,50\n", {"x": 1}),
+        ("x,theta (deg),qw\n1,30,1\n", {"x": 1}),
+    ],
+)
+def test_only_a_unit_that_suits_a_needed_column_is_converted(tmp_path, text, numbers):
+    (tmp_path / "a.csv").write_text(text, "utf-8")
+    table = read_table(tmp_path / "a.csv", ["x"], optional=["y", "t", "scan", "theta"])
+    assert {name: column[0] for name, column in table.numbers.items()} == numbers

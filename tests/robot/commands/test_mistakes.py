@@ -72,7 +72,7 @@ def test_a_yaw_in_degrees_is_a_warning(drive, retyped, capsys):
     assert "90° is 1.5708" in map_findings(path)[1].text
 
 
-def test_a_race_track_drawn_on_black_is_not_inverted():
+def test_a_race_track_drawn_on_black_can_be_used():
     cells = np.full((400, 400), OCCUPIED, np.int8)
     cells[190:210, 20:380] = FREE
     assert Localizer(OccupancyGrid(cells, 0.05)).estimate_at(0).pose is None

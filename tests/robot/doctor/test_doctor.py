@@ -12,6 +12,7 @@ from drivers.emulators.arduino import ArduinoEmulator
 from drivers.emulators.hokuyo import MODELS, HokuyoEmulator
 from drivers.emulators.pins import PinEmulator
 from drivers.emulators.rplidar import RPLidarEmulator
+from drivers.emulators.streaming import LDRobotEmulator, YDLidarEmulator
 from drivers.sim import Simulation
 from drivers.wheels import gpio_chip
 from maps.files import save_map
@@ -210,3 +211,25 @@ def test_a_pis_power_its_login_console_and_twin_adapters_are_named(rig, urg, tmp
 
 def test_an_a1_with_84_percent_of_its_beams_invalid_is_no_fault():
     assert check_beams(np.array([1.0] * 16 + [np.nan] * 84)).verdict == "ok"
+
+
+@pytest.mark.parametrize(
+    ("emulator", "model", "kind", "words"),
+    [
+        (LDRobotEmulator, "LD06", "rplidar", 'LDROBOT LD06 or LD19: set lidar.kind = "ldrobot"'),
+        (YDLidarEmulator, "X2", "rplidar", 'YDLIDAR X2 or X3: set lidar.kind = "ydlidar"'),
+        (YDLidarEmulator, "X4", "rplidar", 'set lidar.kind = "ydlidar"'),
+        (RPLidarEmulator, "A1", "ldrobot", 'set lidar.kind = "rplidar"'),
+    ],
+)
+def test_another_makers_lidar_is_named_with_its_setting(
+    rig, tmp_path, monkeypatch, emulator, model, kind, words
+):
+    monkeypatch.setattr("drivers.streaming.listening.WAITS", [0.2])
+    monkeypatch.setattr("drivers.rplidar.link._PROBES", [(0.01, 0.3 if model == "A1" else 0.01)])
+    with emulator(rig.sim, tmp_path, model, clock=rig.clock) as lidar:
+        rig.plug(lidar, 0x10C4, 0xEA60)
+        (fault,) = (line for line in rig.findings(f"lidar.kind={kind}").splitlines() if "FAULT" in line)
+    assert words in fault
+    assert model in fault
+    assert model in ("A1", "X4") or not lidar.received

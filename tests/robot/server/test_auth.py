@@ -221,10 +221,10 @@ def test_tls_carries_everything_past_a_stuck_handshake(tokens, certificates, mon
         stuck.socket.sendall(b"\x16\x03\x01\x02")
         with Client(address, token=tokens.view, cert=ours.tls_cert) as client:
             # One record that holds more than a message may.
-            client._transport.stream.sendall(
+            client._inbox.transport.stream.sendall(
                 pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4
             )
-            assert [client._transport.receive()["ok"] for _ in range(4)] == [True] * 4
+            assert [client._inbox.transport.receive()["ok"] for _ in range(4)] == [True] * 4
             server.publish(big)
             assert next(client.poses()) == big
         Client().close()

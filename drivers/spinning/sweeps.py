@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.ports import BITS_PER_BYTE
-from drivers.rplidar.decoders import WOBBLE, Samples, turn_between
-from drivers.rplidar.packets import Layout
-from drivers.rplidar.protocol import Mode
-from drivers.rplidar.timing import SampleClock
+from drivers.spinning.timing import SampleClock
 from estimator.geometry import Floats, wrap
 from estimator.readings import Scan
 
@@ -20,16 +19,45 @@ FILTER_DELAY = 1.5
 _LONGEST_TURN = 2.0
 _LATE = 0.04
 _LATE_READS, _LATE_SECONDS = 5, 0.15
+WOBBLE = 30.0
+"""Degrees. Parallax moves an RPLIDAR's standard angles back and forth, but not by this much."""
+
+
+class Samples(NamedTuple):
+    """Angles are the device's own: degrees, clockwise."""
+
+    heads: Floats
+    """Where the head pointed, to the packet's precision."""
+    angles: Floats
+    millimetres: Floats
+    after_gap: NDArray[np.bool_]
+
+
+def turn_between(earlier: Floats, later: Floats) -> Floats:
+    """Degrees turned, which is a little backwards at worst."""
+    return (later - earlier + WOBBLE) % 360 - WOBBLE
+
+
+class Stream(NamedTuple):
+    sample_time: float
+    """Nominal. The true one is measured."""
+    max_range: float
+    baud: int
+    packet_samples: int = 1
+    packet_bytes: int = 0
+    """These two are for packets of one size."""
+    per_turn: float = 0.0
+    """Samples, if the packets show it. Otherwise a first turn must come with no loss."""
 
 
 class Sweeps:
     """Numbers the samples, counting lost ones by the angle that they span, and cuts them at 0°."""
 
-    def __init__(self, mode: Mode, layout: Layout, baud: int, counters: Counter[str]):
-        self._max_range, self._layout, self._counters = mode.max_range, layout, counters
-        self._byte_time = BITS_PER_BYTE / baud
-        self._clock = SampleClock(mode.sample_time)
-        self._per_turn = 0.0
+    def __init__(self, stream: Stream, counters: Counter[str]):
+        self.max_range, self._stream, self._counters = stream.max_range, stream, counters
+        self._byte_time = BITS_PER_BYTE / stream.baud
+        self._clock = SampleClock(stream.sample_time)
+        self._per_turn = stream.per_turn
         self._last_end = -math.inf
         self._restart()
 
@@ -41,7 +69,7 @@ class Sweeps:
             samples = Samples._make(column[np.flatnonzero(gaps)[-1] :] for column in samples)
             self._restart()
         self._append(samples)
-        on_wire = (self._layout.size + held[1]) * self._byte_time
+        on_wire = (self._stream.packet_bytes + held[1]) * self._byte_time
         latest = arrival - on_wire - FILTER_DELAY * self._clock.period
         return self._cut() if self._in_time(self._number + held[0], latest) else []
 
@@ -65,7 +93,7 @@ class Sweeps:
         steps = turn_between(np.concatenate([[before], heads[:-1]]), heads)
         counts = np.ones(len(steps))
         if after_gap.any():
-            packet = self._layout.samples
+            packet = self._stream.packet_samples
             missing = np.maximum(steps[after_gap] * self._per_turn / 360 - 1, 0)
             counts[after_gap] += packet * np.round(missing / packet)
         turned, numbers = before + steps.cumsum(), self._number + counts.cumsum()
@@ -115,4 +143,4 @@ class Sweeps:
         self._last_end = end
         # The device gives no reason for a failed beam, so a failure is not evidence of free space.
         ranges = np.where(millimetres > 0, millimetres / 1000, np.nan)
-        return Scan(end, wrap(-np.radians(degrees)), ranges, times - end, self._max_range)
+        return Scan(end, wrap(-np.radians(degrees)), ranges, times - end, self.max_range)
