@@ -9,7 +9,6 @@ from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose, wrap
 
 _WINDOW = 0.06  # seconds; over less, the encoders' ticks would show in the speed
-_LEAD = 0.35  # of the last change in speed: a window's mean lags, and half would overshoot
 _SILENT = 1.0  # seconds
 
 
@@ -54,6 +53,6 @@ class OdomFrame:
 
 
 def _speed(before: float, now: float) -> float:
-    """A robot that stops does not go on into reverse."""
-    ahead = now + _LEAD * (now - before)
+    """At the end of the second of two windows. A robot that stops does not go on into reverse."""
+    ahead = now + (now - before) / 2
     return ahead if ahead * now > 0 else 0.0

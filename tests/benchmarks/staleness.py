@@ -23,7 +23,8 @@ def ages(address, seconds):
             found.append(time.monotonic() - pose["t"])
             time.sleep(8 if len(found) == 5 else WORK_S)
             if len(found) * WORK_S > seconds:
-                return found
+                break
+    return found
 
 
 def main(seconds=20.0):
