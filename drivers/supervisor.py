@@ -34,7 +34,9 @@ class Supervisor:
         *,
         warn: Callable[[str], None] | None = None,
         clock: Clock = time.monotonic,
+        pauses: bool = True,
     ) -> None:
+        """A device with nothing to reopen needs no `pauses` between tries, and would lose readings."""
         self.name = name
         self.is_opening, self.turns = False, 0
         self._device = device
@@ -42,7 +44,7 @@ class Supervisor:
         self._clock = clock
         self._condition = ("starting", "")
         self._logged: set[str] = set()
-        self._backoff = Backoff(FIRST_PAUSE_S, LONGEST_PAUSE_S)
+        self._backoff = Backoff(FIRST_PAUSE_S * pauses, LONGEST_PAUSE_S)
         self._readings = self._failures = self._connections = 0
         self._rate = 0.0
         self._read_at: float | None = None

@@ -26,15 +26,19 @@ def load_map(path: PathLike) -> OccupancyGrid:
     return read_map(Path(path))[0]
 
 
-def read_map(path: Path, check: SizeCheck = check_size) -> tuple[OccupancyGrid, list[Mistake]]:
-    """With its likely mistakes. `check` may refuse the image by its size, before it is decoded."""
+def read_map(
+    path: Path, check: SizeCheck = check_size, image: Path | None = None
+) -> tuple[OccupancyGrid, list[Mistake]]:
+    """With its likely mistakes. `check` may refuse the image by its size. An `image` replaces the YAML's."""
     if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for some names)
         with open_input(path) as file:
             if is_image(file.read(16)):
                 raise InputError(f"{path}: this is an image; give the map's YAML file, which names it")
     with locked(path.parent):
         description = read_description(path)
-        cells = read_cells(find_image(path, description.image), partial(_classify, description), check)
+        cells = read_cells(
+            image or find_image(path, description.image), partial(_classify, description), check
+        )
     smeared = _clear_smears(cells)
     grid = OccupancyGrid(cells, description.resolution, description.origin)
     mistakes = list(mistakes_in(grid, description.negate))

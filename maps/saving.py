@@ -52,7 +52,7 @@ class NewMap:
 def saving_map(stem: str, suffixes: Sequence[str], *, overwrite: bool, keep: Keep) -> Iterator[NewMap]:
     """`suffixes` are those of all the map's files. None changes until all are on the disk."""
     with locked(Path(stem).parent, fcntl.LOCK_EX):
-        old = [suffix for suffix in suffixes if os.path.lexists(stem + suffix)]
+        old = _existing(stem, suffixes)
         if old and not overwrite:
             raise InputError(f"{stem}{old[0]}: already exists; choose another name, or move it away")
         kept = _place_for_copy(stem, keep) if old else None
@@ -62,6 +62,39 @@ def saving_map(stem: str, suffixes: Sequence[str], *, overwrite: bool, keep: Kee
             yield NewMap(stem, open_file, kept)
         for name in filter(None, (stem, kept)):
             _remove_spares(name)
+
+
+def remove_map(stem: str, suffixes: Sequence[str]) -> None:
+    """Keeps it as the previous version."""
+    with locked(Path(stem).parent, fcntl.LOCK_EX):
+        kept = str(_place_for_copy(stem, "previous"))
+        with atomic_files() as open_file:
+            _copy(stem, kept, _existing(stem, suffixes), open_file, replaces=True)
+        _remove_spares(kept)
+        _unlink(stem, suffixes)
+
+
+def rename_map(stem: str, name: str, suffixes: Sequence[str]) -> None:
+    """With its previous version. The old files go only once the new are whole."""
+    folder, old = Path(stem).parent, Path(stem).name
+    with locked(folder, fcntl.LOCK_EX):
+        for place in folder, folder / PREVIOUS:
+            if os.path.lexists(f"{place / old}{suffixes[0]}"):
+                source, target = str(place / old), str(place / name)
+                with atomic_files() as open_file:
+                    _copy(source, target, _existing(source, suffixes), open_file, replaces=place != folder)
+                _unlink(source, suffixes)
+                _remove_spares(target)
+
+
+def _existing(stem: str, suffixes: Sequence[str]) -> list[str]:
+    return [suffix for suffix in suffixes if os.path.lexists(stem + suffix)]
+
+
+def _unlink(stem: str, suffixes: Sequence[str]) -> None:
+    """The description goes first, so that no map is ever listed without its image."""
+    for name in [*(stem + suffix for suffix in suffixes), *_spares(stem)]:
+        Path(name).unlink(missing_ok=True)
 
 
 @contextmanager
@@ -122,9 +155,13 @@ def _spare(stem: str, suffix: str) -> Path:
     return Path(f"{stem}.saving-{os.urandom(4).hex()}{suffix}")
 
 
+def _spares(stem: str) -> list[str]:
+    return glob.glob(f"{glob.escape(stem)}.saving-{'[0-9a-f]' * 8}.*")  # noqa: PTH207
+
+
 def _remove_spares(stem: str) -> None:
     with suppress(InputError, OSError):
-        spares = glob.glob(f"{glob.escape(stem)}.saving-{'[0-9a-f]' * 8}.*")  # noqa: PTH207
+        spares = _spares(stem)
         in_use = read_description(f"{stem}.yaml").image if spares else ""
         for spare in map(Path, spares):
             if spare.name != in_use:

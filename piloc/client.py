@@ -21,6 +21,7 @@ from piloc.transport import Transport
 
 _ODOMETRY_GAP_S = 2 / MAX_RATE  # leaves half of the rate limit for other commands
 _RETRY_S = 0.2
+_PIECE = 48 * 1024  # bytes of an upload in one message
 
 
 class Client:
@@ -44,13 +45,13 @@ class Client:
         cert: str | Path | None = None,
         reconnect: bool = False,
     ) -> None:
-        self._open = partial(Transport, address, timeout, token=token, cert=cert)
+        self._open = partial(Transport, timeout=timeout, token=token, cert=cert)
         self._patience = timeout if reconnect else 0.0
         self._topics: Sequence[str] = ()
         self.verdict: Message | None = None
         """On the map that this client last saved."""
         self._odometry_sent = -math.inf
-        self._connect()
+        self._connect(address)
 
     def __iter__(self) -> Iterator[Message]:
         """Poses and what is subscribed to, until the service stops. A slow reader gets the newest of each."""
@@ -92,6 +93,7 @@ class Client:
         overwrite: bool = False,
         keep_mapping: bool = False,
         progress: Callable[[float], None] | None = None,
+        straighten: bool = False,
     ) -> str:
         """Returns the map's name once it is saved. The service localizes in it, unless `keep_mapping`.
 
@@ -102,9 +104,8 @@ class Client:
             if progress and (saving := (message.get("mapping") or {}).get("saving")):
                 progress(saving["progress"])
 
-        reply = self._command(
-            "save_map", watch, name=name, overwrite=bool(overwrite), keep_mapping=bool(keep_mapping)
-        )
+        flags = {"overwrite": overwrite, "keep_mapping": keep_mapping, "straighten": straighten}
+        reply = self._command("save_map", watch, name=name, **{key: bool(on) for key, on in flags.items()})
         self.verdict = reply.get("verdict")
         return str(reply["name"])
 
@@ -120,6 +121,37 @@ class Client:
     def download_map(self, name: str) -> bytes:
         """A ZIP file of that saved map's YAML and image."""
         return bytes(self._command("download_map", name=name)["zip"])
+
+    def upload_map(self, name: str, yaml: bytes, image: bytes, *, overwrite: bool = False) -> list[str]:
+        """Saves a map_server map, from the bytes of its two files. Returns any warnings."""
+        reply: Message = {}
+        for offset in range(0, max(len(image), 1), _PIECE):
+            rest = (
+                {"name": name, "yaml": yaml, "overwrite": bool(overwrite)}
+                if offset + _PIECE >= len(image)
+                else {}
+            )
+            piece = image[offset : offset + _PIECE]
+            reply = self._command("upload_map", None, size=len(image), offset=offset, data=piece, **rest)
+        return list(reply["warnings"])
+
+    def rename_map(self, name: str, to: str) -> None:
+        self._command("rename_map", name=name, to=to)
+
+    def delete_map(self, name: str) -> None:
+        """It stays as the previous version of that name."""
+        self._command("delete_map", name=name)
+
+    def revert_map(self, name: str) -> None:
+        """Swaps a map and its previous version."""
+        self._command("revert_map", name=name)
+
+    def begin_check(self, step: str) -> None:
+        self._command("begin_check", step=step)
+
+    def end_check(self, step: str) -> Message:
+        reply = self._command("end_check", step=step)
+        return {key: reply[key] for key in ("right", "text", "settings")}
 
     def drive(self, v: float, omega: float) -> None:
         """Speeds in m/s and rad/s. Repeat it about ten times a second, or the robot stops."""
@@ -172,7 +204,7 @@ class Client:
         self, kind: str, watch: Callable[[Message], None] | None = None, **arguments: Any
     ) -> Message:
         """A command that a restart cuts off is never sent again, since it could move the robot."""
-        if self._inbox.ended and self._patience:
+        if self._patience and not self._inbox.is_open():
             self._reconnect()
         reply = self._inbox.ask(kind, arguments, watch)
         if not reply.get("ok"):
@@ -184,16 +216,16 @@ class Client:
             try:
                 if (message := take(self._inbox)) or not self._patience:
                     return message
-            except ConnectionError:
+            except (ConnectionError, TimeoutError):
                 if not self._patience:
                     raise
             self._reconnect()
 
-    def _connect(self) -> None:
+    def _connect(self, address: str | Address | None) -> None:
         deadline = time.monotonic() + self._patience
         while True:
             try:
-                transport = self._open().enter()
+                transport = self._open(address).enter()
                 break
             except ConnectionError as error:
                 if isinstance(error, Denied) or time.monotonic() >= deadline:
@@ -207,7 +239,7 @@ class Client:
 
     def _reconnect(self) -> None:
         self._inbox.transport.close()
-        self._connect()
+        self._connect(self.address)  # A new search could lead from the demo to a real robot.
         if self._topics:
             self._inbox.transport.send("subscribe", {"topics": self._topics})
 

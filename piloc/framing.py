@@ -1,7 +1,7 @@
 """The socket's framing and limits. docs/protocol.md describes the messages."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgpack
@@ -12,8 +12,9 @@ TOPICS = ("scan", "particles", "map", "health", "changes")
 
 MAX_MESSAGE_BYTES = 4096
 MAX_LARGE_BYTES = 128 * 1024
-LARGE = ("scan",)
+LARGE = ("scan", "upload_map", "edit_map")
 """The commands that may be that large, from a client with the control right."""
+MAX_UPLOAD_BYTES = 32 * 1024 * 1024
 MAX_DEPTH = 8
 MAX_RATE = 200
 """Messages a second from one client, and also the largest burst."""
@@ -24,7 +25,7 @@ SEND_BUFFER_BYTES = 32 * 1024
 Message = dict[str, Any]
 
 _TOO_LARGE = (
-    f"a message may have at most {MAX_MESSAGE_BYTES} bytes, or {MAX_LARGE_BYTES} for {' or '.join(LARGE)}"
+    f"a message may have at most {MAX_MESSAGE_BYTES} bytes, or {MAX_LARGE_BYTES} for {', '.join(LARGE)}"
 )
 _MAP_MARKERS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
@@ -76,14 +77,15 @@ class MessageReader:
         self._start = 0
         self._scanner = msgpack.Unpacker(read_size=MAX_MESSAGE_BYTES)
 
-    def feed(self, data: bytes, *, may_be_large: bool = False) -> Iterator[Message]:
+    def feed(self, data: bytes, may_be_large: Callable[[], bool] = bool) -> Iterator[Message]:
+        """`may_be_large` is asked for each message, since one of them may give the right."""
         self._pending += data
         self._scanner.feed(data)
         while self._pending:
             if self._pending[0] not in _MAP_MARKERS:
                 raise ProtocolError("every message must be a msgpack map")
             size = self._whole_size()
-            if (size or len(self._pending)) > (MAX_LARGE_BYTES if may_be_large else MAX_MESSAGE_BYTES):
+            if (size or len(self._pending)) > (MAX_LARGE_BYTES if may_be_large() else MAX_MESSAGE_BYTES):
                 raise ProtocolError(_TOO_LARGE)
             if size is None:
                 return

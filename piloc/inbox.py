@@ -9,6 +9,7 @@ from piloc.newest import keep_newest
 from piloc.transport import Transport
 
 _FRESH_S = 0.05  # how long a message may wait before it gives way to a newer one
+_SILENT_S = 0.6  # a service sends a pose at least four times a second
 _MAY_BE_FULL = 8000  # bytes; the socket holds no fewer before the service has to keep messages back
 
 
@@ -18,6 +19,7 @@ class Inbox:
         self._held: dict[Hashable, Message] = {}
         self._pose: Message | None = None
         self._current_at = time.monotonic()  # when nothing was last left unread
+        self._pose_at = self._current_at
 
     def next(self) -> Message | None:
         """None at the end of the stream."""
@@ -29,6 +31,8 @@ class Inbox:
 
     def latest(self) -> Message | None:
         self._catch_up()
+        if time.monotonic() - self._pose_at > _SILENT_S:
+            self._pose = None
         while not self._pose and (message := self._receive()):
             self._hold(message)
         return None if self.ended else self._pose
@@ -48,6 +52,12 @@ class Inbox:
             if watch:
                 watch(message)
         raise ConnectionError(f"the service at {self.transport.address} stopped before it replied")
+
+    def is_open(self) -> bool:
+        if time.monotonic() - self._current_at > _FRESH_S:
+            with suppress(ConnectionError):
+                self._catch_up()
+        return not self.ended
 
     def _catch_up(self) -> None:
         transport, before = self.transport, self.transport.received
@@ -76,4 +86,4 @@ class Inbox:
         if message["type"] != "reply":
             keep_newest(self._held, message)
         if message["type"] == "pose":
-            self._pose = message
+            self._pose, self._pose_at = message, time.monotonic()

@@ -76,6 +76,14 @@ piloc.Client.odometry(x, y, theta, age=)
 piloc.Client.close()
 piloc.Client.hold()
 piloc.Client.release()
+piloc.Client(address=, timeout=, token=, cert=, reconnect=)
+piloc.Client.latest()
+piloc.Client.scan(angles, ranges, age=, duration=, max_range=)
+piloc.Client.save_map(name, overwrite=, keep_mapping=, progress=, straighten=)
+piloc.Client.upload_map(name, yaml, image, overwrite=)
+piloc.Client.rename_map(name, to)
+piloc.Client.delete_map(name)
+piloc.Client.revert_map(name)
 piloc.InputError
 robot.Denied
 robot.Refused

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -55,8 +55,7 @@ class StreamingLidar(SpinningLidar):
         bauds = sorted(
             [self._baud] if self._baud else self._bauds(), key=lambda baud: baud != self._last_baud
         )
-        tries = (self._start(port, baud, wait) for wait in listening.WAITS for baud in bauds)
-        if (heard := next(filter(None, tries), None)) is None:
+        if (heard := next(filter(None, self._tries(port, bauds)), None)) is None:
             raise DeviceError(
                 f"no {self.maker} is heard on {port.port} at {', '.join(map(str, sorted(bauds)))} baud: "
                 "check its power, its cable and lidar.kind, and that its head turns"
@@ -68,6 +67,9 @@ class StreamingLidar(SpinningLidar):
         self._form, self._last_baud = heard.form, heard.baud
         self._splitter, self._sweeps = Splitter(heard.form, self.counters), Sweeps(stream, self.counters)
         return port
+
+    def _tries(self, port: serial.Serial, bauds: list[int]) -> Iterator[Heard | None]:
+        return (self._start(port, baud, wait) for wait in listening.WAITS for baud in bauds)
 
     def _listen(self, port: serial.Serial, baud: int, seconds: float) -> Heard | None:
         heard = listening.listen(port, baud, seconds)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import serial
 
 from drivers import ports
 from drivers.rplidar.protocol import find_reply
+from drivers.streaming import ld_format
 from drivers.streaming.lidar import StreamingLidar
-from drivers.streaming.listening import Heard
+from drivers.streaming.listening import WAITS, Heard
 from drivers.streaming.yd_format import (
     INFO,
     INFO_BYTES,
@@ -23,7 +24,7 @@ from drivers.streaming.yd_format import (
     model_by_stream,
 )
 
-_AFTER_DTR, _AFTER_STOP, _START_TIME = 0.5, 0.05, 4.0  # seconds
+_AFTER_DTR, _AFTER_STOP, _START_TIME, _SPIN_UP = 0.5, 0.05, 4.0, 2.5  # seconds
 _COMMANDED = {model.baud for model in MODELS.values() if model.code}
 
 
@@ -34,12 +35,23 @@ class YDLidar(StreamingLidar):
     def _bauds(self) -> Collection[int]:
         return [MODELS[self._named].baud] if self._named else dict.fromkeys(m.baud for m in MODELS.values())
 
+    def _tries(self, port: serial.Serial, bauds: list[int]) -> Iterator[Heard | None]:
+        if not (self._baud or self._last_baud):
+            # An LDROBOT's speed pin may be on the line that we send on, so one is listened for first.
+            for baud in {model.baud for model in ld_format.MODELS.values()}:
+                self._listen(port, baud, WAITS[0])
+        yield from super()._tries(port, bauds)
+        # Changing DTR between those tries may have kept a motor from reaching its speed.
+        models = [MODELS[self._named]] if self._named else MODELS.values()
+        for baud in sorted({model.baud for model in models if not model.start} & {*bauds}):
+            yield self._start(port, baud, _SPIN_UP)
+
     def _start(self, port: serial.Serial, baud: int, seconds: float) -> Heard | None:
         name = self._named
         ports.set_dtr(port, (MODELS[name] if name else model_by_stream(baud, 2)[1]).dtr)
         heard = self._listen(port, baud, seconds)
         if not name and baud in _COMMANDED:
-            name = _ask_model(port, seconds)
+            name = _ask_model(port, min(seconds, WAITS[-1]))
             if heard and not name:
                 port.write(SCAN)  # One that is not in the table may have obeyed the stop.
         if name and MODELS[name].start and not (heard and self._named):

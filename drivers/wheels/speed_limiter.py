@@ -50,7 +50,7 @@ class SpeedLimiter:
         self.directions: Pair = (1.0, 1.0)
         """The way that each wheel was last driven, which is also the way that it coasts."""
         self.turns = 0
-        self._motors, self._track, self._limits = motors, track, limits
+        self._motors, self._track, self.limits = motors, track, limits
         self._check, self._explain, self._clock = check, explain, clock
         self._wheel_fault: WheelFault | None = None
         self._driver_let_go, self._failure, self._logged = False, "", ""
@@ -94,7 +94,7 @@ class SpeedLimiter:
         if not (math.isfinite(v) and math.isfinite(omega)):
             self.halt()
             raise InputError("v and omega must be finite numbers; the motors are stopped")
-        limits, size = self._limits, max(abs(v), abs(omega), 1.0)
+        limits, size = self.limits, max(abs(v), abs(omega), 1.0)
         # Shrinking first keeps huge numbers from overflowing.
         v, omega = v / size, omega / size
         fastest_rim = max(map(abs, rim_speeds(v, omega, self._track)))
@@ -163,7 +163,7 @@ class SpeedLimiter:
         self.halt()
 
     def _ramped(self, dt: float) -> tuple[float, float]:
-        (v, omega), limits = self._speeds, self._limits
+        (v, omega), limits = self._speeds, self.limits
         dv, domega = self._wanted[0] - v, self._wanted[1] - omega
         needed = max(abs(dv) / limits.acceleration, abs(domega) / limits.turn_acceleration)
         return self._wanted if needed <= dt else (v + dv * dt / needed, omega + domega * dt / needed)

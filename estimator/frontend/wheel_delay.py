@@ -12,6 +12,7 @@ _NONE = int(abs(_DELAYS).argmin())
 _BATCH = 0.5  # seconds of scans that are compared at once
 _LONGEST_GAP = 1.0  # seconds
 _TURNING = 0.01  # radians in a step
+_STEERING = 0.2  # rad/s; less may only be correcting a slip, which follows it and so looks like a delay
 _OUTLIER = 0.1  # radians of disagreement in a step, beyond which it is a slip
 _FIRST_ANSWER, _ENOUGH = 15, 200  # steps with a turn
 _NOISE = 0.002  # radians in a step; a smaller disagreement is not worth explaining
@@ -51,6 +52,7 @@ class WheelDelay:
         by_scans = wrap(np.diff(headings))
         by_wheels = np.diff(self._history.headings(times[:, None] - _DELAYS), axis=0)
         turning = (abs(by_scans) > _TURNING) & np.isfinite(by_wheels).all(1)
+        turning &= abs(by_wheels).max(1) > _STEERING * np.diff(times)
         self._by_scans = np.append(self._by_scans, by_scans[turning])
         self._by_wheels = np.vstack([self._by_wheels, by_wheels[turning]])
         if turning.any() and len(self._by_scans) >= _FIRST_ANSWER:

@@ -62,6 +62,15 @@ class LandmarkLocalizer(LandmarkEstimator):
         return self._filter.particles if self._filter else np.empty((0, 3))
 
     @property
+    def places(self) -> list[tuple[Pose, float]]:
+        """It keeps no separate hypotheses."""
+        return []
+
+    @property
+    def overruled(self) -> bool:
+        return False
+
+    @property
     def changes(self) -> Changes:
         """No record is kept for a map of landmarks."""
         return NO_CHANGES

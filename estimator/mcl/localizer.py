@@ -15,7 +15,15 @@ from estimator.frontend.front_end import FrontEnd
 from estimator.geometry import Floats, Pose, same_place, wrap
 from estimator.mcl.changes import Changes
 from estimator.mcl.filter import MonteCarlo
-from estimator.mcl.status import TRUSTED_FROM, TRUSTED_UNTIL, UNCHECKED, Masses, global_belief, local_belief
+from estimator.mcl.status import (
+    TRUSTED_FROM,
+    TRUSTED_UNTIL,
+    UNCHECKED,
+    Masses,
+    cluster_weight,
+    global_belief,
+    local_belief,
+)
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
@@ -23,6 +31,7 @@ from maps.grid import OccupancyGrid
 from maps.mistakes import require_usable
 from piloc.errors import InputError
 
+_OVERRULED = 1.0, 0.6  # metres and radians; a smaller difference only refines an initial pose
 _LOOKING = "looking all over the map"
 
 
@@ -47,6 +56,16 @@ class Localizer(BaseEstimator):
     def particles(self) -> Floats:
         """A view of the poses in use, which the next scan overwrites."""
         return self._filter.particles.poses
+
+    @property
+    def places(self) -> list[tuple[Pose, float]]:
+        """Where the robot may be, with the probability of each, likeliest first."""
+        posterior = self._filter.posterior
+        shares = [cluster_weight(posterior, cluster) for cluster in posterior.clusters]
+        scale = (self._masses.here + self._masses.other_clusters) / (sum(shares) or 1.0)
+        return [
+            (each.refined.pose, scale * share) for each, share in zip(posterior.clusters, shares, strict=True)
+        ]
 
     @property
     def changes(self) -> Changes:
@@ -77,6 +96,7 @@ class Localizer(BaseEstimator):
             and not same_place(before.pose.compose(motion.step.pose), self._belief.pose, JUMP, JUMP)
         )
         self._jumps += jumped
+        self._follow_hint(motion.step.pose)
         if self._trusted and beams and match and not jumped:
             self._filter.change_record.add(scan.t, beams, match.belief.pose)
         if jumped or not self._trusted or self._front_end.wheels is None:
@@ -137,6 +157,11 @@ class Localizer(BaseEstimator):
             else global_belief(posterior, self._masses, self._grid)
         )
 
+    def _follow_hint(self, step: Pose) -> None:
+        self._hint = hint = self._hint and self._hint.compose(step)
+        if hint and self._trusted and self._belief:
+            self._hint, self.overruled = None, not same_place(hint, self._belief.pose, *_OVERRULED)
+
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         require_usable(grid)
         hint = None if initial is None else _on_map(grid, initial)
@@ -146,6 +171,9 @@ class Localizer(BaseEstimator):
     def _reset(self, hint: Pose | None) -> None:
         self._jumps += self._belief is not None
         self._filter.reset(hint)
+        self._hint: Pose | None = hint
+        self.overruled = False
+        """Whether the first pose to be trusted was not the initial one."""
         self._belief = self._filter.posterior.clusters[0].cloud if hint else None
         self._masses, self._trusted, self._blind = UNCHECKED, False, False
         if hint:

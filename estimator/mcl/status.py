@@ -31,11 +31,10 @@ class Masses(NamedTuple):
     def of(cls, posterior: Posterior) -> Masses:
         best, here, other_clusters = posterior.clusters[0], 0.0, 0.0
         for cluster in posterior.clusters:
-            lead = (cluster.odds - best.odds) * (1.0 if best.established else posterior.temper)
             if same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
-                here += math.exp(lead)
+                here += cluster_weight(posterior, cluster)
             else:
-                other_clusters += math.exp(lead)
+                other_clusters += cluster_weight(posterior, cluster)
         others = [math.exp(min(odds - best.odds, 50.0)) for odds in (posterior.hidden, posterior.elsewhere)]
         total = here + other_clusters + sum(others)
         return cls(*(share / total for share in (here, other_clusters, *others)))
@@ -51,6 +50,12 @@ class Masses(NamedTuple):
 
 
 UNCHECKED = Masses(0.0, 0.0, 1.0, 0.0)
+
+
+def cluster_weight(posterior: Posterior, cluster: Cluster) -> float:
+    """Its probability over that of the heaviest."""
+    best = posterior.clusters[0]
+    return math.exp((cluster.odds - best.odds) * (1.0 if best.established else posterior.temper))
 
 
 def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from maps.grid import FREE, UNKNOWN, OccupancyGrid
 _BODY = 0.1  # metres: the radius of the smallest robot
 # A ratio of two disagreements, and a difference, that mean nothing: a closed loop overlays more clutter.
 _NOISE = 1.15, 0.005
+_FULL_PULL, _ALIGNED = 4.0, 0.1  # metres of range at which a return counts fully, and radians
 _MARGIN = 0.5  # metres of unknown space round the map
 
 
@@ -39,8 +41,10 @@ class FinishedMap:
         return self.shift.compose(pose)
 
 
-def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) -> FinishedMap:
-    """`progress` is called with the fraction done, from 0 to 1."""
+def finish(
+    snapshot: Snapshot, progress: Callable[[float], None] | None = None, *, straighten: bool = False
+) -> FinishedMap:
+    """`progress` is called with the fraction done, from 0 to 1. `straighten` is for a new map only."""
 
     def stage(start: float, end: float) -> Callable[[float], None]:
         return lambda share: progress(start + (end - start) * share) if progress else None
@@ -57,6 +61,9 @@ def finish(snapshot: Snapshot, progress: Callable[[float], None] | None = None) 
             drawing, misses, loops = finished, finished_misses, closer.loops
         else:
             left_open += closer.open_on_best_path()
+    if straighten:
+        turn = Pose(theta=-_main_direction(snapshot, drawing.poses))
+        drawing = Drawing(snapshot, compose(turn, drawing.poses), stage(1, 1))
     poses, grid = drawing.poses, drawing.grids.render(0).placed(snapshot.origin)
     verdict = judge(snapshot.keys, poses, misses, snapshot.origin, left_open)
     before, after = (
@@ -77,6 +84,19 @@ def _close_loops(snapshot: Snapshot, report: Callable[[float], None]) -> LoopClo
         report(done / len(snapshot.keys))
     closer.graph.optimise(10)
     return closer
+
+
+def _main_direction(snapshot: Snapshot, poses: Floats) -> float:
+    """The angle, within an eighth of a turn, that most walls run along or across."""
+    pulls = []
+    for key, heading in zip(snapshot.keys, poses[:, 2].tolist(), strict=True):
+        place, normal = key.points.spots.view(np.complex64).T
+        pulls.append(np.minimum(abs(place), _FULL_PULL) * (normal * cmath.exp(1j * heading)) ** 4)
+    pull = np.concatenate(pulls)
+    mean = complex(pull.sum())
+    for _ in range(5):  # Walls at other angles drop out.
+        mean = complex(pull[abs(np.angle(pull * mean.conjugate())) < 4 * _ALIGNED].sum())
+    return cmath.phase(mean) / 4
 
 
 def _clear_path(grid: OccupancyGrid, path: Floats) -> None:

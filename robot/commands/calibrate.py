@@ -53,8 +53,8 @@ def command(
     """
     # SciPy is slow to import, and `piloc --help` loads every command.
     from estimator.calibration.calibrate import calibrate
+    from robot.hardware.mistakes import computes_odometry
     from robot.settings.edit import check_writable, write_settings
-    from robot.tools.calibration.mistakes import computes_odometry
     from robot.tools.calibration.report import Report
 
     config = config_file()

@@ -9,12 +9,11 @@ import numpy as np
 
 from estimator.evaluation import Trajectory
 from estimator.geometry import compose
-from maps.files import image_of
+from maps.files import image_of, load_map
 from piloc.errors import InputError
 from robot.commands.numbers import finite
 from robot.commands.options import FILE, grid_option, settings_options
 from robot.settings.sections import Settings
-from robot.storage.checked_map import load_checked
 from robot.storage.pose_files import read_poses
 from robot.tools.scoring import (
     Report,
@@ -117,7 +116,7 @@ def _check_picture(picture: Path, map_file: Path | None, inputs: list[Path | Non
 def _draw(file: Path, map_file: Path, path: Trajectory, reference: Trajectory | None) -> None:
     from maps.picture import AMBER, RED, Trace, save_picture
 
-    grid = load_checked(map_file)
+    grid = load_map(map_file)
     traces = [] if reference is None else [Trace("reference", reference.poses, AMBER, 5)]
     traces.append(Trace("estimate", path.poses, mark_start=True))
     if path.trusted is not None and (path.posed & ~path.trusted).any():

@@ -51,6 +51,7 @@ if TYPE_CHECKING:
 )
 @click.option("--overwrite", is_flag=True, help="Replace a map at STEM, not keeping it as STEM.old-N.")
 @click.option("--extend", type=FILE, metavar="MAP", help="Add to this map, in its coordinates.")
+@click.option("--straighten", is_flag=True, help="Turn a new map so that its main walls run along x and y.")
 @initial_option
 @seed_option
 @settings_options
@@ -59,6 +60,7 @@ def command(
     out: str,
     overwrite: bool,
     extend: Path | None,
+    straighten: bool,
     initial: tuple[float, float, float] | None,
     seed: int,
     settings: Settings,
@@ -71,6 +73,8 @@ def command(
     started = time.monotonic()
     if initial and not extend:
         raise InputError("--initial is a pose on the map to extend; give --extend MAP too, or leave it out")
+    if straighten and (extend or settings.landmarks.method != "grid"):
+        raise InputError("--straighten is for a new map of walls; an extended map keeps its coordinates")
     inputs = [log_file, *files_within(log_file), config_file()]
     kind = map_kind(settings)
     output = MapWriter(out, inputs, keep_old=not overwrite, landmarks=kind.files is LANDMARK_FILES)
@@ -90,7 +94,11 @@ def command(
         snapshot, track, timing = _snapshot(log_file, readings, settings, seed, base, start)
     if note := timing_note(timing._replace(reverse_sweep=timing.reverse_sweep != reversed_sweep)):
         say(note)
-    result = _from_landmarks(snapshot, track) if isinstance(snapshot, LandmarkMap) else _from_grid(snapshot)
+    result = (
+        _from_landmarks(snapshot, track)
+        if isinstance(snapshot, LandmarkMap)
+        else _from_grid(snapshot, straighten)
+    )
     del snapshot
     times = np.concatenate([unplaced, result.times])
     poses = np.vstack([np.full((len(unplaced), 3), np.nan), result.poses])
@@ -168,11 +176,11 @@ def _snapshot(
     return snapshot, np.reshape(track, (-1, 4)), mapper.timing
 
 
-def _from_grid(snapshot: Snapshot) -> _Result:
+def _from_grid(snapshot: Snapshot, straighten: bool) -> _Result:
     from estimator.slam.finish import finish
 
     with progress_bar("finishing") as show:
-        result = finish(snapshot, show)
+        result = finish(snapshot, show, straighten=straighten)
     floor = np.count_nonzero(result.grid.cells == FREE) * result.grid.resolution**2
     # A revisit with little drift needs no search and is not counted, so a 0 would look like a failure.
     loops = f"; loops closed: {result.loops}" if result.loops else ""

@@ -38,12 +38,15 @@ def check_lidar(settings: Settings, seconds: float, clock: Clock) -> Iterator[Fi
         free = yield from _usable_ports("lidar", found)
         if found and not free:
             return
+        own = find_lidar_ports(
+            lidar.port, LIDAR_USB_IDS.get(lidar.kind, LIDAR_USB_IDS["rplidar"]), settings.wheels.port
+        )
         others = {} if lidar.kind == "hokuyo" else other_makers(free, lidar.kind)
-        free = [port for port in free if port not in others]
+        free = [port for port in free if port not in others and port in own]  # Nothing is sent to a GPS.
         yield from (Finding("note" if free else "FAULT", "lidar", text) for text in others.values())
-        if found and not free:
+        if others and not free:
             return
-        if free != found:
+        if free and free != found:
             settings = replace(settings, lidar=replace(lidar, port=free[0]))
     try:
         yield from _test_device("lidar", build_lidar(settings, clock), seconds, clock)

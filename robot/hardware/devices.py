@@ -40,7 +40,11 @@ class Hardware:
         self.lidar = build_lidar(settings, clock)
         self.drivetrain = drivetrain = build_drivetrain(settings.wheels, settings.motors, clock)
         devices = {"lidar": self.lidar, "wheels": drivetrain.device}
-        self.sources = [Supervisor(name, d, say, warn=warn, clock=clock) for name, d in devices.items() if d]
+        self.sources = [
+            Supervisor(name, d, say, warn=warn, clock=clock, pauses=not isinstance(d, PushedLidar))
+            for name, d in devices.items()
+            if d
+        ]
 
     def health(self) -> dict[str, Any]:
         return {source.name: source.health() for source in self.sources}

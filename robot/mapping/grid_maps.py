@@ -12,9 +12,9 @@ import numpy as np
 
 from estimator.geometry import Pose
 from estimator.mcl.localizer import Localizer
-from maps.files import save_map
 from maps.grid import OccupancyGrid
 from maps.images import check_size
+from maps.saving import NewMap
 from piloc.errors import InputError
 from robot.mapping.interfaces import LocalizerLike, MapKind, MapperLike, SavedMap, StartMapper
 from robot.mapping.save_process import SaveProcess
@@ -52,10 +52,10 @@ class SavedGrid:
     warnings: Sequence[str] = ()
 
     @classmethod
-    def load(cls, settings: Settings, path: Path) -> SavedGrid:
+    def load(cls, settings: Settings, path: Path, image: Path | None = None) -> SavedGrid:
         if path.suffix.lower() == ".csv":
             raise InputError(f'{path}: a map of landmarks needs a method; set landmarks.method, as to "ekf"')
-        grid, warnings = usable_map(path, _check_memory)
+        grid, warnings = usable_map(path, _check_memory, image)
         return cls(grid, path, settings, warnings)
 
     @property
@@ -66,8 +66,8 @@ class SavedGrid:
     def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike:
         return start_localizer(self.grid, self.path, self.settings, seed, initial)
 
-    def copy_to(self, folder: Path, name: str) -> None:
-        save_map(self.grid, folder / f"{name}.yaml")
+    def write_to(self, files: NewMap) -> None:
+        files.add_grid(self.grid)
 
 
 def _grid_maker(settings: Settings) -> StartMapper:

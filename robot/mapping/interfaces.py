@@ -17,7 +17,7 @@ from estimator.geometry import Floats, Pose
 from estimator.mcl.changes import Changes
 from estimator.readings import Odometry, Scan
 from maps.grid import OccupancyGrid
-from piloc.framing import Message
+from maps.saving import NewMap
 from robot.storage.map_folder import MapFiles
 from robot.util.log import warn
 
@@ -59,6 +59,12 @@ class LocalizerLike(Estimator, Protocol):
     @property
     def changes(self) -> Changes: ...
 
+    @property
+    def places(self) -> list[tuple[Pose, float]]: ...
+
+    @property
+    def overruled(self) -> bool: ...
+
     def set_pose(self, pose: Pose) -> None: ...
 
     def search(self) -> None: ...
@@ -84,7 +90,7 @@ class MapperLike(Estimator, Protocol):
 class Saving(Protocol):
     path: Path
     progress: float
-    verdict: Message | None
+    verdict: dict[str, Any] | None
     """On the saved map, if its kind has one."""
 
     def run(self, snapshot: Any) -> Pose:
@@ -110,7 +116,7 @@ class SavedMap(Protocol):
 
     def localizer(self, seed: int, initial: Pose | None) -> LocalizerLike: ...
 
-    def copy_to(self, folder: Path, name: str) -> None: ...
+    def write_to(self, files: NewMap) -> None: ...
 
 
 class StartMapper(Protocol):
@@ -126,8 +132,8 @@ class MapKind:
     read: Callable[[Path], SavedMap]
     maker: Callable[[], StartMapper]
     """Imports what mapping needs."""
-    saving: Callable[[Path, bool], Saving]
-    """Takes the path, and whether to overwrite."""
+    saving: Callable[[Path, bool, bool], Saving]
+    """Takes the path, whether to overwrite, and whether to straighten."""
     needs_map: bool = True
     """If not, a run that is given no map makes one."""
 

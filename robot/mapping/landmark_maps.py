@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,9 @@ from estimator.geometry import Pose
 from estimator.landmarks.mapper import LandmarkMapper
 from maps.grid import OccupancyGrid
 from maps.landmark_grid import CELL, landmark_grid, landmark_tiles
-from maps.landmarks import LandmarkMap, load_landmarks, save_landmarks, write_landmarks
-from maps.saving import saving_map
+from maps.landmarks import LandmarkMap, load_landmarks, write_landmarks
+from maps.saving import NewMap, saving_map
 from piloc.errors import InputError
-from piloc.framing import Message
 from robot.mapping.interfaces import LocalizerLike, MapKind, SavedMap
 from robot.settings.sections import Settings
 from robot.storage.map_folder import GRID_FILES, LANDMARK_FILES
@@ -73,8 +72,8 @@ class SavedLandmarks:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
-    def copy_to(self, folder: Path, name: str) -> None:
-        save_landmarks(folder / f"{name}.csv", self.landmarks)
+    def write_to(self, files: NewMap) -> None:
+        write_landmarks(files.open(".csv"), self.path, self.landmarks)
 
 
 class TiledMapper(LandmarkMapper):
@@ -96,9 +95,11 @@ class TiledMapper(LandmarkMapper):
 class _Saving:
     """There is nothing to finish, so it needs no process of its own."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, straighten: bool) -> None:
+        if straighten:
+            raise InputError("a map of landmarks has no walls to straighten it by")
         self.path, self.progress = path, 0.0
-        self.verdict: Message | None = None
+        self.verdict: dict[str, Any] | None = None
         self._overwrite = overwrite
 
     def run(self, snapshot: LandmarkMap) -> Pose:

@@ -38,6 +38,9 @@ class RunRecording:
         except (InputError, OSError) as error:
             warn(f"the start of this drive is not being kept: {error}")
 
+    def is_at(self, path: Path) -> bool:
+        return path.name == self._path.name
+
     def close(self) -> None:
         self._held.close()
 
@@ -58,10 +61,14 @@ class RunRecording:
             warn(f"{self._path} cannot be renamed ({error.strerror})")
 
 
+def unsaved_files(maps_folder: Path) -> list[Path]:
+    return sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{UNSAVED}"))
+
+
 def unsaved_runs(maps_folder: Path, saved: SavedMap | None, config: Path | None) -> list[str]:
     """For each interrupted run, a message with the command that makes its map."""
     notes = []
-    for path in sorted((maps_folder.absolute() / _FOLDER).glob(f"drive-*{UNSAVED}")):
+    for path in unsaved_files(maps_folder):
         words = ["piloc", "map", path, "--out", path.parents[1] / path.name.removesuffix(UNSAVED)]
         with suppress(InputError):
             base, pose = load_pose(_start_file(path))

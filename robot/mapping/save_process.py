@@ -9,11 +9,10 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from estimator.geometry import Pose
 from piloc.errors import InputError
-from piloc.framing import Message
 
 if TYPE_CHECKING:
     from estimator.slam.snapshot import Snapshot
@@ -24,10 +23,10 @@ NICENESS = 3
 class SaveProcess:
     """One save. The child takes a pickle on its stdin, and answers in lines of JSON."""
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
+    def __init__(self, path: Path, overwrite: bool, straighten: bool = False) -> None:
         self.path, self.progress = path, 0.0
-        self.verdict: Message | None = None
-        self._overwrite = overwrite
+        self.verdict: dict[str, Any] | None = None
+        self._options = overwrite, straighten
         self._child: subprocess.Popen[bytes] | None = None
         self._cancelled = False
 
@@ -47,7 +46,7 @@ class SaveProcess:
             if self._cancelled:
                 child.kill()
             with suppress(BrokenPipeError), child.stdin:
-                pickle.dump((snapshot, self.path, self._overwrite), child.stdin, pickle.HIGHEST_PROTOCOL)
+                pickle.dump((snapshot, self.path, *self._options), child.stdin, pickle.HIGHEST_PROTOCOL)
             for line in child.stdout:
                 message = json.loads(line)
                 self.progress = message.get("progress", self.progress)
@@ -82,9 +81,9 @@ def _main() -> None:
         if share >= reported + 0.01:
             _send(progress=(reported := float(share)))
 
-    snapshot, path, overwrite = pickle.load(sys.stdin.buffer)
+    snapshot, path, overwrite, straighten = pickle.load(sys.stdin.buffer)
     try:
-        finished = finish(snapshot, report)
+        finished = finish(snapshot, report, straighten=straighten)
         with saving_map(
             str(path.with_suffix("")), GRID_SUFFIXES, overwrite=overwrite, keep="previous"
         ) as files:

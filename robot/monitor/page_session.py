@@ -24,7 +24,7 @@ STALL_S = 60.0
 """A viewer that takes this long over one message is dropped."""
 
 
-def parse(text: str | bytes) -> Message:
+def parse(text: str | bytes, right: Right = Right.NONE) -> Message:
     """A page's message, held to the limits of the service's socket."""
     try:
         packed = pack(msgspec.json.decode(text, type=dict[str, Any]))
@@ -32,7 +32,7 @@ def parse(text: str | bytes) -> Message:
         raise ProtocolError(
             f"a message must be a JSON object of ordinary numbers, nested at most {MAX_DEPTH} deep"
         ) from None
-    return next(MessageReader().feed(packed))
+    return next(MessageReader().feed(packed, lambda: right is Right.CONTROL))
 
 
 class PageSession:
@@ -90,7 +90,7 @@ class PageSession:
         limit = RateLimit(MAX_RATE, "a page")
         async for text in self._link:
             limit.count()
-            self._relay(parse(text))
+            self._relay(parse(text, self._right))
 
     def _relay(self, command: Message) -> None:
         def answer(reply: Message) -> None:

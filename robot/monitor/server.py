@@ -1,7 +1,7 @@
 """Serves the files of page/ (`/` is index.html), and relays the WebSocket at `/ws` to the service.
 
 The WebSocket carries the messages and commands of docs/protocol.md as JSON text. Binary values (`cells`,
-`angles`, `ranges`, `fits`, `poses`, `zip`) are base64, and NaN and infinity are null. In addition:
+`ranges`, `zip` and the like) are base64 in both directions, and NaN and infinity are null. In addition:
 
 → {"type": "auth", "token": TEXT or null}    must come first; the page's address ends in `#token=TEXT`
 ← {"type": "welcome", "right": "view" or "control", "kidnap": BOOL}
@@ -34,7 +34,7 @@ from websockets.http11 import Request, Response
 
 from piloc.address import HostPort
 from piloc.errors import InputError
-from piloc.framing import MAX_MESSAGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
+from piloc.framing import MAX_LARGE_BYTES, SEND_BUFFER_BYTES, ProtocolError
 from robot.monitor.origin_check import OriginCheck, local_name
 from robot.monitor.page_session import PageSession, parse
 from robot.monitor.static import StaticFiles, error_response
@@ -126,7 +126,7 @@ class Monitor:
             process_request=self._route,
             compression=None,
             server_header=None,
-            max_size=MAX_MESSAGE_BYTES,
+            max_size=MAX_LARGE_BYTES,
             open_timeout=AUTH_TIMEOUT_S,
             close_timeout=_CLOSING_S,
             logger=_SILENT,

@@ -1,6 +1,6 @@
 """The arguments of the commands that clients send."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -39,8 +39,39 @@ class LoadMap(Request, frozen=True):
     initial: tuple[Number, Number, Number] | None = None
 
 
-class DownloadMap(Request, frozen=True):
+class NamedMap(Request, frozen=True):
     name: Name
+
+
+class RenameMap(Request, frozen=True):
+    name: Name
+    to: Name
+
+
+class UploadMap(Request, frozen=True):
+    """One piece of the image. The last also has the rest."""
+
+    size: Annotated[int, msgspec.Meta(ge=1)]
+    offset: Annotated[int, msgspec.Meta(ge=0)]
+    data: bytes
+    name: Name = ""
+    yaml: bytes = b""
+    overwrite: bool = False
+
+
+class Stroke(msgspec.Struct, frozen=True):
+    tool: Literal["wall", "erase"]
+    width: Annotated[float, msgspec.Meta(ge=0, le=5)]
+    points: Annotated[list[tuple[Number, Number]], msgspec.Meta(min_length=1, max_length=1000)]
+
+
+class EditMap(Request, frozen=True):
+    name: Name
+    strokes: Annotated[list[Stroke], msgspec.Meta(min_length=1, max_length=200)]
+
+
+class Check(Request, frozen=True):
+    step: Literal["front", "push", "turn"]
 
 
 class StartMapping(Request, frozen=True):
@@ -51,6 +82,7 @@ class SaveMap(Request, frozen=True):
     name: Name
     overwrite: bool = False
     keep_mapping: bool = False
+    straighten: bool = False
 
 
 class Drive(Request, frozen=True):

@@ -24,7 +24,7 @@ MAX_WAITING = 256
 
 # The rest of a decrypted TLS record does not wake the selector, so each read takes a whole one.
 _TLS_RECORD_BYTES = 16 * 1024
-_PACED = ("odometry", "scan")
+_PACED = ("odometry", "scan", "upload_map")
 _RESERVE = 20  # messages of the allowance that odometry leaves for other commands
 _BEHIND_S = 0.1
 
@@ -112,7 +112,7 @@ class Connection:
                 return
             if not data:
                 raise ConnectionResetError
-            self._unread = self._reader.feed(data, may_be_large=self.right is Right.CONTROL)
+            self._unread = self._reader.feed(data, lambda: self.right is Right.CONTROL)
         for message in self._unread:
             self._limit.count()
             yield message

@@ -6,6 +6,7 @@ import zipfile
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
+from maps.saving import saving_map
 from piloc.errors import InputError
 from piloc.framing import Message
 from robot.mapping.interfaces import MapKind, SavedMap
@@ -38,7 +39,8 @@ def _packed(saved: SavedMap) -> Message:
     """Saved again, so that the pair is self-contained and no file that a YAML names is sent as it is."""
     name, data = saved.path.stem.encode(errors="replace").decode(), io.BytesIO()
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        saved.copy_to(Path(folder), name)
+        with saving_map(f"{folder}/{name}", (), overwrite=True, keep="nothing") as files:
+            saved.write_to(files)
         for file in sorted(Path(folder).iterdir()):
             archive.writestr(file.name, file.read_bytes())
     if data.tell() > MAX_ZIP_BYTES:

@@ -78,7 +78,11 @@ class DriveControl:
     def health(self) -> dict[str, Any] | None:
         if (limiter := self._limiter) is None:
             return None
-        return {"moving": limiter.moving, "error": limiter.fault, "held": self.held}
+        limits = {
+            "max_speed": min(limiter.limits.speed, limiter.limits.rim_speed),
+            "max_turn_rate": limiter.limits.turn_rate,
+        }
+        return {"moving": limiter.moving, "error": limiter.fault, "held": self.held, **limits}
 
     def leave(self, client: object) -> None:
         if self._lease.give_up(client):

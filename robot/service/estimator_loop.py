@@ -42,6 +42,8 @@ class EstimatorLoop:
         self.turns = 0
         """Rises several times a second, with or without readings, unless this thread is stuck."""
         self.observers = list(observers)
+        self.also_given: Callable[[Reading], None] | None = None
+        """Takes each reading after the estimator."""
         self._inputs, self._publisher, self._health = inputs, publisher, health
         self.session = session
         self.switch_to(session)
@@ -93,6 +95,8 @@ class EstimatorLoop:
             self._publisher.odometry(reading)
             if moved := self.session.estimator.add_odometry(reading):
                 self._publisher.pose(moved)
+        if self.also_given:
+            self.also_given(reading)
 
     def _do(self, job: Job) -> None:
         # Any other error leaves the localizer in an unknown state, and so ends the service.

@@ -1,6 +1,7 @@
 """What each command of the protocol does. These run on the server's thread."""
 
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from estimator.geometry import Pose, wrap
@@ -12,7 +13,9 @@ from robot.server.server import Server
 from robot.service.downloads import Downloads
 from robot.service.drive_control import DriveControl
 from robot.service.estimator_loop import EstimatorLoop
+from robot.service.first_checks import FirstChecks
 from robot.service.input_queue import InputQueue
+from robot.service.map_care import MapCare
 from robot.service.map_manager import MapManager
 from robot.service.pushed_readings import PushedReadings
 
@@ -26,9 +29,11 @@ class Handlers:
         maps: MapManager,
         drive: DriveControl,
         pushed: PushedReadings,
+        checks: FirstChecks,
     ) -> None:
         self._inputs, self._loop, self._drive, self._pushed = inputs, loop, drive, pushed
         download = Downloads(maps.folder, maps.kind).start
+        self._care = care = MapCare(maps)
         self.table: dict[str, tuple[type[commands.Request], Action]] = {
             "subscribe": (commands.Subscribe, lambda client, asked: server.subscribe(client, asked.topics)),
             "latest": (commands.Request, lambda *_: self._latest()),
@@ -39,7 +44,20 @@ class Handlers:
             "save_map": (commands.SaveMap, lambda client, asked: maps.save(asked)),
             "discard_map": (commands.Request, lambda *_: maps.discard()),
             "list_maps": (commands.Request, lambda *_: maps.list()),
-            "download_map": (commands.DownloadMap, lambda client, asked: download(client, asked.name)),
+            "download_map": (commands.NamedMap, lambda client, asked: download(client, asked.name)),
+            "upload_map": (commands.UploadMap, care.upload),
+            "edit_map": (commands.EditMap, lambda client, asked: care.edit(asked)),
+            "rename_map": (commands.RenameMap, lambda client, asked: care.rename(asked.name, asked.to)),
+            "delete_map": (commands.NamedMap, lambda client, asked: care.delete(asked.name)),
+            "revert_map": (commands.NamedMap, lambda client, asked: care.revert(asked.name)),
+            "begin_check": (
+                commands.Check,
+                lambda client, asked: inputs.submit(partial(checks.begin, asked.step)),
+            ),
+            "end_check": (
+                commands.Check,
+                lambda client, asked: inputs.submit(partial(checks.end, asked.step)),
+            ),
             "drive": (commands.Drive, self._drive_at),
             "stop": (commands.Request, lambda client, asked: drive.stop(client)),
             "hold": (commands.Request, lambda *_: drive.hold()),
@@ -51,6 +69,7 @@ class Handlers:
     def on_leave(self, client: Connection) -> None:
         self._drive.leave(client)
         self._pushed.on_leave(client)
+        self._care.on_leave(client)
 
     def _drive_at(self, client: Connection, request: commands.Drive) -> None:
         if client.is_behind and (request.v or request.omega):

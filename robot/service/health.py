@@ -14,6 +14,7 @@ from robot.service.input_queue import InputQueue
 from robot.service.messages import changes_message
 from robot.service.preprocess import timing_note
 from robot.service.session import Session
+from robot.service.wheel_counts import WheelCounts
 from robot.storage.recorder import Recorder
 from robot.util.log import say, warn
 
@@ -31,9 +32,10 @@ class HealthReport:
         hardware: Hardware | None,
         recorder: Recorder,
         drive: DriveControl,
+        counts: WheelCounts,
     ):
         self._inputs, self._server, self._hardware, self._recorder = inputs, server, hardware, recorder
-        self._drive = drive
+        self._drive, self._counts = drive, counts
         self._started, self._warned_of_drift = time.monotonic(), False
         self._timing_said, self._warned_of_changes = Timing(), False
         self._warned_of_mounting = False
@@ -56,6 +58,9 @@ class HealthReport:
             "timing": self._timing(session),
             "mounting_error": self._mounting(session),
             "changes": self._changed(session),
+            "overruled": bool(session.saved and session.localizer.overruled),
+            "verdict": session.verdict,
+            "wheels": self._counts.health(),
             "mapping": session.run and session.run.health(),
             "devices": hardware.health() if hardware else {},
             "recording": self._recorder.health(),

@@ -7,15 +7,17 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from estimator.estimate import Status
 from estimator.geometry import Pose
+from maps.saving import PREVIOUS
 from piloc.errors import InputError
 from piloc.framing import Message
 from robot.mapping.kinds import map_kind
-from robot.mapping.run_recording import RunRecording
+from robot.mapping.run_recording import RunRecording, unsaved_files
 from robot.server.commands import LoadMap, SaveMap, StartMapping
 from robot.service.estimator_loop import EstimatorLoop
 from robot.service.input_queue import BUSY, InputQueue
@@ -41,17 +43,17 @@ class MapManager:
     ) -> None:
         self.folder = maps_folder(settings.map.folder, settings.map.file)
         self.kind = map_kind(settings)
-        self._settings, self._seed = settings, seed
+        self.settings, self._seed = settings, seed
         self._inputs, self._loop, self._on_choice = inputs, loop, on_choice
         # One change at a time, which bounds memory at two maps.
         self._changing, self._doing = threading.Semaphore(), ""
         self._listing = threading.Semaphore(_LISTINGS)
 
     def load(self, request: LoadMap) -> Future[Any]:
-        return self._change("another map is being loaded", lambda: self._load(request))
+        return self.change("another map is being loaded", lambda: self._load(request))
 
     def start(self, request: StartMapping) -> Future[Any]:
-        return self._change(
+        return self.change(
             "mapping is being started", lambda: self._start(request.extend, self._between_readings)
         )
 
@@ -60,10 +62,10 @@ class MapManager:
         self._start(False, lambda begin: begin())
 
     def save(self, request: SaveMap) -> Future[Any]:
-        return self._change("the map is being saved", lambda: self._save(request))
+        return self.change("the map is being saved", lambda: self._save(request))
 
     def discard(self) -> Future[Any]:
-        return self._change("the map is being discarded", self._discard)
+        return self.change("the map is being discarded", self._discard)
 
     def list(self) -> Future[Any]:
         if not self._listing.acquire(blocking=False):
@@ -78,21 +80,43 @@ class MapManager:
             run.recording.close()
             run.pool.shutdown(wait=False)
 
-    def _change(self, doing: str, work: Callable[[], Message | None]) -> Future[Any]:
+    def change(self, doing: str, work: Callable[[], Message | None]) -> Future[Any]:
         if not self._changing.acquire(blocking=False):
             raise InputError(f"{self._doing}; wait for it, then try again")
         self._doing = doing
         return _in_thread(work, self._changing)
+
+    def is_in_use(self, path: Path) -> bool:
+        saved = self._loop.session.saved
+        return bool(saved and saved.path.resolve() == path.resolve())
+
+    def reload(self, path: Path) -> None:
+        """The map in use has changed on disk. Within a `change`."""
+        session = Session.of(self.kind.load(path), self._seed, None)
+        self._switch(session, Pose(), only_if_trusted=True)
+        self._on_choice(path)
 
     def _between_readings(self, work: Callable[[], T]) -> T:
         return self._inputs.submit(work).result()
 
     def _list(self) -> Message:
         names = {path.stem for path in list_maps(self.folder, self.kind.files)}
-        return {"maps": sorted(names), "current": self._loop.session.message["name"]}
+        older = {path.stem for path in list_maps(self.folder / PREVIOUS, self.kind.files)}
+        session = self._loop.session
+        unsaved = [
+            path.name
+            for path in unsaved_files(self.folder)
+            if not (session.run and session.run.recording.is_at(path))
+        ]
+        return {
+            "maps": sorted(names),
+            "current": session.message["name"],
+            "previous": sorted(older),
+            "unsaved": unsaved,
+        }
 
     def _load(self, request: LoadMap) -> None:
-        self._refuse_if_mapping()
+        self.refuse_if_mapping()
         path = find_map(self.folder, request.name, self.kind.files)
         initial = request.initial and Pose(*request.initial)
         session = Session.of(self.kind.load(path), self._seed, initial)
@@ -116,9 +140,9 @@ class MapManager:
             self._loop.switch_to(Session(mapper, run=run))
             return start
 
-        self._refuse_if_mapping()
-        threads = self._settings.mapping.threads
-        recording, pool = RunRecording(self.folder, self._settings.record), ThreadPoolExecutor(threads)
+        self.refuse_if_mapping()
+        threads = self.settings.mapping.threads
+        recording, pool = RunRecording(self.folder, self.settings.record), ThreadPoolExecutor(threads)
         try:
             start = when_safe(begin)
         except BaseException:
@@ -133,15 +157,17 @@ class MapManager:
     def _save(self, request: SaveMap) -> Message:
         run = self._current_run()
         path = place_for_map(self.folder, request.name, request.overwrite, self.kind.files)
+        if request.straighten and run.extends:
+            raise InputError("an extended map keeps its coordinates, so it cannot be straightened")
         written = ""
-        run.saving = saving = self.kind.saving(path, request.overwrite)
+        run.saving = saving = self.kind.saving(path, request.overwrite, request.straighten)
         try:
             shift = saving.run(self._between_readings(run.mapper.snapshot))
             written = f"{path.stem} is saved, but cannot be used now: "
             # Read back, so that this is exactly the map that a restart will find.
             saved = self.kind.load(path)
             if not request.keep_mapping:
-                self._end(run, Session.of(saved, self._seed, None), shift)
+                self._end(run, replace(Session.of(saved, self._seed, None), verdict=saving.verdict), shift)
                 run.recording.saved_as(path.stem)
             elif run.previous and run.previous.path.resolve() == path.resolve():
                 run.previous, run.to_previous_map = saved, shift
@@ -166,23 +192,31 @@ class MapManager:
         say("The mapping drive was discarded.")
 
     def _end(self, run: MappingRun, session: Session, shift: Pose | None) -> None:
+        self._switch(session, shift)
+        run.pool.shutdown()
+
+    def _switch(self, session: Session, shift: Pose | None, *, only_if_trusted: bool = False) -> None:
         def switch() -> None:
             # The robot may have been driving all along, so its pose is taken at the last moment.
-            pose = self._loop.latest and self._loop.latest.pose
+            latest = self._loop.latest
+            pose = (
+                latest.pose
+                if latest and not (only_if_trusted and latest.status is Status.SEARCHING)
+                else None
+            )
             self._loop.switch_to(session)
             if shift and pose:
                 with suppress(InputError):  # It has left the map, so it will have to search.
                     session.localizer.set_pose(shift.compose(pose))
 
         self._between_readings(switch)
-        run.pool.shutdown()
 
     def _current_run(self) -> MappingRun:
         if (run := self._loop.session.run) is None:
             raise InputError("the service is not mapping; start with `piloc mapping start`")
         return run
 
-    def _refuse_if_mapping(self) -> None:
+    def refuse_if_mapping(self) -> None:
         if self._loop.session.run:
             raise InputError(STILL_MAPPING)
 

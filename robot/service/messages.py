@@ -17,6 +17,7 @@ from robot.mapping.interfaces import LocalizerLike
 
 MAX_BEAMS = 360
 MAX_PARTICLES = 300
+MAX_PLACES = 5
 
 _FITS = {
     Verdict.HIT: 1,
@@ -62,13 +63,14 @@ def scan_message(scan: Scan, estimate: Estimate, localizer: LocalizerLike | None
     }
 
 
-def particles_message(t: float, particles: Floats) -> Message:
+def particles_message(t: float, particles: Floats, places: list[tuple[Pose, float]]) -> Message:
     stride = max(1, math.ceil(len(particles) / MAX_PARTICLES))
     return {
         "type": "particles",
         "t": float(t),
         "count": len(particles),
         "poses": _floats(particles[::stride]),
+        "places": [[*map(float, pose), float(share)] for pose, share in places[:MAX_PLACES]],
     }
 
 

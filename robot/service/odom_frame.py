@@ -8,7 +8,7 @@ from estimator.frontend.drift import Drift
 from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose, wrap
 
-_WINDOW = 0.06  # seconds; over less, the encoders' ticks would show in the speed
+_WINDOW = 0.05  # seconds; over less, the encoders' ticks would show in the speed
 _SILENT = 1.0  # seconds
 
 
@@ -28,15 +28,17 @@ class OdomFrame:
 
     def add_step(self, t: float, step: Pose) -> None:
         if math.isfinite(t):
+            if not self._is_live(t):  # What was missed in a pause would be a jump.
+                step = self._history.guess_step(t)
             self._gap += 0.2 * (min(abs(t - self._history.newest_time), _SILENT / 2) - self._gap)
             self._history.add_step(t, step)
 
     def at(self, t: float) -> Pose:
-        """Just ahead of the readings it is extrapolated. Long after, it is where they ended."""
+        """It is extrapolated a little way past the readings, and stays there."""
         history = self._history
         if not history:
             return Pose()
-        x, y, theta = history.at(t) if self._is_live(t) else history.newest
+        x, y, theta = history.at(t)
         return Pose(x, y, wrap(theta))
 
     def speeds(self, t: float) -> tuple[float, float]:
@@ -54,5 +56,5 @@ class OdomFrame:
 
 def _speed(before: float, now: float) -> float:
     """At the end of the second of two windows. A robot that stops does not go on into reverse."""
-    ahead = now + (now - before) / 2
+    ahead = now + (now - before) / 3
     return ahead if ahead * now > 0 else 0.0

@@ -79,7 +79,8 @@ class Publisher:
             scan = reverse_sweep(scan) if session.estimator.timing.reverse_sweep else scan
             self._server.publish(scan_message(self._history.deskewed(scan), estimate, localizer))
         if self._server.wants("particles"):
-            self._server.publish(particles_message(estimate.t, session.estimator.particles))
+            places = session.localizer.places if session.saved else []
+            self._server.publish(particles_message(estimate.t, session.estimator.particles, places))
 
     def tiles(self) -> None:
         if self._tiles and self._session.run and self._server.wants("map"):

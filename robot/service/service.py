@@ -16,6 +16,7 @@ from robot.server.dispatch import Dispatcher
 from robot.server.server import Server
 from robot.service.drive_control import DriveControl
 from robot.service.estimator_loop import EstimatorLoop, Observer
+from robot.service.first_checks import FirstChecks
 from robot.service.handlers import Handlers
 from robot.service.health import HealthReport
 from robot.service.input_queue import InputQueue
@@ -26,6 +27,7 @@ from robot.service.publisher import Publisher
 from robot.service.pushed_readings import PushedReadings
 from robot.service.session import Session
 from robot.service.systemd import Notifier, Turning, Watchdog
+from robot.service.wheel_counts import WheelCounts
 from robot.settings.sections import Settings
 from robot.storage.recorder import Recorder
 from robot.util.log import say, warn
@@ -63,14 +65,17 @@ class Service:
         self._limiter = hardware.drivetrain.limiter if hardware else None
         self._server = server = Server(listeners.values(), settings.socket.max_clients, settings.access)
         self._drive_control = DriveControl(self._limiter, hardware.clock if hardware else time.monotonic)
-        self.inputs = inputs = InputQueue([self._record, self._check_wheels])
-        health = HealthReport(inputs, server, hardware, recorder, self._drive_control)
+        self.inputs = inputs = InputQueue(
+            [self._record, self._check_wheels, (counts := WheelCounts(settings.wheels)).add]
+        )
+        health = HealthReport(inputs, server, hardware, recorder, self._drive_control, counts)
         self.loop = loop = EstimatorLoop(
             session, inputs, Publisher(server, hardware.clock if hardware else None), health, observers
         )
         self.maps = MapManager(settings, seed, inputs, loop, on_choice)
+        loop.also_given = (checks := FirstChecks(settings)).add
         pushed = PushedReadings(inputs, hardware, settings)
-        self.handlers = Handlers(server, inputs, loop, self.maps, self._drive_control, pushed)
+        self.handlers = Handlers(server, inputs, loop, self.maps, self._drive_control, pushed, checks)
 
     @property
     def summary(self) -> str:

@@ -76,6 +76,8 @@ class Session:
     run: MappingRun | None = None
     error: str = ""
     """Why the service is idle, if its map would not load."""
+    verdict: Message | None = None
+    """On the map, if it has just been made."""
 
     @classmethod
     def failed(cls, error: str) -> Session:

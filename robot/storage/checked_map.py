@@ -9,9 +9,11 @@ from piloc.errors import InputError
 from robot.util.log import warn
 
 
-def usable_map(path: Path, check: SizeCheck = check_size) -> tuple[OccupancyGrid, list[str]]:
+def usable_map(
+    path: Path, check: SizeCheck = check_size, image: Path | None = None
+) -> tuple[OccupancyGrid, list[str]]:
     """The grid and its warnings. One in which no pose could be right is refused."""
-    grid, mistakes = read_map(path, check)
+    grid, mistakes = read_map(path, check, image)
     if any(mistake.fatal for mistake in mistakes):
         raise InputError(f"{path}: " + ". Also, ".join(mistake.text for mistake in mistakes))
     return grid, [f"{path}: {mistake.text}" for mistake in mistakes]

@@ -32,7 +32,9 @@ def drives(script, press, release):
 
 def has_stopped(page, script):
     page.wait_for_selector("#stick:not(.driving)", state="attached")
-    wait_until(lambda: not any(script.sent("drive", "stop")[-1].get(speed) for speed in ("v", "omega")))
+    wait_until(
+        lambda: not any(script.sent("drive", "stop", "hold")[-1].get(speed) for speed in ("v", "omega"))
+    )
     count = len(moves(script))
     page.evaluate("new Promise((resolve) => setTimeout(resolve, 250))")  # Two of its own ticks come first.
     return len(moves(script)) == count

@@ -84,6 +84,9 @@ def test_a_map_is_driven_saved_and_downloaded(visit, size):
 
         page.click("#stop")
         wait_until(lambda: turn_rate() == 0)
+        reads(page, "#drive-why", "On hold")
+        page.click("#release")
+        page.wait_for_selector("#stick[aria-disabled=false]")
         hand = Hand(page)
         hold_until(lambda: turn_rate() > 0.3, lambda: hand.press(spot(page, "#stick", 0.1, 0.5)), hand.lift)
         hand.lift()
@@ -93,6 +96,7 @@ def test_a_map_is_driven_saved_and_downloaded(visit, size):
         page.fill("#save-name", "Ground floor")
         page.click("#save-map")
         reads(page, "#map-list li:has(em)", "Ground floor")
+        page.get_by_label("More Ground floor").click()
         with page.expect_download() as download:
             page.get_by_label("Download Ground floor").click()
         with zipfile.ZipFile(download.value.path()) as archive:

@@ -44,9 +44,9 @@ def test_tiles_grow_the_map_and_a_scan_is_drawn_from_its_mount(visit, script):
     scan["mount"] = {"x": 0.5, "y": 0, "yaw": 0, "upside_down": True}
     scan |= {"angles": np.float32([0, math.pi / 2]).tobytes(), "ranges": np.float32([2, 1]).tobytes()}
     script.once.append(scan)
-    left, _, right, bottom = extent(page, "free")
-    for colour, place in ("fits", (0, 2.5)), ("clashes", (1, 0.5)):
-        metres = (middle(extent(page, colour)) - ((left + right) / 2, bottom)) * (6.4, -6.4) / (right - left)
+    left, top, right, _ = extent(page, "free")
+    for colour, place in ("fits", (0, 2.5 - 3.2)), ("clashes", (1, 0.5 - 3.2)):
+        metres = (middle(extent(page, colour)) - ((left + right) / 2, top)) * (6.4, -6.4) / (right - left)
         assert metres == pytest.approx(place, abs=0.03)
 
 
@@ -162,3 +162,21 @@ def test_tokens_and_lost_links(visit, script, tmp_path):
         page.wait_for_selector("#search[aria-disabled=false]")
         script.leave()
         reads(page, "#status", "Waiting for the service")
+
+
+def test_the_status_claims_no_more_than_is_known(visit, script):
+    script.pose |= {"cov": [1e-4, 0, 0, 0, 1e-4, 0, 0, 0, 1e-4], "confidence": 0.9996}
+    page = visit(script.monitor.url)
+    reads(page, "#pose-spread", "cm")
+    reads(page, "#pose-confidence", "99%")
+    script.health["overruled"] = True
+    reads(page, "#status", "not where the initial pose put it")
+    script.health |= {"overruled": False, "verdict": {"good": False, "summary": "a loop is not closed"}}
+    reads(page, "#status", "not true")
+    script.pose |= {"status": "searching"}
+    script.once.append({"type": "particles", "poses": b"", "places": [[1, 1, 0, 0.5], [4, 3, 1, 0.4]]})
+    reads(page, "#locate-note", "rings")
+    assert page.text_content("#pose-spread") == page.text_content("#pose-x") == "–"
+    script.health["motors"] = {"moving": False, "error": "the left wheel does not turn", "max_speed": 0.22}
+    reads(page, "#status", "Motor fault")
+    assert page.get_attribute("#speed", "max") == "0.22"

@@ -77,15 +77,16 @@ def test_a_pose_has_the_fixed_keys_with_or_without_a_place():
     )
     place = {"x": 1, "y": 2, "theta": 3, "cov": list(range(9))}
     rest = {"status": "tracking", "reason": "fits", "fit": 0.5, "jumps": 4, "confidence": 0.75}
-    assert msgpack.unpackb(pack(pose_message(estimate, 7, "mapping"))) == {
-        "mode": "mapping",
+    assert msgpack.unpackb(pack(pose_message(estimate, Pose(4, 5, 1), (0.5, 0.25)))) == {
         "type": "pose",
-        "seq": 7,
+        "odom": [4, 5, 1],
+        "v": 0.5,
+        "omega": 0.25,
         "t": 2,
         **place,
         **rest,
     }
-    lost = pose_message(Estimate(2.0, None, None, Status.SEARCHING), 8, "idle")
+    lost = pose_message(Estimate(2.0, None, None, Status.SEARCHING), Pose(), (0, 0))
     assert [lost[key] for key in place] == [None] * 4
 
 
@@ -98,7 +99,7 @@ def test_a_map_is_sent_without_its_unknown_border():
 
 
 def test_a_great_cloud_is_thinned():
-    message = particles_message(0, np.ones((5 * MAX_PARTICLES, 3)))
+    message = particles_message(0, np.ones((5 * MAX_PARTICLES, 3)), [])
     assert (message["count"], len(message["poses"])) == (5 * MAX_PARTICLES, 12 * MAX_PARTICLES)
 
 
@@ -110,3 +111,10 @@ def test_deep_nesting_is_refused_by_an_unpacker_that_recurses(monkeypatch):
     monkeypatch.setattr(msgpack, "Unpacker", OldUnpacker)
     with pytest.raises(ProtocolError, match="nested"):
         list(MessageReader().feed(b"\x81\xa1a" + b"\x91" * 4000))
+
+
+def test_a_large_message_may_follow_the_one_that_gives_the_right():
+    seen, data = [], pack({"type": "auth"}) + pack({"type": "scan", "ranges": bytes(9000)})
+    for message in MessageReader().feed(data, lambda: "auth" in seen):
+        seen.append(message["type"])
+    assert seen == ["auth", "scan"]

@@ -12,3 +12,9 @@ export async function cells(text) {
   const stream = new Response(bytes(text)).body.pipeThrough(new DecompressionStream("deflate"));
   return new Int8Array(await new Response(stream).arrayBuffer());
 }
+
+export function base64(values) {
+  let characters = "";
+  for (let i = 0; i < values.length; i += 4096) characters += String.fromCharCode(...values.subarray(i, i + 4096));
+  return btoa(characters);
+}

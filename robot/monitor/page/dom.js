@@ -52,20 +52,22 @@ export function onPress(control, action) {
 
 let answer = () => {};
 
-/** Not a modal dialog, which would put the stop button out of reach. */
-export function ask(question, verb) {
+/** Not a modal dialog, which would put the stop button out of reach. With `text`, it resolves to what is typed. */
+export function ask(question, verb, text = null) {
   answer(false);
   const asker = document.activeElement;
   write("question-text", question);
   write("question-yes", verb);
   $("question").hidden = false;
-  $("question-no").focus();
+  Object.assign($("question-answer"), { hidden: text === null, value: text ?? "" });
+  $("question-yes").className = text === null ? "danger" : "primary";
+  $(text === null ? "question-no" : "question-answer").focus();
   return new Promise((resolve) => {
     answer = (agreed) => {
       answer = () => {};
       $("question").hidden = true;
       asker.focus();
-      resolve(agreed);
+      resolve(agreed && (text === null || $("question-answer").value.trim()));
     };
   });
 }
@@ -73,6 +75,18 @@ export function ask(question, verb) {
 $("question-yes").addEventListener("click", () => answer(true));
 $("question-no").addEventListener("click", () => answer(false));
 $("question").addEventListener("keydown", (event) => event.key === "Escape" && answer(false));
+
+$("question-answer").addEventListener("keydown", (event) => event.key === "Enter" && answer(true));
+
+/** A page that is served without TLS has no clipboard, only the older command. */
+export async function copy(text) {
+  if (navigator.clipboard) await navigator.clipboard.writeText(text);
+  else {
+    document.addEventListener("copy", (event) => (event.clipboardData.setData("text/plain", text), event.preventDefault()), { once: true });
+    if (!document.execCommand("copy")) throw new Error("this browser does not allow copying");
+  }
+  toast("Copied.");
+}
 
 export const hasModifier = (event) => event.ctrlKey || event.metaKey || event.altKey;
 

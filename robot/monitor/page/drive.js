@@ -12,6 +12,8 @@ const SHOULDERS = [4, 5];
 
 const shaped = (push) => (Math.sign(push) * Math.max(Math.abs(push) - DEAD_ZONE, 0)) / (1 - DEAD_ZONE);
 
+const showSpeed = () => write("speed-text", `${$("speed").valueAsNumber.toFixed(2)} m/s`);
+
 export class Drive {
   #link;
   #why = "";
@@ -19,6 +21,7 @@ export class Drive {
   #finger = null;
   #padNeedsRelease = true;
   #driving = false;
+  #hasMotors = true;
   #unanswered = 0;
 
   constructor(link) {
@@ -27,21 +30,26 @@ export class Drive {
     this.#watchKeys();
     onPress($("stop"), async () => {
       this.#forget();
-      await link.request("stop");
+      await link.request(this.#hasMotors ? "hold" : "stop");
       toast("Stopped.");
     });
+    onPress($("release"), () => link.request("release"));
     // A second finger makes no click while the first is on the stick.
     $("stop").addEventListener("pointerdown", () => this.letGo());
     for (const type of ["blur", "pagehide", "contextmenu"]) addEventListener(type, () => this.letGo());
     document.addEventListener("visibilitychange", () => this.letGo());
-    const showSpeed = () => write("speed-text", `${$("speed").valueAsNumber.toFixed(2)} m/s`);
     $("speed").addEventListener("input", showSpeed);
-    showSpeed();
     setInterval(() => this.#tick(), PERIOD_MS);
   }
 
   /** `why` is the reason that the robot cannot be driven now, if there is one. */
-  allow(why) {
+  allow(why, health) {
+    const { held, max_speed: fastest = 1 } = health?.motors ?? {};
+    this.#hasMotors = !health || Boolean(health.motors);
+    if ($("speed").max !== String(fastest)) Object.assign($("speed"), { min: Math.min(0.05, fastest), max: fastest });
+    showSpeed();
+    $("release").hidden = !held;
+    why ||= held ? "On hold. Press Release to drive again." : "";
     this.#why = why;
     if (why) this.letGo();
     disable($("stick"), why);

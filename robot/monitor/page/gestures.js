@@ -1,11 +1,12 @@
-// Fingers, mouse and keys on the map. While a pose is being placed, it gets the events first.
+// Fingers, mouse and keys on the map. The tool in hand gets taps and drags first.
 
 import { $, hasModifier } from "./dom.js";
 
 const TAP_PIXELS = 6, KEY_PIXELS = 60, ZOOM_STEP = 1.4;
 export const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 
-export function watchGestures(camera, placing, changed) {
+export function watchGestures(camera, { placing, editing, reading }, changed) {
+  const tool = () => [placing, editing].find(({ active }) => active) ?? reading;
   const canvas = $("map"), fingers = new Map();
   const spot = (event) => [event.offsetX, event.offsetY];
   const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
@@ -23,11 +24,12 @@ export function watchGestures(camera, placing, changed) {
     canvas.setPointerCapture(event.pointerId);
     fingers.set(event.pointerId, spot(event));
     isTap = fingers.size === 1;
-    drag = isTap ? placing.grab(camera.toMap(spot(event))) : null;
+    drag = isTap && !event.button ? tool().grab(camera.toMap(spot(event))) : null;
   });
 
   canvas.addEventListener("pointermove", (event) => {
     const from = fingers.get(event.pointerId), to = spot(event);
+    if (event.pointerType === "mouse") (reading.hover(camera.toMap(to)), changed());
     if (!from || (isTap && apart(from, to) < TAP_PIXELS)) return;
     isTap = false;
     fingers.set(event.pointerId, to);
@@ -39,8 +41,9 @@ export function watchGestures(camera, placing, changed) {
   });
 
   listen(canvas, "pointerup", (event) => {
-    if (fingers.delete(event.pointerId) && isTap) placing.tap(camera.toMap(spot(event)));
+    if (fingers.delete(event.pointerId) && isTap && !event.button) tool().tap(camera.toMap(spot(event)));
   });
+  listen(canvas.parentElement, "pointerleave", () => reading.hover(null));
   listen(canvas, "pointercancel", (event) => fingers.delete(event.pointerId));
 
   listen(canvas, "wheel", (event) => {

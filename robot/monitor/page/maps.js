@@ -1,21 +1,22 @@
-// The saved maps, and the making of a new one.
+// The panel of maps, and the making of a new one.
 
-import { bytes } from "./binary.js";
-import { $, ask, attempt, disable, element, onPress, toast, write } from "./dom.js";
+import { $, ask, attempt, disable, onPress, sentence, toast, write } from "./dom.js";
+import { MapList } from "./map_list.js";
 import { mapTitle } from "./status.js";
 
 export class Maps {
   #link;
-  #names = [];
-  #current = null;
+  #list;
   #busy = "";
 
-  constructor(link, onStart, changed) {
+  constructor(link, onStart, edit, changed) {
     this.#link = link;
+    this.#list = new MapList(link, (...command) => this.#work(...command), edit, changed);
     this.changed = changed;
     const start = async (extend) => {
+      const name = mapTitle(this.#list.listing.current ?? "");
       await this.#work("Starting to map…", "start_mapping", { extend });
-      $("save-name").value = extend ? mapTitle(this.#current ?? "") : "";
+      $("save-name").value = extend ? name : "";
       onStart();
     };
     onPress($("first-map"), () => start(false));
@@ -30,12 +31,8 @@ export class Maps {
     });
   }
 
-  async refresh() {
-    const reply = await this.#link.request("list_maps").catch(() => null);
-    if (!reply || JSON.stringify([reply.maps, reply.current]) === JSON.stringify([this.#names, this.#current])) return;
-    [this.#names, this.#current] = [reply.maps, reply.current];
-    $("map-list").replaceChildren(...this.#names.map((name) => this.#row(name)));
-    this.changed();
+  refresh() {
+    return this.#list.refresh();
   }
 
   async #work(doing, type, keys) {
@@ -51,30 +48,11 @@ export class Maps {
 
   async #save(name) {
     await this.refresh();
-    const overwrite = this.#names.some((saved) => mapTitle(saved) === mapTitle(name));
+    const overwrite = this.#list.has(name), straighten = $("straighten").checked && !$("straighten-row").hidden;
     if (overwrite && !(await ask(`There is a map named “${name}” already. Replace it?`, "Replace"))) return;
-    const reply = await this.#work("Saving the map…", "save_map", { name, overwrite });
+    const reply = await this.#work("Saving the map…", "save_map", { name, overwrite, straighten });
     toast(`Saved “${mapTitle(reply.name)}”, and switched to it.`);
     await this.refresh();
-  }
-
-  #row(name) {
-    const title = mapTitle(name);
-    const button = (verb, className, action) =>
-      onPress(element("button", { className: `chip ${className}`, ariaLabel: `${verb} ${title}` }, verb), action);
-    const use = async () => {
-      if (!(await ask(`Switch to “${title}”? The robot will have to find itself there.`, "Switch"))) return;
-      await this.#work("Loading the map…", "load_map", { name });
-    };
-    const state = name === this.#current ? element("em", {}, "In use") : button("Use", "use", use);
-    return element("li", {}, element("b", {}, title), state, button("Download", "get", () => this.#download(name)));
-  }
-
-  async #download(name) {
-    const { zip } = await this.#link.request("download_map", { name });
-    const href = URL.createObjectURL(new Blob([bytes(zip)], { type: "application/zip" }));
-    element("a", { href, download: `${mapTitle(name)}.zip` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60000);
   }
 
   /** `offline` and `noControl` are the reasons, if any, why requests and commands are disabled. */
@@ -87,7 +65,17 @@ export class Maps {
     $("not-mapping").hidden = isMapping;
     for (const id of ["first-map", "new-map", "save-map", "discard-map"]) disable($(id), why);
     disable($("extend-map"), why || unsure);
-    for (const button of $("map-list").querySelectorAll("button")) disable(button, button.matches(".use") ? why : offline);
+    this.#list.show(offline, why);
+    const { verdict, changes } = health ?? {}, [drive, ...others] = this.#list.listing.unsaved;
+    write("verdict", sentence(verdict?.summary));
+    $("verdict").classList.toggle("why", !verdict?.good);
+    const notes = [
+      changes?.update_due && "The place has changed since this map was made. Extend it, and drive through the changes.",
+      drive && `${others.length ? `${others.length + 1} mapping drives were` : "A mapping drive was"} never saved. “piloc map” makes a map of drives/${drive}, in the maps folder.`,
+    ];
+    write("maps-note", notes.filter(Boolean).join(" "));
+    document.querySelector('nav [data-section="maps"]').classList.toggle("failing", verdict?.good === false || notes.some(Boolean));
+    $("straighten-row").hidden = Boolean(base);
     write("maps-why", why || (isMapping ? "" : unsure));
 
     const making = base ? `Adding to “${mapTitle(base)}”.` : "Making a new map.";

@@ -46,9 +46,9 @@ export class Placing {
     return Math.hypot(x - point[0], y - point[1]) * scale < REACH_PIXELS;
   }
 
-  /** What a drag from this point does, or null if it has hold of nothing. */
+  /** What a drag from this point does, or null if it has hold of nothing. The first one places and aims. */
   grab(point) {
-    if (!this.ghost) return null;
+    if (!this.ghost) return (to) => (this.ghost ?? this.tap(point), this.tap(to));
     if (this.#isNear(point, HANDLE_PIXELS)) return (to) => this.tap(to);
     return this.#isNear(point, 0) ? ([x, y]) => Object.assign(this.ghost ?? {}, { x, y }) : null;
   }
@@ -77,7 +77,7 @@ export class Placing {
     disable($("placing-confirm"), why || (ghost ? "" : "Place the robot on the map first."));
     const next = ghost
       ? "Drag the handle to aim, or the robot to move it, until the scan lies on the walls."
-      : "Tap the map where the robot is.";
+      : "Press where the robot is, and drag the way that it faces.";
     write("placing-step", why || next);
     const words = ghost ? [`x ${ghost.x.toFixed(2)} m`, `y ${ghost.y.toFixed(2)} m`, degrees(ghost.theta)] : [];
     if (ghost && grid && scan?.points.length) {

@@ -11,6 +11,8 @@ export class Robot {
   pose = null;
   scan = null;
   particles = null;
+  places = [];
+  changes = null;
   health = null;
   grid = null;
   mapName = null;
@@ -32,7 +34,8 @@ export class Robot {
   async take(message) {
     if (message.type === "pose") this.#takePose(message);
     else if (message.type === "health") this.health = message;
-    else if (message.type === "particles") this.particles = floats(message.poses);
+    else if (message.type === "particles") [this.particles, this.places] = [floats(message.poses), message.places ?? []];
+    else if (message.type === "changes") this.changes = { size: message.size, appeared: floats(message.appeared), gone: floats(message.gone) };
     else if (message.type === "scan") {
       const { t, x, y, theta, mount, angles, ranges, fits } = message;
       const beams = { mount, angles: floats(angles), ranges: floats(ranges), fits: fits ? bytes(fits) : [] };
@@ -45,15 +48,17 @@ export class Robot {
   }
 
   #takePose(pose) {
-    if (pose.jumps !== this.pose?.jumps || pose.status === "searching") this.#joined = false;
-    if (pose.mode !== this.pose?.mode) [this.trail, this.scan, this.particles] = [[], null, null];
+    const isIdle = pose.mode === "idle", isLost = pose.status === "searching" && !isIdle;
+    if (pose.jumps !== this.pose?.jumps || isLost) this.#joined = false;
+    if (pose.mode !== this.pose?.mode || pose.run !== this.pose?.run) [this.trail, this.scan, this.particles, this.places] = [[], null, null, []];
     if (pose.t - this.scan?.t > SCAN_LIFE_S) [this.scan, this.particles] = [null, null];
     if (hasPlace(pose) && this.pose?.status === "tracking" && pose.jumps === this.pose.jumps) this.#carryParticles(pose);
     [this.pose, this.#poseAt] = [pose, performance.now()];
-    if (!hasPlace(pose) || pose.status === "searching") return;
-    const last = this.trail.at(-1), step = last ? Math.hypot(pose.x - last.x, pose.y - last.y) : Infinity;
+    const [x, y] = isIdle ? (pose.odom ?? []) : [pose.x, pose.y];
+    if (!Number.isFinite(x) || isLost) return;
+    const last = this.trail.at(-1), step = last ? Math.hypot(x - last.x, y - last.y) : Infinity;
     if (step < TRAIL_STEP_M) return;
-    this.trail.push({ x: pose.x, y: pose.y, joined: this.#joined && step < TRAIL_GAP_M });
+    this.trail.push({ x, y, joined: this.#joined && step < TRAIL_GAP_M });
     this.#joined = true;
     if (this.trail.length > TRAIL_POINTS) this.trail.shift();
   }

@@ -2,25 +2,28 @@
 
 import { Backdrop } from "./backdrop.js";
 import { $, write } from "./dom.js";
-import { clamp, errorEllipse, hasPlace, outOf } from "./geometry.js";
+import { clamp, errorEllipse, hasPlace, into, outOf } from "./geometry.js";
 import { HANDLE_PIXELS } from "./placing.js";
 
 const BODY_M = 0.16, TURN = 2 * Math.PI;
+const FACING_UP = { x: 0, y: 0, theta: Math.PI / 2, status: "tracking" }, AROUND = [-3, -3, 3, 3]; // with no map
 const VERDICTS = { 1: "fits", 2: "misses", 3: "clashes", 4: "misses" }; // the colours of a scan's `fits`
 
 export class Scene {
   colours = null;
-  layers = { scan: true, particles: true, trail: true };
+  layers = { scan: true, particles: true, trail: true, changes: true };
   #backdrop = new Backdrop();
   #pen = $("map").getContext("2d");
   #pixel = 1; // in metres
 
-  paint({ grid, pose, scan, particles, trail }, camera, ghost) {
+  /** `tools` are what the user is doing: a ghost of the robot, strokes, a ruler and a pin. */
+  paint(robot, camera, tools) {
+    const { grid, pose } = robot, isIdle = pose?.mode === "idle";
     const pen = this.#pen, canvas = pen.canvas, ratio = Math.min(devicePixelRatio, 2);
     [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
     const [width, height] = [camera.width, camera.height].map((side) => Math.round(side * ratio));
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-    camera.aim(grid?.bounds(), pose);
+    camera.aim(isIdle ? AROUND : grid?.bounds(), isIdle ? FACING_UP : pose);
     const scale = camera.scale * ratio;
     this.#pixel = 1 / camera.scale;
     pen.resetTransform();
@@ -28,16 +31,91 @@ export class Scene {
     pen.setTransform(scale, 0, 0, -scale, width / 2 - camera.x * scale, height / 2 + camera.y * scale);
     pen.lineJoin = pen.lineCap = "round";
 
-    this.#backdrop.paint(pen, grid, camera, this.colours);
-    if (this.layers.trail) this.#trail(trail);
-    if (this.layers.particles && particles && !ghost) this.#particles(particles);
-    if (scan && (ghost || (this.layers.scan && hasPlace(scan)))) this.#scan(scan.points, ghost ?? scan, grid, !ghost);
-    if (ghost) this.#ghost(ghost);
-    else if (hasPlace(pose)) this.#robot(pose);
+    if (isIdle) this.#surroundings(robot);
+    else this.#inMap(robot, camera, tools);
 
     const metres = camera.roundLength(110);
     write("scale-text", metres < 1 ? `${Math.round(metres * 100)} cm` : `${metres} m`);
     $("scale-bar").style.width = `${metres * camera.scale}px`;
+  }
+
+  #inMap({ grid, pose, scan, particles, places, changes, trail, health }, camera, { ghost, strokes, ruler, pin }) {
+    this.#backdrop.paint(this.#pen, grid, camera, this.colours);
+    if (grid) this.#origin();
+    if (strokes) return this.#strokes(strokes, grid);
+    if (this.layers.changes && changes) this.#changes(changes);
+    if (this.layers.trail) this.#trail(trail);
+    if (this.layers.particles && particles && !ghost) this.#particles(particles);
+    if (scan && (ghost || (this.layers.scan && hasPlace(scan)))) this.#scan(scan.points, ghost ?? scan, grid, !ghost);
+    for (const place of health?.verdict?.unclosed ?? []) this.#ring(place, 1 / this.#pixel, "clashes", "loop not closed");
+    if (ghost) this.#ghost(ghost);
+    else if (pose?.status === "searching" && places.length) this.#places(places);
+    else if (hasPlace(pose)) this.#robot(pose);
+    if (ruler) this.#shape({ stroke: this.colours.accent, width: 2 }, (pen) => ruler.forEach((end) => pen.lineTo(...end)));
+    for (const spot of ruler ?? (pin ? [pin] : [])) this.#ring(spot, 5, "accent");
+  }
+
+  /** The robot's own view: it stays in the middle, facing up the screen. */
+  #surroundings({ pose, scan, trail }) {
+    for (const radius of [1, 2, 3]) {
+      this.#shape({ stroke: this.colours.wall, alpha: 0.2 }, (pen) => pen.arc(0, 0, radius, 0, TURN));
+      this.#label(`${radius} m`, [0, -radius], "faint");
+    }
+    const [x, y, theta] = pose.odom ?? [0, 0, 0];
+    this.#trail(trail.map((step) => {
+      const [right, up] = outOf(FACING_UP, into({ x, y, theta }, [step.x, step.y]));
+      return { x: right, y: up, joined: step.joined };
+    }));
+    if (scan) this.#scan(scan.points.map(([ahead, left]) => [ahead, left, 1]), FACING_UP, null, true);
+    this.#shape({ stroke: this.colours.accent, width: 2 }, (pen) => (pen.moveTo(0, 0), pen.lineTo(0, 44 * this.#pixel)));
+    this.#label("ahead", [0, 54 * this.#pixel], "accent");
+    this.#robot(FACING_UP);
+  }
+
+  #label(text, [x, y], colour) {
+    const pen = this.#pen;
+    pen.save();
+    pen.transform(this.#pixel, 0, 0, -this.#pixel, x, y);
+    Object.assign(pen, { font: "600 12px sans-serif", textAlign: "center", textBaseline: "middle", lineWidth: 4 });
+    Object.assign(pen, { fillStyle: this.colours[colour], strokeStyle: this.colours.panel });
+    pen.strokeText(text, 0, 0);
+    pen.fillText(text, 0, 0);
+    pen.restore();
+  }
+
+  #ring([x, y], pixels, colour, text) {
+    this.#shape({ stroke: this.colours[colour], width: 2.5 }, (pen) => pen.arc(x, y, pixels * this.#pixel, 0, TURN));
+    if (text) this.#label(text, [x, y - (pixels + 11) * this.#pixel], colour);
+  }
+
+  #origin() {
+    const length = 22 * this.#pixel;
+    this.#shape({ stroke: this.colours.faint, width: 1.5 }, (pen) => [[length, 0], [0, 0], [0, length]].forEach((end) => pen.lineTo(...end)));
+    this.#label("x", [1.35 * length, 0], "faint");
+    this.#label("y", [0, 1.4 * length], "faint");
+  }
+
+  #places(places) {
+    for (const [x, y, theta, share] of [...places].reverse()) {
+      const pixels = 9 + 12 * Math.sqrt(share), tip = outOf({ x, y, theta }, [(pixels + 7) * this.#pixel, 0]);
+      this.#shape({ stroke: this.colours.warn, width: 2.5 }, (pen) => (pen.moveTo(x, y), pen.lineTo(...tip)));
+      this.#ring([x, y], pixels, "warn", share < 0.005 ? "" : `${Math.round(100 * share)}%`);
+    }
+  }
+
+  #changes({ size, appeared, gone }) {
+    for (const [spots, colour] of [[appeared, "misses"], [gone, "clashes"]]) {
+      this.#shape({ fill: this.colours[colour], alpha: 0.4 }, (pen) => {
+        for (let i = 0; i < spots.length; i += 2) pen.rect(spots[i] - size * 0.7, spots[i + 1] - size * 0.7, size * 1.4, size * 1.4);
+      });
+    }
+  }
+
+  #strokes(strokes, grid) {
+    for (const { tool, width, points } of strokes) {
+      const look = { stroke: this.colours[tool === "erase" ? "free" : "wall"], width: Math.max(width, 2 * (grid?.resolution ?? 0)) / this.#pixel };
+      this.#shape(look, (pen) => [points[0].map((value) => value + 1e-4), ...points].forEach((point) => pen.lineTo(...point)));
+    }
   }
 
   /** Fills the path that `trace` makes, strokes it, or both. Widths are in pixels. */

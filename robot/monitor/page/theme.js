@@ -2,7 +2,7 @@
 
 import { $, recall, remember } from "./dom.js";
 
-const NAMES = "accent panel warn free wall fits misses clashes particles trail".split(" ");
+const NAMES = "accent panel faint warn free wall fits misses clashes particles trail".split(" ");
 
 /** Calls `changed` with the map's colours, now and at each change. */
 export function watchTheme(changed) {

@@ -12,8 +12,8 @@ from estimator.calibration.model import FITTED, Model
 from estimator.calibration.spread import Value
 from estimator.geometry import Floats, wrap
 from robot.hardware.drivetrain import wheels_of
+from robot.hardware.mistakes import computes_odometry, crossed
 from robot.settings.sections import Settings
-from robot.tools.calibration.mistakes import computes_odometry, crossed
 
 STRAIGHTS = "drive straight for a few metres at a time, towards walls and corners"
 TURNS = "turn on the spot a few times each way"

@@ -8,10 +8,10 @@ from dataclasses import asdict
 from typing import Any
 
 from estimator.calibration.calibrate import Calibration
+from robot.hardware.mistakes import AT_SOURCE, Changes, Mistake, assembly_mistakes, tick_mistakes
 from robot.settings.sections import Settings
 from robot.settings.validate import keys_of
 from robot.tools.calibration.findings import Finding, findings
-from robot.tools.calibration.mistakes import AT_SOURCE, Changes, Mistake, assembly_mistakes, tick_mistakes
 
 _EVIDENCE = {
     "map": "The map shows which way round the scans belong.",

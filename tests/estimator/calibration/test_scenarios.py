@@ -13,8 +13,8 @@ from estimator.calibration.rough import Rough
 from estimator.geometry import Pose, compose
 from estimator.readings import Mount, Scan
 from robot.hardware.drivetrain import wheels_of
+from robot.hardware.mistakes import assembly_mistakes
 from robot.settings.sections import Settings
-from robot.tools.calibration.mistakes import assembly_mistakes
 from tests.benchmarks.calibration import dead_reckoning, halves, localization
 from tests.estimator.calibration.support import BUILT, as_recorded, changed, report_on, set_up, tour
 

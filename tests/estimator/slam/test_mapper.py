@@ -105,3 +105,12 @@ def test_a_turned_base_map_keeps_its_frame():
     assert (made.grid.resolution, made.grid.origin[2]) == pytest.approx((0.04, 0.7))
     assert_near(made.poses, run.truth, 0.05, 0.03)
     assert np.mean(made.grid.at(*points_of(base, OCCUPIED).T) == OCCUPIED) > 0.9
+
+
+def test_a_map_is_straightened_to_its_walls():
+    world = worlds.room()
+    run = Survey(Simulation(world, start=world.start._replace(theta=0.5)), particles=4).run(8)
+    made = finish(run.mapper.snapshot(), straighten=True)
+    assert made.poses[0] == pytest.approx((0, 0, 0.5), abs=0.1)
+    true = run.sim.truth_at(run.estimates[-1].t).theta
+    assert np.sin(made.to_map(run.estimates[-1].pose).theta - true) == pytest.approx(0, abs=0.02)

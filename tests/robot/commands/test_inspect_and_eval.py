@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -43,6 +44,7 @@ def test_inspect_a_map_whatever_its_name(piloc):
     Path("map.yaml").rename("floor")
     expected = {"width": 3, "height": 2, "resolution": 2, "origin": [0, -1, 0], "occupied": 1, "free": 2}
     expected |= {"unknown": 3, "known_bounds": [0, -1, 6, 1], "image": "map.pgm", "type": "map"}
+    expected |= {"usable": False, "warnings": [ANY]}
     assert piloc("inspect floor --json") == expected
     assert "3 × 2 cells of 200 cm: 6 × 4 m" in piloc("inspect floor")
 

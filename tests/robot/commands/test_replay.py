@@ -84,7 +84,7 @@ DAMAGE = {
     "missing log": ("drive.clf", None, "drive.clf"),
     "not a log": ("drive.clf", lambda data: b"Dear diary,\n", "drive.clf"),
     "line past the limit": ("drive.clf", lambda data: data + b"1 " * MAX_LINE_CHARS, "line 81"),
-    "bad line": ("drive.clf", lambda data: data + b"FLASER 180 oops\n", "line 81"),
+    "mostly bad": ("drive.clf", lambda data: data + b"FLASER 180 oops\n" * 200, "line 81"),
 }
 
 

@@ -33,7 +33,7 @@ def guarded(tmp_path_factory):
     ):
         monitor.reached = []
         monitor.commands = sorted(
-            {*run.service.handlers.table, "kidnap"} - {"subscribe", "list_maps", "download_map"}
+            {*run.service.handlers.table, "kidnap"} - {"subscribe", "latest", "list_maps", "download_map"}
         )
         for kind in monitor.commands:
             run.service.handlers.table[kind] = Request, lambda *_, kind=kind: monitor.reached.append(kind)

@@ -131,7 +131,9 @@ def test_neither_an_unauthenticated_client_nor_a_viewer_can_move_the_robot_or_ch
         for kind in service.handlers.table:
             assert last_words(address, pack({"type": kind, **ARGUMENTS})) == ["hello", "error"]
             error = viewer.ask({"type": kind, **ARGUMENTS}).get("error", "")
-            assert ("control token" in error) == (kind not in ("subscribe", "list_maps", "download_map"))
+            assert ("control token" in error) == (
+                kind not in ("subscribe", "latest", "list_maps", "download_map")
+            )
         assert viewer.next("pose")["mode"] == "localizing"
         assert service.loop.session is session
         assert robot.bridge.speeds == (0, 0)

@@ -14,14 +14,18 @@ import numpy as np
 import pytest
 
 from drivers.sim import Simulation
+from drivers.wheels.arduino import FRAME_RATE
 from drivers.wheels.kinematics import base_speeds
+from estimator.frontend.drift import Drift
 from estimator.geometry import Pose, between
 from estimator.mcl.localizer import Localizer
 from estimator.readings import Scan
 from piloc.address import HostPort
 from piloc.client import Client
+from robot.service.odom_frame import OdomFrame
 from robot.service.publisher import Publisher
 from robot.service.session import Session
+from tests.browser.support import Script
 from tests.robot.live import live
 from tests.robot.service.test_service import play, running
 from tests.robot.support import PATIENCE, RawClient, wait_until
@@ -63,7 +67,7 @@ def errors(sim, poses):
 
 
 def test_time_goes_forwards_and_each_pose_is_true_at_its_time():
-    poses = published(sim := Simulation(), 30)
+    poses = published(sim := Simulation(odometry_rate=FRAME_RATE), 30)
     assert (np.diff([pose["t"] for pose in poses]) > 0).all()
     assert np.percentile(np.hypot(*errors(sim, poses)[:, :2].T), 99) < 0.02
     off = abs(np.array([(p["v"], p["omega"]) for p in poses]) - [true_speeds(sim, p["t"]) for p in poses])
@@ -153,3 +157,31 @@ def test_the_manuals_program_drives_to_its_waypoints_and_stops_when_lost(tmp_pat
                 assert program.wait(PATIENCE) == 0
             finally:
                 program.kill()
+
+
+def test_odom_neither_steps_back_nor_jumps_when_the_wheels_pause():
+    frame, seen = OdomFrame(), []
+    for t in np.arange(0, 3, 0.05).tolist():
+        if not 1 < t < 1.8:
+            frame.add_wheels(t, Pose(0.4 * t), Drift())
+        seen.append(frame.at(t).x)
+    assert np.diff(seen).min() > -1e-9
+    assert np.diff(seen).max() < 0.021
+
+
+def test_latest_gives_no_old_pose_when_the_service_hangs():
+    with Script() as script, Client(script.path, timeout=0.5) as client:
+        assert client.latest()["status"] == "tracking"
+        script.quiet = True
+        with pytest.raises(TimeoutError):
+            wait_until(lambda: not client.latest())
+
+
+def test_a_client_reconnects_only_to_the_service_that_it_had(monkeypatch):
+    with Script() as demo, Script() as robot:
+        monkeypatch.setattr("piloc.transport.find_socket", iter([demo.path, robot.path]).__next__)
+        with Client(timeout=0.5, reconnect=True) as client:
+            demo.leave()
+            with pytest.raises(ConnectionError):
+                wait_until(lambda: client.drive(0.3, 0))
+        assert not robot.commands

@@ -142,7 +142,7 @@ def test_poses_flow_while_a_map_loads_and_then_are_in_its_frame(
     save_map(replace(drive.grid, origin=(x + 100, y, yaw)), tmp_path / "moved")
     gate = threading.Event()
     monkeypatch.setattr(
-        "robot.mapping.grid_maps.read_map", lambda path, _: gate.wait(PATIENCE) and load_map(path)
+        "robot.mapping.grid_maps.usable_map", lambda path, *_: gate.wait(PATIENCE) and (load_map(path), [])
     )
     there = drive.truth[scans[9].t]
     with running(drive, str(tmp_path)) as service, Client() as client, RawClient(socket_path) as asker:
