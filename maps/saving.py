@@ -7,7 +7,7 @@ import glob
 import itertools
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -38,14 +38,24 @@ class NewMap:
         return self._open(self._stem + suffix)
 
     def add_grid(self, grid: OccupancyGrid) -> None:
-        path, image = Path(f"{self._stem}.yaml"), Path(f"{self._stem}.pgm")
-        check_size(image, grid.width, grid.height)
+        check_size(Path(f"{self._stem}.pgm"), grid.width, grid.height)
         x, y, yaw = map(float, grid.origin)
+        description = Description("", float(grid.resolution), (x, y, yaw))
+        self._add(description, ".pgm", lambda file: write_pgm(file, grid.cells))
+
+    def add_copy(self, yaml: Path) -> None:
+        """Another map's own image and thresholds, so that no grey is lost."""
+        image = find_image(yaml, (description := read_description(yaml)).image)
+        suffix = ".pgm" if image.suffix == ".pgm" else f".image{image.suffix}"
+        self._add(description, suffix, lambda file: file.write(image.read_bytes()))
+
+    def _add(self, description: Description, suffix: str, write: Callable[[BinaryIO], object]) -> None:
+        path = Path(f"{self._stem}.yaml")
         # Two files cannot be swapped at once. So the YAML first turns to the new image under a spare name,
         # and the old image is replaced only once nothing refers to it.
-        for name in [_spare(self._stem, ".pgm")] * os.path.lexists(path) + [image]:
-            write_pgm(self._open(name), grid.cells)
-            self._open(path).write(Description(name.name, float(grid.resolution), (x, y, yaw)).to_yaml())
+        for name in [_spare(self._stem, suffix)] * os.path.lexists(path) + [Path(self._stem + suffix)]:
+            write(self._open(name))
+            self._open(path).write(replace(description, image=name.name).to_yaml())
 
 
 @contextmanager

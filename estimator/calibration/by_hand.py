@@ -24,6 +24,7 @@ _VIEW = 4  # scans that make one view of the room
 _SECTORS = 120
 _NEAR, _NEARER = 1.5, 0.3  # metres within which the person stands, and by which they shorten a range
 _LEAST_PUSH, _LEAST_TURN = 0.4, 0.6  # metres and radians
+_SAME_WAY, _LEAST_ROLL = 0.8, 0.01  # radians and metres
 _DEAD = 0.2  # of the other wheel's travel
 _SQUARE = 0.3  # radians within which a right angle is the likelier yaw
 _USUAL_TRACK = 0.25
@@ -87,6 +88,10 @@ class Checks:
         x, y, _ = movement.moved
         if (distance := math.hypot(x, y)) < _LEAST_PUSH or abs(movement.turned) > _LEAST_TURN:
             raise InputError("the lidar saw no straight push; push it a metre forwards, with corners in view")
+        if self._front is not None and abs(wrap(math.atan2(y, x) - self._front)) > _SAME_WAY:
+            raise InputError(
+                "it did not go towards where you stood; push it that way, or start the checks again"
+            )
         self._front = math.atan2(y, x)
         self._aim()
         if movement.reported is None:
@@ -100,12 +105,15 @@ class Checks:
             which = f"the wheel that is set as {dead[0]} does not" if len(dead) == 1 else "the wheels do not"
             raise InputError(f"{which} count; check the encoders' supply, wires and pins, and try again")
         left, right = self._reversed = bool(rims[0] < 0), bool(rims[1] < 0)
-        scale = distance / float(abs(rims).mean())
+        # One reversed wheel turns the push into a spin, which only the true track can turn back into metres.
+        scale = distance / float(abs(rims).mean()) if left == right or self.given.track else 1.0
         self.model = self.model._replace(wiring=Wiring(False, left, right), scale=scale, turn_scale=scale)
 
     def turned_left(self, movement: Movement) -> None:
         if abs(movement.turned) < _LEAST_TURN:
             raise InputError("the lidar saw no turn; turn it a quarter of a turn to its left, on the spot")
+        if movement.reported is not None and abs(self._rims(movement.reported)).max() < _LEAST_ROLL:
+            raise InputError("the wheels did not turn; keep them on the floor, and turn it again")
         self.model = self.model._replace(upside_down=movement.turned < 0)
         self._aim()
         if movement.reported is not None and self._reversed and self._signed:

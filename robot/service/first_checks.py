@@ -11,7 +11,7 @@ from piloc.framing import Message
 from robot.hardware.mistakes import AT_SOURCE, Changes, assembly_mistakes, tick_mistakes
 from robot.settings.sections import Settings
 
-_ABANDONED_S = 300.0
+_ABANDONED_S = 120.0
 _GOOD_SCALE = 0.15
 _RIGHT = {
     "front": "the lidar sees you straight ahead",
@@ -27,14 +27,22 @@ class FirstChecks:
         self._checks = self._fresh()
         self._step, self._began = "", 0.0
         self._movement: Movement | None = None
+        self._client: object = None
 
     def add(self, reading: Reading) -> None:
-        if self._movement:
-            self._movement.add(reading)
-            self._movement = self._movement if time.monotonic() - self._began < _ABANDONED_S else None
+        if movement := self._movement:
+            movement.add(reading)
+            if time.monotonic() - self._began > _ABANDONED_S:
+                self._movement = None
 
-    def begin(self, step: str) -> None:
+    def leave(self, client: object) -> None:
+        """A check matches every scan a second time, so it ends with its client. Safe from any thread."""
+        if client is self._client:
+            self._movement = self._client = None
+
+    def begin(self, client: object, step: str) -> None:
         self._step, self._began, self._movement = step, time.monotonic(), Movement(self._settings)
+        self._client = client
         if step == "front":
             self._checks = self._fresh()
 

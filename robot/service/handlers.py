@@ -31,6 +31,7 @@ class Handlers:
         pushed: PushedReadings,
         checks: FirstChecks,
     ) -> None:
+        self._checks = checks
         self._inputs, self._loop, self._drive, self._pushed = inputs, loop, drive, pushed
         download = Downloads(maps.folder, maps.kind).start
         self._care = care = MapCare(maps)
@@ -52,7 +53,7 @@ class Handlers:
             "revert_map": (commands.NamedMap, lambda client, asked: care.revert(asked.name)),
             "begin_check": (
                 commands.Check,
-                lambda client, asked: inputs.submit(partial(checks.begin, asked.step)),
+                lambda client, asked: inputs.submit(partial(checks.begin, client, asked.step)),
             ),
             "end_check": (
                 commands.Check,
@@ -68,6 +69,7 @@ class Handlers:
 
     def on_leave(self, client: Connection) -> None:
         self._drive.leave(client)
+        self._checks.leave(client)
         self._pushed.on_leave(client)
         self._care.on_leave(client)
 

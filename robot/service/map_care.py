@@ -4,17 +4,16 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from maps.files import image_of
 from maps.mistakes import require_usable
-from maps.saving import PREVIOUS, remove_map, rename_map, saving_map
+from maps.saving import PREVIOUS, NewMap, remove_map, rename_map, saving_map
 from piloc.errors import InputError
 from piloc.framing import MAX_UPLOAD_BYTES, Message
 from robot.mapping.grid_maps import SavedGrid
-from robot.mapping.interfaces import SavedMap
 from robot.server.commands import EditMap, UploadMap
 from robot.service.map_manager import MapManager
 from robot.storage.map_folder import GRID_FILES, find_map, list_maps, place_for_map
@@ -85,7 +84,7 @@ class MapCare:
             except InputError as error:
                 raise InputError(str(error).replace(f"{folder}/", "")) from None
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._save(replace(saved, path=path), path)
+        self._save(saved.write_to, path)
         return {"name": path.stem, "warnings": [text.replace(f"{folder}/", "") for text in saved.warnings]}
 
     def _edit(self, request: EditMap) -> None:
@@ -95,11 +94,13 @@ class MapCare:
         for stroke in request.strokes:
             draw_stroke(saved.grid, stroke.points, stroke.width, erase=stroke.tool == "erase")
         require_usable(saved.grid)
-        self._save(saved, saved.path)
+        self._save(saved.write_to, saved.path)
 
     def _rename(self, name: str, to: str) -> Message:
         path = find_map(self._folder, name, self._files)
         target, in_use = place_for_map(self._folder, to, False, self._files), self._maps.is_in_use(path)
+        if self._previous(target.stem):
+            raise InputError(f"a deleted map is named {target.stem}; choose another name, or restore it")
         self._maps.kind.read(path)
         rename_map(self._own_stem(path), target.stem, self._suffixes)
         if in_use:
@@ -111,22 +112,27 @@ class MapCare:
         path = find_map(self._folder, name, self._files)
         if self._maps.is_in_use(path):
             raise InputError(f"{path.stem} is in use; switch to another map first")
+        if self._previous(path.stem):
+            self._maps.kind.read(path)  # A damaged map must not take the place of a good one.
         remove_map(self._own_stem(path), self._suffixes)
         say(f"Deleted the map {path.stem}, and kept it as its previous version.")
 
     def _revert(self, name: str) -> None:
-        older = [
-            path for path in list_maps(self._folder / PREVIOUS, self._files) if name in (path.name, path.stem)
-        ]
-        if not older:
+        if (older := self._previous(name)) is None:
             raise InputError(f"there is no previous version of {name!r}")
-        self._save(self._maps.kind.read(older[0]), self._folder / older[0].name)
+        saved = self._maps.kind.read(older)
+        write = partial(NewMap.add_copy, yaml=older) if self._files is GRID_FILES else saved.write_to
+        self._save(write, self._folder / older.name)
 
-    def _save(self, saved: SavedMap, path: Path) -> None:
+    def _previous(self, name: str) -> Path | None:
+        older = list_maps(self._folder / PREVIOUS, self._files)
+        return next((path for path in older if name in (path.name, path.stem)), None)
+
+    def _save(self, write: Callable[[NewMap], None], path: Path) -> None:
         path = next((each for each in list_maps(self._folder, self._files) if each.stem == path.stem), path)
         in_use, stem = self._maps.is_in_use(path), self._own_stem(path)
         with saving_map(stem, self._suffixes, overwrite=True, keep="previous") as files:
-            saved.write_to(files)
+            write(files)
         if in_use:
             self._maps.reload(Path(stem + self._suffixes[0]))
         say(f"Saved the map {path.stem}.")

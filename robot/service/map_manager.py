@@ -91,9 +91,12 @@ class MapManager:
         return bool(saved and saved.path.resolve() == path.resolve())
 
     def reload(self, path: Path) -> None:
-        """The map in use has changed on disk. Within a `change`."""
+        """The map in use has changed on disk. Within a `change`. In another frame, the pose is dropped."""
         session = Session.of(self.kind.load(path), self._seed, None)
-        self._switch(session, Pose(), only_if_trusted=True)
+        old, new = (
+            g and (g.origin, g.resolution, g.cells.shape) for g in (self._loop.session.grid, session.grid)
+        )
+        self._switch(session, Pose() if old == new else None, only_if_trusted=True)
         self._on_choice(path)
 
     def _between_readings(self, work: Callable[[], T]) -> T:

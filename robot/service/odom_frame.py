@@ -8,7 +8,7 @@ from estimator.frontend.drift import Drift
 from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose, wrap
 
-_WINDOW = 0.05  # seconds; over less, the encoders' ticks would show in the speed
+_WINDOW = 0.04  # seconds; over less, the encoders' ticks would show in the speed
 _SILENT = 1.0  # seconds
 
 
@@ -56,5 +56,5 @@ class OdomFrame:
 
 def _speed(before: float, now: float) -> float:
     """At the end of the second of two windows. A robot that stops does not go on into reverse."""
-    ahead = now + (now - before) / 3
+    ahead = now + (now - before) / 2
     return ahead if ahead * now > 0 else 0.0

@@ -16,6 +16,7 @@ export class Checks {
 
   constructor(link, changed) {
     const open = (on) => {
+      if (this.#phase === "doing") link.request("end_check", { step: STEPS[this.#step][0] }).catch(() => {});
       [this.#step, this.#phase, this.#result, this.#error] = [0, "ready", null, ""];
       $("checking").hidden = !on;
       if (on) $("check-next").focus();
@@ -24,7 +25,8 @@ export class Checks {
     for (const id of ["first-check", "check-again"]) onPress($(id), () => open(true));
     onPress($("check-close"), () => open(false));
     onPress($("check-copy"), () => copy(this.#result.settings));
-    onPress($("check-next"), () => this.#advance(link).finally(changed));
+    let advancing = null;
+    onPress($("check-next"), () => (advancing ??= this.#advance(link).finally(() => ((advancing = null), changed()))));
   }
 
   async #advance(link) {

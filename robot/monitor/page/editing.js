@@ -10,6 +10,7 @@ export class Editing {
   strokes = [];
   #tool = "erase";
   #name = null;
+  #saving = false;
 
   constructor(camera, link, changed) {
     Object.assign(this, { camera, changed });
@@ -19,7 +20,9 @@ export class Editing {
     onPress($("edit-undo"), () => (this.strokes.pop(), changed()));
     onPress($("edit-cancel"), () => this.turn(null));
     onPress($("edit-save"), async () => {
-      await link.request("edit_map", { name: this.#name, strokes: this.strokes });
+      if (this.#saving) return;
+      this.#saving = true;
+      await link.request("edit_map", { name: this.#name, strokes: this.strokes }).finally(() => (this.#saving = false));
       this.turn(null);
       toast("Saved. The map as it was is its previous version.");
     });
@@ -43,6 +46,7 @@ export class Editing {
   }
 
   #begin(point) {
+    if (this.#saving) return toast("Wait until the map is saved.");
     if (this.#isFull) return toast("Save these changes before you make more.");
     const width = this.#tool === "erase" ? Math.min(ERASER_PIXELS / this.camera.scale, WIDEST_M) : 0;
     this.strokes.push({ tool: this.#tool, width, points: [rounded(point)] });

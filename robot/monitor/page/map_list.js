@@ -54,7 +54,7 @@ export class MapList {
     const confirmed = (question, verb, doing, type) => async () => (await ask(question, verb)) && this.work(doing, type, { name });
     const use = confirmed(`Switch to “${title}”? The robot will have to find itself there.`, "Switch", "Loading the map…", "load_map");
     const remove = confirmed(`Delete “${title}”?`, "Delete", "Deleting the map…", "delete_map");
-    const revert = confirmed(`Go back to the previous version of “${title}”?`, "Go back", "Restoring the map…", "revert_map");
+    const revert = confirmed(`Go back to the previous version of “${title}”? If that was from another drive, coordinates will change.`, "Go back", "Restoring the map…", "revert_map");
     const rename = async () => {
       const to = await ask(`A new name for “${title}”:`, "Rename", title);
       if (to && to !== title) await this.work("Renaming the map…", "rename_map", { name, to });

@@ -76,3 +76,22 @@ def test_the_commands_look_after_maps(tmp_path):
         for words in ("upload", yaml), ("rename", "room", "hall"), ("delete", "hall"), ("revert", "hall"):
             assert piloc("mapping", *words, "--connect", run.address) == 0
         assert (load_map(run.robot.folder / "maps" / "hall.yaml").cells == room().cells).all()
+
+
+def test_no_version_is_lost_to_a_rename_a_damaged_map_or_a_revert(files):
+    yaml, image = files
+    with live(speed=1) as run, Client(run.address) as client:
+        folder = run.robot.folder / "maps"
+        for name in "home", "new":
+            client.upload_map(name, yaml, image)
+        client.delete_map("home")
+        with pytest.raises(Refused, match="deleted map"):
+            client.rename_map("new", "home")
+        (folder / "new.pgm").write_bytes(greys := image.replace(b"\xfe", b"\xf0"))
+        client.upload_map("new", yaml, image, overwrite=True)
+        client.revert_map("new")
+        assert (folder / "new.pgm").read_bytes() == greys
+        (folder / "new.yaml").write_text("{[")
+        with pytest.raises(Refused):
+            client.delete_map("new")
+        assert (folder / "new.pgm").exists()
