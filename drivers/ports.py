@@ -87,7 +87,10 @@ def read_waiting(port: serial.Serial, timeout: float) -> bytes:
     try:
         if not select.select([port], [], [], max(timeout, 0.0))[0]:
             return b""
-        return bytes(port.read(min(max(port.in_waiting, 1), _LARGEST_READ)))
+        # pyserial's own read would ask the kernel twice more. A port that is ready and empty has gone.
+        if not (data := os.read(port.fileno(), _LARGEST_READ)):
+            raise ConnectionResetError
+        return data
     except OSError as error:
         raise DeviceError(f"{port.port} has gone: check its cable and its power") from error
 

@@ -25,6 +25,29 @@ static void measure_breadths(Beam *beam, int32_t count)
     }
 }
 
+/* Moves each reading, in place, to where the lidar would have had it at the end of the sweep. `knots` are the base's
+ * poses as seen from there, at even steps of lag from 0 to 1. Only the head of `lidar` is read. */
+void deskew(const Beams *lidar, const double *knots, int32_t knot_count, const double *lags, double min_range,
+            double *angles, double *ranges, int32_t count)
+{
+    const int off_centre = lidar->x != 0 || lidar->y != 0;
+    for (int32_t i = 0; i < count; i++) {
+        const double position = lags[i] * (knot_count - 1);
+        const int32_t k = (int32_t)lesser(greater(position, 0), knot_count - 2);
+        double move[3];
+        for (int32_t j = 0; j < 3; j++)
+            move[j] = knots[3 * k + j] + (position - k) * (knots[3 * k + 3 + j] - knots[3 * k + j]);
+        angles[i] += move[2];
+        if (!(ranges[i] > min_range && ranges[i] < lidar->max_range)) continue;
+        double x = move[0] + ranges[i] * cos(angles[i]), y = move[1] + ranges[i] * sin(angles[i]);
+        if (off_centre) {
+            const double c = cos(move[2]) - 1, s = sin(move[2]);
+            x += c * lidar->x - s * lidar->y, y += s * lidar->x + c * lidar->y;
+        }
+        angles[i] = atan2(y, x), ranges[i] = sqrt(x * x + y * y);
+    }
+}
+
 /* Keeps the valid beam nearest to each direction, so that neither the order nor the density of the readings
  * matters. `out` has room for DIRECTIONS beams, and `lags` may be NULL. */
 void gather_beams(const double *angles, const double *ranges, const double *lags, int32_t count, double sign, double yaw,

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.geometry import Floats, compose
+from estimator.geometry import Floats
 from estimator.readings import Scan
 from maps.support.native import address, kernel
 
 DIRECTIONS = 720
 """At most one beam is kept for each half degree."""
 LONGEST_SWEEP = 1.0  # seconds
+KNOTS = 9
+"""Moments in a sweep between which the motion is taken to be steady."""
+_KNOT_LAGS = np.linspace(0, 1, KNOTS)
 
+_deskew = kernel("estimator", "deskew", "p pi p d ppi")
 _gather_beams = kernel("estimator", "gather_beams", "pppi ddd p")
 
 SweepPath = Callable[[Floats], Floats]
@@ -32,27 +35,29 @@ class Beams:
         self, scan: Scan, min_range: float = 0.0, max_range: float = np.inf, path: SweepPath | None = None
     ) -> None:
         """Readings beyond `max_range` count as "nothing in range". With a `path`, the sweep is de-skewed."""
-        mount = scan.mount
-        angles, ranges = np.ascontiguousarray(scan.angles, float), np.ascontiguousarray(scan.ranges, float)
+        mount, count = scan.mount, len(scan.ranges)
+        angles, ranges = np.ascontiguousarray(scan.angles, float), np.array(scan.ranges, float)
         sign, yaw = -1.0 if mount.upside_down else 1.0, mount.yaw
         self.origin = (mount.x, mount.y)
         self.max_range = scan.max_range if 0 < scan.max_range < max_range else max_range
-        lags = None
-        if path is not None and scan.offsets is not None:
-            offsets = np.nan_to_num(np.asarray(scan.offsets, float)).clip(-LONGEST_SWEEP, 0)
-            lags = offsets / offsets.min(initial=-1e-9)
-            angles, ranges = self._deskewed(sign * angles + yaw, ranges, min_range, path(offsets))
-            sign, yaw = 1.0, 0.0
         # The first row is the C structure's head, and each of the others is a beam.
-        self._table = table = np.empty((1 + min(len(ranges), DIRECTIONS), 8))
+        self._table = table = np.empty((1 + min(count, DIRECTIONS), 8))
         table[0, :3] = mount.x, mount.y, self.max_range
         self.address = table.ctypes.data
         """What a kernel takes as `const Beams *`."""
-        count = len(ranges)
-        columns = [
-            None if array is None else address(array, float, count) for array in (angles, ranges, lags)
-        ]
-        _gather_beams(*columns, count, sign, yaw, min_range, self.address)
+        if path is None or scan.offsets is None:
+            columns = address(angles, float, count), address(ranges, float, count)
+            _gather_beams(*columns, None, count, sign, yaw, min_range, self.address)
+        else:
+            lags = np.fmax(np.fmin(scan.offsets, 0.0, dtype=float), -LONGEST_SWEEP)
+            lags /= (start := lags.min(initial=-1e-9))
+            angles, knots = sign * angles + yaw, np.ascontiguousarray(path(start * _KNOT_LAGS), float)
+            columns, times = (
+                (address(angles, float, count), address(ranges, float, count)),
+                address(lags, float, count),
+            )
+            _deskew(self.address, address(knots, float, KNOTS, 3), KNOTS, times, min_range, *columns, count)
+            _gather_beams(*columns, times, count, 1.0, 0.0, min_range, self.address)
         self.count, self.returns = int(table[0, 3]), int(table[0, 4])
 
     @property
@@ -81,9 +86,10 @@ class Beams:
         return np.rint(self.angles * (DIRECTIONS / math.tau)).astype(np.intp) % DIRECTIONS
 
     def subset(self, which: NDArray[np.bool_] | NDArray[np.intp]) -> Beams:
-        part = copy.copy(self)
-        part._table = table = np.vstack([self._table[0], self._table[1 : 1 + self.count][which]])
-        part.count, part.returns = len(table) - 1, int(np.isfinite(table[1:, 1]).sum())
+        part = Beams.__new__(Beams)
+        part.origin, part.max_range = self.origin, self.max_range
+        part._table = table = np.concatenate([self._table[:1], self._table[1 : 1 + self.count][which]])
+        part.count, part.returns = len(table) - 1, int(np.count_nonzero(table[1:, 1] < np.inf))
         table[0, 3:5], part.address = (part.count, part.returns), table.ctypes.data
         return part
 
@@ -92,15 +98,3 @@ class Beams:
         return (
             self.subset((2 * np.arange(most) + 1) * self.count // (2 * most)) if self.count > most else self
         )
-
-    def _deskewed(
-        self, angles: Floats, ranges: Floats, min_range: float, moves: Floats
-    ) -> tuple[Floats, Floats]:
-        returned = (ranges > min_range) & (ranges < self.max_range)
-        reach = np.where(returned, ranges, 0)
-        lidar = compose(moves, (*self.origin, 0.0))
-        with np.errstate(invalid="ignore"):
-            angles = angles + moves[:, 2]
-            x = lidar[:, 0] - self.origin[0] + reach * np.cos(angles)
-            y = lidar[:, 1] - self.origin[1] + reach * np.sin(angles)
-        return np.where(returned, np.arctan2(y, x), angles), np.where(returned, np.hypot(x, y), ranges)

@@ -3,11 +3,26 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from estimator.geometry import Floats, Pose, wrap
+
+
+@lru_cache(32)
+def _diagonal(metres: float, radians: float) -> Floats:
+    return np.array([[metres**2, 0, 0], [0, metres**2, 0], [0, 0, radians**2]], float)
+
+
+def inverse(covariance: Floats) -> Floats:
+    """Of a 3 × 3 one, in a third of the time that NumPy takes to check its arguments and call LAPACK."""
+    (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
+    a, b, c = yy * tt - yt * yt, xt * yt - xy * tt, xy * yt - xt * yy
+    d, e, f = xx * tt - xt * xt, xy * xt - xx * yt, xx * yy - xy * xy
+    k = 1 / (xx * a + xy * b + xt * c or math.inf)
+    return np.array((k * a, k * b, k * c, k * b, k * d, k * e, k * c, k * e, k * f)).reshape(3, 3)
 
 
 class Belief(NamedTuple):
@@ -16,7 +31,7 @@ class Belief(NamedTuple):
 
     @classmethod
     def around(cls, pose: Pose, metres: float, radians: float) -> Belief:
-        return cls(pose, np.diag([metres**2, metres**2, radians**2]))
+        return cls(pose, _diagonal(metres, radians).copy())
 
     def moved(self, step: Belief) -> Belief:
         """The prediction Σ' = F Σ Fᵀ + R Q Rᵀ. The step and its covariance Q are in the base frame."""
@@ -31,7 +46,7 @@ class Belief(NamedTuple):
         xy += dx * xt - dy * yt - dx * dy * tt + c * s * (aa - bb) + (c * c - s * s) * ab
         xt += c * at - s * bt - dy * tt
         yt += s * at + c * bt + dx * tt
-        return Belief(after, np.array([[xx, xy, xt], [xy, yy, yt], [xt, yt, tt + turn]]))
+        return Belief(after, np.array((xx, xy, xt, xy, yy, yt, xt, yt, tt + turn)).reshape(3, 3))
 
     def seen_from(self, pose: Pose) -> Belief:
         """This belief as a step from another pose, which is taken as exact."""
@@ -45,11 +60,7 @@ class Belief(NamedTuple):
         return np.array([x - pose.x, y - pose.y, wrap(theta - pose.theta)])
 
     def widened(self, metres: float, radians: float) -> Belief:
-        covariance = self.covariance.copy()
-        covariance[0, 0] += metres**2
-        covariance[1, 1] += metres**2
-        covariance[2, 2] += radians**2
-        return Belief(self.pose, covariance)
+        return Belief(self.pose, self.covariance + _diagonal(metres, radians))
 
     @property
     def spread(self) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 SAME_PLACE = 0.3, 0.2
 """Metres and radians within which scan matching leads from two poses to one."""
+_new = tuple.__new__  # takes half the time of a named tuple's own constructor
 _Angle = TypeVar("_Angle", float, Floats)
 
 
@@ -28,14 +29,15 @@ class Pose(NamedTuple):
         """Where `step`, taken from this pose, ends."""
         x, y, theta = self
         c, s = math.cos(theta), math.sin(theta)
-        return Pose(x + c * step.x - s * step.y, y + s * step.x + c * step.y, wrap(theta + step.theta))
+        ahead, left, turn = step
+        return _new(Pose, (x + c * ahead - s * left, y + s * ahead + c * left, wrap(theta + turn)))
 
     def step_to(self, other: Pose) -> Pose:
         """`other` as seen from this pose."""
         x, y, theta = self
         c, s = math.cos(theta), math.sin(theta)
         dx, dy = other.x - x, other.y - y
-        return Pose(c * dx + s * dy, c * dy - s * dx, wrap(other.theta - theta))
+        return _new(Pose, (c * dx + s * dy, c * dy - s * dx, wrap(other.theta - theta)))
 
     def inverse(self) -> Pose:
         return self.step_to(Pose())

@@ -67,7 +67,7 @@ static void relax_row(uint8_t *restrict row, const uint8_t *restrict beside, int
         last = row[x] = least(row[x], (uint8_t)(last + 1));
 }
 
-/* Chessboard moves to the nearest occupied cell or the border, up to 254. */
+/* Chessboard moves to the nearest occupied cell or the border, up to 254. `out` may be `cells`. */
 void chessboard_distances(const int8_t *cells, int32_t width, int32_t height, uint8_t *out)
 {
     for (int32_t y = 0; y < height; y++) {

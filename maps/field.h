@@ -11,13 +11,15 @@
 #define CELL_OCCUPIED 100
 #define DISTANCE_STEPS 64 /* to a cell */
 #define RAY_BATCH 64
+#define FIELD_TILE 32 /* cells; a tile also holds the next row and column, so that one serves an interpolation */
 
 /* Mirrors _Layout in field.py. */
 typedef struct {
-    const int8_t *cells;
-    const uint16_t *distance; /* from each centre to the nearest occupied centre */
-    const uint8_t *clearance; /* the same in chessboard moves, with the border counted as occupied */
-    int32_t width, height;
+    const int8_t *cells;      /* the whole map's, in which this field has its corner at `left` and `bottom` */
+    const uint16_t *distance; /* from each centre to the nearest occupied centre, in tiles */
+    const int32_t *tiles;     /* the number of each square's tile; all that are far from walls share one */
+    const uint8_t *clearance; /* the distance in chessboard moves, with the border counted as occupied */
+    int32_t width, height, tile_columns, left, bottom, map_width, map_height;
     double resolution, reach; /* metres: a cell's side, and where distances are capped */
     double x, y, yaw, cos_yaw, sin_yaw;
 } Field;
@@ -50,8 +52,9 @@ static inline GridPose to_grid(const Field *field, const double *pose)
 
 static inline int is_free(const Field *field, double x, double y)
 {
-    return x >= 0 && y >= 0 && x < field->width && y < field->height &&
-           field->cells[(size_t)y * field->width + (size_t)x] == CELL_FREE;
+    x += field->left, y += field->bottom;
+    return x >= 0 && y >= 0 && x < field->map_width && y < field->map_height &&
+           field->cells[(size_t)y * field->map_width + (size_t)x] == CELL_FREE;
 }
 
 /* Metres to the nearest wall, interpolated, and its slope along the grid's axes. */
@@ -63,9 +66,11 @@ static inline double wall_distance(const Field *field, double x, double y, doubl
         slope[0] = slope[1] = 0;
         return field->reach;
     }
-    const int32_t column = (int32_t)x, row = (int32_t)y;
+    const uint32_t column = (uint32_t)(int32_t)x, row = (uint32_t)(int32_t)y, side = FIELD_TILE + 1;
     const double u = x - column, v = y - row;
-    const uint16_t *below = field->distance + (size_t)row * field->width + column, *above = below + field->width;
+    const size_t tile = (size_t)field->tiles[row / FIELD_TILE * field->tile_columns + column / FIELD_TILE];
+    const uint16_t *below = field->distance + (tile * side + row % FIELD_TILE) * side + column % FIELD_TILE;
+    const uint16_t *above = below + side;
     const double rise_below = below[1] - below[0], rise_above = above[1] - above[0];
     const double low = below[0] + u * rise_below, high = above[0] + u * rise_above;
     slope[0] = (rise_below + v * (rise_above - rise_below)) * (1.0 / DISTANCE_STEPS);

@@ -140,7 +140,7 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, c
 
     def colour_cells(part: Image.Image) -> Cells:
         pixels = np.asarray(part.convert("RGBA"))
-        total = pixels[..., 0].astype(np.intp) + pixels[..., 1] + pixels[..., 2]
+        total = pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]
         return np.where(pixels[..., 3] == 255, by_sum.take(total), np.int8(UNKNOWN))
 
     if image.mode in ("L", "P") and _decode_into(image, cells):

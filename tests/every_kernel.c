@@ -21,6 +21,8 @@ void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *
 void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
 void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
 void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
+int32_t choose_distinct(const double *, const int32_t *, int32_t, int32_t, int32_t *);
+void deskew(const Beams *, const double *, int32_t, const double *, double, double *, double *, int32_t);
 void gather_spots(const Beams *, Spot *, Detail *);
 void reproject(const Beams *, const Beams *, double, double, double, double *);
 void correlate(const int8_t *, int32_t, int32_t, const int32_t *, int32_t, int32_t, int16_t *);
@@ -61,7 +63,14 @@ static Field make_room(void)
     SHOW(euclidean_distances, distance, HIGH * WIDE);
     chessboard_distances(cells, WIDE, HIGH, clearance);
     SHOW(chessboard_distances, clearance, HIGH * WIDE);
-    return (Field){cells, distance, clearance, WIDE, HIGH, 0.05, 1, -0.5, -0.7, 0.3, cos(0.3), sin(0.3)};
+    enum { ACROSS = WIDE / FIELD_TILE + 1, TILES = ACROSS * (HIGH / FIELD_TILE + 1), EDGE = FIELD_TILE + 1 };
+    static uint16_t tiled[TILES * EDGE * EDGE];
+    static int32_t tiles[TILES];
+    for (int i = 0; i < TILES * EDGE * EDGE; i++) {
+        const int t = i / (EDGE * EDGE), x = t % ACROSS * FIELD_TILE + i % EDGE, y = t / ACROSS * FIELD_TILE + i / EDGE % EDGE;
+        tiles[t] = t, tiled[i] = x < WIDE && y < HIGH ? distance[y * WIDE + x] : 0;
+    }
+    return (Field){cells, tiled, tiles, clearance, WIDE, HIGH, ACROSS, 0, 0, WIDE, HIGH, 0.05, 1, -0.5, -0.7, 0.3, cos(0.3), sin(0.3)};
 }
 
 /* The last few are absurd, since processors disagree about turning those into integers. */
@@ -90,6 +99,14 @@ static Beams *take_scan(const Field *field)
                               beam->normal_x, beam->normal_y};
         SHOW(gather_beams, row, 8);
     }
+    const double knots[] = {0, 0, 0, -0.02, 0.001, -0.05, -0.05, 0.004, -0.11};
+    deskew(beams, knots, 3, lags, 0.1, angles, ranges, READINGS);
+    SHOW(deskew, angles, READINGS);
+    SHOW(deskew, ranges, READINGS);
+    int32_t rotations[POSES], chosen[POSES];
+    for (int i = 0; i < POSES; i++) rotations[i] = i * 37 % 128;
+    const int32_t distinct = choose_distinct(points, rotations, POSES - ABSURD, 30, chosen);
+    SHOW(choose_distinct, chosen, distinct);
     return beams;
 }
 

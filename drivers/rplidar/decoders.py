@@ -50,7 +50,9 @@ class NodeDecoder:
             self._buffer = self._buffer[5 * valid + 1 :]
             self._locked, self._gap = False, True
             self._counters["resyncs"] += 1
-        return Samples(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
+        if len(pieces) < 2:
+            return pieces[0] if pieces else None
+        return Samples(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def _lock(self) -> bool:
         """Skips to the first long chain of nodes that turns forwards. Noise can pass for a short one."""

@@ -17,7 +17,8 @@ _SPIN_UP = 6.0
 _SCAN_TIMEOUT = 1.5
 _READ_TIME = 0.1
 # Long sleeps save CPU, and short ones near the end of a turn reduce latency.
-_MIN_SLEEP, _MAX_SLEEP = 0.002, 0.02
+_MIN_SLEEP, _MAX_SLEEP = 0.002, 0.1
+_BUFFERED = 2048  # bytes that may gather in a sleep: half of what a Linux terminal holds
 
 
 class SpinningLidar(ABC):
@@ -36,8 +37,9 @@ class SpinningLidar(ABC):
         if self._port is None:
             raise DeviceError(f"{self.description} is not open")
         port, until = self._port, time.monotonic() + _READ_TIME
+        longest = min(self.max_sleep, _BUFFERED * ports.BITS_PER_BYTE / port.baudrate)
         while (left := until - time.monotonic()) > 0:
-            time.sleep(min(max(self._sweeps.time_left(self._clock()), _MIN_SLEEP), self.max_sleep))
+            time.sleep(min(max(self._sweeps.time_left(self._clock()), 0.0) + _MIN_SLEEP, longest))
             data = ports.read_waiting(port, left)
             if data and (scans := self._take(data, self._clock())):
                 self._deadline = time.monotonic() + _SCAN_TIMEOUT

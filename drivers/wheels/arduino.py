@@ -89,10 +89,10 @@ class Arduino:
         self._heard = time.monotonic()
         restarts, garbled = follower.restarts, follower.garbled
         travel = follower.follow(sample)
-        self.counters += Counter(
-            restarts=follower.restarts - restarts, bad_replies=follower.garbled - garbled
-        )
+        if follower.garbled > garbled:
+            self.counters["bad_replies"] += 1
         if follower.restarts > restarts:
+            self.counters["restarts"] += 1
             self._interrupt()
         if travel is None:
             return []

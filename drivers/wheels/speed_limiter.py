@@ -17,7 +17,7 @@ from piloc.errors import InputError
 
 HOLD = 0.3
 """Seconds for which a command holds. The rest of half a second is for the step, the wire and the motor."""
-_STEP = 0.03
+_STEP, _STEP_AT_REST = 0.03, 0.25
 _LONGEST_STEP = 0.1
 _REST = (0.0, 0.0)
 
@@ -54,7 +54,7 @@ class SpeedLimiter:
         self._check, self._explain, self._clock = check, explain, clock
         self._wheel_fault: WheelFault | None = None
         self._driver_let_go, self._failure, self._logged = False, "", ""
-        self._lock = threading.RLock()
+        self._lock, self._roused = threading.RLock(), threading.Event()
         self._wanted = self._speeds = _REST
         self._commanded = self._stepped = self._counted = 0.0
         self._closed = False
@@ -111,6 +111,7 @@ class SpeedLimiter:
             if not self.moving:
                 self._stepped = self._counted = self._commanded
             self._wanted = (v * scale, omega * scale)
+            self._roused.set()
 
     def halt(self) -> None:
         with self._lock:
@@ -126,6 +127,9 @@ class SpeedLimiter:
             while not stopping.wait(_STEP):
                 self.step()
                 self.turns += 1
+                self._roused.clear()
+                if not (self.moving or stopping.is_set()):
+                    self._roused.wait(_STEP_AT_REST)
         finally:
             self.halt()
 

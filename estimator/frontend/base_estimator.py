@@ -49,6 +49,10 @@ class BaseEstimator(ABC):
         """The pose predicted to this reading by the EKF, or None if the reading adds nothing."""
         return self.estimate_at(odometry.t) if self._front_end.add_odometry(odometry) else None
 
+    def take_odometry(self, odometry: Odometry) -> None:
+        """`add_odometry`, for a caller that wants poses only at scans."""
+        self._front_end.add_odometry(odometry)
+
     @abstractmethod
     def estimate_at(self, t: float) -> Estimate:
         """The newest pose, with its status at time `t`."""

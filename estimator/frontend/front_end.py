@@ -68,7 +68,8 @@ class FrontEnd:
         self._travel = STILL
 
     def _add_travel(self, step: Pose) -> None:
-        self._travel = self._travel.moved(self._model.uncertain(self.drift.add_step(step)))
+        moved = self._model.uncertain(self.drift.add_step(step))
+        self._travel = moved if self._travel is STILL else self._travel.moved(moved)
 
     def _take(self, scan: Scan) -> Beams | None:
         beams, step = self.intake.add_scan(self.timing.corrected(scan))

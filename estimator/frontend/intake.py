@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from functools import partial
 
+import numpy as np
+
 from estimator.beams import DIRECTIONS, Beams, SweepPath
 from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose
@@ -125,7 +127,7 @@ class Intake:
 
 def is_blind(beams: Beams, scan: Scan) -> bool:
     """Whether there are too few returns, or nearly all are from a hand or a cloth."""
-    distant = beams.returns - int((beams.ranges < _TOUCHING).sum())
+    distant = beams.returns - int(np.count_nonzero(beams.ranges < _TOUCHING))
     return distant < max(MIN_RETURNS, _MIN_SHARE * min(len(scan.ranges), DIRECTIONS))
 
 

@@ -7,7 +7,8 @@ from collections import deque
 
 import numpy as np
 
-from estimator.geometry import Floats, Pose, between
+from estimator.beams import KNOTS
+from estimator.geometry import Floats, Pose
 
 _KEPT = 1024
 _FARTHEST = 1e7  # metres or radians
@@ -79,21 +80,27 @@ class OdometryHistory:
             return self._extrapolated(t)
         if after is before:
             return Pose(*before[1:])
-        share = (t - before[0]) / (after[0] - before[0])
-        return Pose(*(a + share * (b - a) for a, b in zip(before[1:], after[1:], strict=True)))
+        (start, x, y, theta), (end, x1, y1, theta1) = before, after
+        share = (t - start) / (end - start)
+        return Pose(x + share * (x1 - x), y + share * (y1 - y), theta + share * (theta1 - theta))
 
     def headings(self, times: Floats) -> Floats:
         """At many times at once. NaN outside the readings."""
-        stamps, _, _, headings = np.transpose(self._samples)
-        return np.interp(times, stamps, headings, np.nan, np.nan)
+        earliest, stamps, headings = times.min(), [], []
+        for t, _, _, theta in reversed(self._samples):
+            stamps.append(t)
+            headings.append(theta)
+            if t <= earliest:
+                break
+        return np.interp(times, stamps[::-1], headings[::-1], np.nan, np.nan)
 
     def sweep(self, t: float, offsets: Floats) -> Floats:
         """The base's pose at each `t + offset`, as seen from the base at `t`."""
-        start = t + float(offsets.min(initial=0.0))
-        times = np.linspace(start, t, 9)
-        knots = np.array([self.at(moment) for moment in times.tolist()])
-        moves = between(knots[-1], knots)
-        return np.column_stack([np.interp(t + offsets, times, column) for column in moves.T])
+        if len(offsets) <= KNOTS:
+            end = self.at(t)
+            return np.reshape([end.step_to(self.at(t + offset)) for offset in offsets.tolist()], (-1, 3))
+        knots = np.linspace(offsets.min(initial=0.0), 0.0, KNOTS)
+        return np.column_stack([np.interp(offsets, knots, column) for column in self.sweep(t, knots).T])
 
     def _restarted(self, t: float, step: Pose, reported: Pose) -> bool:
         """Whether the reading is far better explained as a step from zero than as one from the last."""
@@ -105,10 +112,12 @@ class OdometryHistory:
 
     def _extrapolated(self, t: float) -> Pose:
         end, last = self.newest_time, self.newest
+        if t <= end:
+            return last
         earlier = next(
             (sample for sample in reversed(self._samples) if end - sample[0] >= _SPEED_WINDOW), None
         )
-        if earlier is None or t <= end:
+        if earlier is None:
             return last
         share = min(t - end, _LONGEST_GUESS) / (end - earlier[0])
         step = Pose(*earlier[1:]).step_to(last)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from estimator.beams import Beams
-from estimator.ekf import Belief
+from estimator.ekf import Belief, inverse
 from estimator.frontend.continuity import break_probability
 from estimator.frontend.local_map import LocalMap
 from estimator.frontend.motion_hypotheses import CROWDED, WITH_MAP, MotionHypotheses, NoWheels
@@ -145,14 +145,16 @@ class ScanOdometry:
     def _match(self, points: ScanPoints, guess: Belief) -> Match:
         prior = self._prior(guess)
         match = self._map.match(points, prior, min(max(2 * prior.spread, _CAPTURE[0]), _CAPTURE[1]))
-        return match._replace(belief=match.belief._replace(pose=self._belief.pose.step_to(match.belief.pose)))
+        return Match(
+            Belief(self._belief.pose.step_to(match.belief.pose), match.belief.covariance), *match[1:]
+        )
 
     def _lasting_error(self, guess: Belief, posterior: Floats) -> Floats:
         """(I - K) Q (I - K)ᵀ in the base frame, where K is the gain that the scan had over the guess."""
         c, s = math.cos(self._belief.pose.theta), math.sin(self._belief.pose.theta)
-        to_base = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
-        kept = to_base @ np.linalg.solve(self._prior(guess).covariance, posterior).T @ to_base.T
-        return np.asarray(kept @ guess.covariance @ kept.T)
+        to_base = np.array((c, s, 0.0, -s, c, 0.0, 0.0, 0.0, 1.0)).reshape(3, 3)
+        kept = to_base.dot(posterior).dot(inverse(self._prior(guess).covariance)).dot(to_base.T)
+        return np.asarray(kept.dot(guess.covariance).dot(kept.T))
 
     def _keep(self, points: ScanPoints) -> Keyframe:
         errors = zip(self._disagreement, _MIN_ERROR, strict=True)

@@ -25,7 +25,7 @@ class SelfFilter:
     def __init__(self) -> None:
         self._attached = np.full(DIRECTIONS, np.nan)  # the range at which each direction meets such a thing
         self._earlier: Beams | None = None
-        self._travel = Pose()
+        self._travel, self._has_learnt = Pose(), False
 
     def apply(self, beams: Beams, wheels: Pose) -> Beams:
         """`wheels` is their step since the scan before."""
@@ -35,6 +35,8 @@ class SelfFilter:
         elif math.hypot(travel.x, travel.y) > _BASELINE:
             self._learn(self._earlier, beams, travel)
             self._earlier, self._travel = beams, Pose()
+        if not self._has_learnt:
+            return beams
         attached = abs(beams.ranges - self._attached[beams.directions]) < _TOLERANCE
         return beams.subset(~attached) if attached.any() else beams
 
@@ -49,4 +51,4 @@ class SelfFilter:
         if still.any():
             moved = facing & ~still & (reprojection_errors(earlier, beams, travel) < _TOLERANCE)
             if np.count_nonzero(moved) >= MIN_RETURNS:
-                attached[directions[still]] = ranges[still]
+                attached[directions[still]], self._has_learnt = ranges[still], True

@@ -22,6 +22,7 @@ _MAX_CLUSTERS = 20
 _MINOR_SIZE = 50  # particles in each cluster but the heaviest
 _LEAVING = -6.0  # the log-odds that a robot on the map has a whole view of unknown space
 _BIN = np.array([0.25, 0.25, 0.17])  # metres and radians: the cell that KLD sampling counts in
+_BIN_NUMBER = np.array([1, 1e4, 1e8])
 
 
 @dataclass(slots=True, eq=False)
@@ -116,5 +117,5 @@ class Particles:
             if cluster.rows is None
             else self.poses[cluster.rows]
         )
-        bins = len(np.unique(np.floor(poses / _BIN) @ (1, 1e4, 1e8)))
+        bins = len(set(np.floor(poses / _BIN).dot(_BIN_NUMBER).tolist()))
         return max(kld_size(bins, settings.kld_error), settings.min)

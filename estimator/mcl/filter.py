@@ -21,7 +21,6 @@ from estimator.models.likelihood_field import LikelihoodField
 from estimator.models.odometry_motion import OdometryMotion
 from estimator.settings import LocalizerSettings
 from maps.field import DistanceField
-from maps.grid import OccupancyGrid
 
 _INITIAL_ERROR = 0.25, 0.15  # metres and radians
 _UPDATE_AFTER = 0.15  # metres plus radians. Weighing much the same view again would collapse the cloud
@@ -32,9 +31,9 @@ _ROUGHENING = 0.01, 0.004  # metres and radians that keep copies of a particle a
 
 
 class MonteCarlo:
-    def __init__(self, grid: OccupancyGrid, settings: LocalizerSettings, rng: np.random.Generator) -> None:
+    def __init__(self, field: DistanceField, settings: LocalizerSettings, rng: np.random.Generator) -> None:
         self._settings, self._rng = settings, rng
-        self._field = field = DistanceField(grid)
+        self._field = field
         self._motion = OdometryMotion(settings.motion, _MAP_STRETCH)
         model = BeamModel if settings.sensor.model == "beam" else LikelihoodField
         self._sensor, self.refiner = model(field, settings.sensor), Refiner(field, settings.matcher)
@@ -133,6 +132,6 @@ class MonteCarlo:
 def _new_view_share(beams: Beams, travel: Pose) -> float:
     """The share of a view that is new after this travel. Turning shows nothing new to an all-round lidar."""
     angles = np.sort(beams.angles)
-    unseen = float(np.diff(angles, append=angles[0] + math.tau).max())
+    unseen = float((angles[1:] - angles[:-1]).max(initial=angles[0] + math.tau - angles[-1]))
     turned = abs(travel.theta) / math.pi * min(unseen / math.pi, 1.0)
     return min(math.hypot(travel.x, travel.y) / _NEW_VIEW + turned, 1.0)

@@ -27,6 +27,7 @@ from estimator.mcl.status import (
 from estimator.models.fit import Verdict
 from estimator.readings import Scan
 from estimator.settings import LocalizerSettings
+from maps.field import Cache, DistanceField, no_cache
 from maps.grid import OccupancyGrid
 from maps.mistakes import require_usable
 from piloc.errors import InputError
@@ -44,11 +45,15 @@ class Localizer(BaseEstimator):
         settings: LocalizerSettings | None = None,
         rng: np.random.Generator | None = None,
         initial: Pose | None = None,
+        *,
+        cache: Cache = no_cache,
     ) -> None:
+        self._cache = cache
         self._settings = settings = settings or LocalizerSettings()
         super().__init__(FrontEnd(settings))
         self._rng = rng or np.random.default_rng(0)
         self._belief: Belief | None = None  # at the last scan
+        self._confidence: float | None = None
         self._jumps, self._trusted = 0, False
         self._load(grid, initial)
 
@@ -88,7 +93,7 @@ class Localizer(BaseEstimator):
     def add_scan(self, scan: Scan) -> Estimate:
         beams, motion = self._front_end.add_scan(scan)
         match = self._filter.step(motion, beams, self._front_end.intake.interval, trusted=self._trusted)
-        before, self._blind = self._belief, beams is None
+        before, self._blind, self._confidence = self._belief, beams is None, None
         self._assess()
         jumped = bool(
             before
@@ -116,8 +121,10 @@ class Localizer(BaseEstimator):
         pose, covariance = self._front_end.predict(self._belief, t)
         status = status_of(trusted=self._trusted, troubled=bool(trouble))
         reason = trouble or ("" if self._trusted else self._masses.reason(self._filter.posterior))
-        # A silent lidar leaves all the travel here, so the confidence falls while coasting.
-        confidence = self._masses.here * share_near(self._front_end.predict(best.cloud, t), pose)
+        if trouble or self._confidence is None:
+            # A silent lidar leaves all the travel here, so the confidence falls while coasting.
+            self._confidence = self._masses.here * share_near(self._front_end.predict(best.cloud, t), pose)
+        confidence = self._confidence
         if self._front_end.mounting.unplaced and (mistake := self.mounting_mistake):
             status, reason, confidence = Status.SEARCHING, mistake, 0.0  # The pose is the lidar's.
         fit = 0.0 if self._blind else best.fit.on_walls
@@ -165,7 +172,8 @@ class Localizer(BaseEstimator):
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:
         require_usable(grid)
         hint = None if initial is None else _on_map(grid, initial)
-        self._grid, self._filter = grid, MonteCarlo(grid, self._settings, self._rng)
+        self._grid = grid
+        self._filter = MonteCarlo(DistanceField(grid, cache=self._cache), self._settings, self._rng)
         self._reset(hint)
 
     def _reset(self, hint: Pose | None) -> None:
@@ -176,6 +184,7 @@ class Localizer(BaseEstimator):
         """Whether the first pose to be trusted was not the initial one."""
         self._belief = self._filter.posterior.clusters[0].cloud if hint else None
         self._masses, self._trusted, self._blind = UNCHECKED, False, False
+        self._confidence = None
         if hint:
             self._front_end.forget_travel()
 

@@ -10,6 +10,8 @@
 #define MISSING_CAP 3 /* dark and glass walls return nothing */
 #define RUN 32        /* sectors whose costs add up within a byte */
 #define CODES 154     /* the farthest range's code is 149, and from SHORT_CAP above that all cost the same */
+#define SAME_PLACE 0.55 /* metres */
+#define SAME_HEADING 5  /* sectors */
 
 typedef uint8_t Bytes __attribute__((vector_size(16)));
 
@@ -114,4 +116,20 @@ void search_places(const uint8_t *signatures, int32_t count, const Beams *beams,
             out[QUARTERS * p + q] = best / (SECTORS / QUARTERS) * SECTORS + q * (SECTORS / QUARTERS) + best % (SECTORS / QUARTERS);
         }
     }
+}
+
+/* The first `most` rows that are unlike every one chosen before them. Returns how many there are. */
+int32_t choose_distinct(const double *places, const int32_t *rotations, int32_t count, int32_t most, int32_t *chosen)
+{
+    int32_t kept = 0;
+    for (int32_t i = 0; i < count && kept < most; i++) {
+        int alike = 0;
+        for (int32_t k = 0; k < kept && !alike; k++) {
+            const double x = places[2 * i] - places[2 * chosen[k]], y = places[2 * i + 1] - places[2 * chosen[k] + 1];
+            const int32_t turn = (rotations[i] - rotations[chosen[k]] + SAME_HEADING) & (SECTORS - 1);
+            alike = turn <= 2 * SAME_HEADING && x * x + y * y <= SAME_PLACE * SAME_PLACE;
+        }
+        if (!alike) chosen[kept++] = i;
+    }
+    return kept;
 }

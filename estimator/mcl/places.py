@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +11,18 @@ from numpy.typing import NDArray
 from estimator.beams import Beams
 from estimator.geometry import Floats, Pose, compose, wrap
 from estimator.settings import RecoverySettings
-from maps.field import DistanceField
+from maps.field import Arrays, DistanceField
 from maps.grid import FREE
 from maps.support.native import address, kernel, resident
 
 SECTORS = 128
 _QUARTERS = 4
 _ROOM = 0.08  # metres that a lidar keeps from a wall
-_SAME_PLACE, _SAME_HEADING = 0.55, 0.25
 _SHORTLIST = 400
 _HEADINGS = wrap(np.arange(SECTORS, dtype=float) * (math.tau / SECTORS))
-_UNLIKE_HEADINGS = abs(wrap(_HEADINGS[:, None] - _HEADINGS)) > _SAME_HEADING
 
 _sign_places = kernel("estimator", "sign_places", "p pi d p")
+_choose_distinct = kernel("estimator", "choose_distinct", "ppi ip", "i")
 _search_places = kernel("estimator", "search_places", "pi p p")
 
 
@@ -30,10 +30,13 @@ def free_lattice(field: DistanceField, spacing: float, most: int) -> Floats:
     """Points in free space, `spacing` apart, or wider if there would be more than `most`."""
     grid = field.grid
     stride = max(round(spacing / grid.resolution), 1)
-    while np.count_nonzero(free := grid.cells[stride // 2 :: stride, stride // 2 :: stride] == FREE) > most:
+    while True:
+        left, bottom = ((start + stride // 2) % stride for start in field.corner)
+        if np.count_nonzero(free := grid.cells[bottom::stride, left::stride] == FREE) <= most:
+            break
         stride += 1
     rows, columns = np.nonzero(free)
-    x, y = grid.to_map(columns * stride + stride // 2 + 0.5, rows * stride + stride // 2 + 0.5)
+    x, y = grid.to_map(columns * stride + left + 0.5, rows * stride + bottom + 0.5)
     return np.column_stack([x, y])[field.distance_at(x, y) > _ROOM]
 
 
@@ -43,10 +46,16 @@ class PlaceIndex:
     def __init__(self, field: DistanceField, settings: RecoverySettings, max_range: float) -> None:
         self._places = places = free_lattice(field, settings.spacing, settings.max_places)
         count = len(places)
-        self._signatures = np.empty((count, SECTORS), np.uint8)
-        _sign_places(
-            field.address, address(places, float, count, 2), count, max_range, self._signatures.ctypes.data
-        )
+
+        def sign() -> Arrays:
+            signatures = np.empty((count, SECTORS), np.uint8)
+            _sign_places(
+                field.address, address(places, float, count, 2), count, max_range, signatures.ctypes.data
+            )
+            return [signatures]
+
+        name = f"{count} places, {zlib.crc32(places.data)}, seen to {max_range}"
+        (self._signatures,) = field.cache(field.grid, name, sign)
         self.slices = max(math.ceil(count / settings.places_per_scan), 1)
         """How many searches it takes to cover the map."""
         self._keys = resident((math.ceil(count / self.slices), _QUARTERS), np.int32)
@@ -72,12 +81,7 @@ class PlaceIndex:
         return [Pose(*pose) for pose in compose(lidars, (-beams.origin[0], -beams.origin[1], 0.0)).tolist()]
 
 
-def _distinct(places: Floats, rotations: NDArray[np.int32], most: int) -> list[int]:
-    """The first rows that are unlike every one chosen before them."""
-    points, turned_away = places[:, 0] + 1j * places[:, 1], _UNLIKE_HEADINGS[:, rotations]
-    chosen: list[int] = []
-    waiting = np.ones(len(points), bool)
-    while len(chosen) < min(most, len(points)) and waiting[i := int(waiting.argmax())]:
-        chosen.append(i)
-        waiting &= (abs(points - points[i]) > _SAME_PLACE) | turned_away[rotations[i]]
-    return chosen
+def _distinct(places: Floats, rotations: NDArray[np.int32], most: int) -> NDArray[np.int32]:
+    chosen, count = np.empty(most, np.int32), len(places)
+    given = address(places, float, count, 2), address(rotations, np.int32, count), count
+    return chosen[: _choose_distinct(*given, most, chosen.ctypes.data)]

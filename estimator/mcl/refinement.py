@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.beams import DIRECTIONS, Beams
-from estimator.ekf import Belief
+from estimator.ekf import Belief, inverse
 from estimator.frontend.scan_odometry import jittered
 from estimator.geometry import Pose, same_place, wrap
 from estimator.mcl.clusters import Cluster
@@ -35,7 +35,7 @@ class Refiner:
         """Sets `refined` and `fit`. The cluster has been moved by `step` since they were last set."""
         cloud, most = cluster.cloud.widened(*_CLOUD_ERROR), _ROUGH_BEAMS if roughly else DIRECTIONS
         offset, match = cloud.offset_from(cluster.refined.pose), None
-        if offset @ np.linalg.solve(cloud.covariance, offset) < _MAX_MAHALANOBIS:
+        if offset.dot(inverse(cloud.covariance)).dot(offset) < _MAX_MAHALANOBIS:
             # The last refined pose has no sampling noise, so it is the better prior while it lasts.
             match = self.matcher.match(beams, jittered(cluster.refined, step), _FROM_REFINED, most=most)
         if match is None or not same_place(match.belief.pose, cloud.pose, *(2 * e for e in _CLOUD_ERROR)):
@@ -50,7 +50,7 @@ class Refiner:
         pose, covariance = cluster.refined
         cloud = cluster.cloud.widened(*_CLOUD_ERROR)
         offset = cloud.offset_from(pose)
-        scaled = np.linalg.solve(covariance + cloud.covariance, offset)
+        scaled = inverse(covariance + cloud.covariance).dot(offset)
         excess = max(1 - _SAMPLING_NOISE / math.sqrt(offset @ scaled + 1e-12), 0.0)
         x, y, theta = (pose + excess * covariance @ scaled).tolist()
         cluster.refined = Belief(Pose(x, y, wrap(theta)), covariance)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class Job:
         self.numbers[:3] = sigma, sigma_per_metre, worth
         self._prior_covariance = self.numbers[7:16].reshape(3, 3)
         self._covariance = self.numbers[19:28].reshape(3, 3)
+        self._plain: Any = self.numbers.data  # for single numbers, which NumPy is slow to read and write
         self.address = self.numbers.ctypes.data
 
     @property
@@ -45,12 +46,13 @@ class Job:
         self.numbers[3] = metres
 
     def ask(self, prior: Belief) -> None:
-        self.numbers[4:7] = self.numbers[16:19] = prior.pose
+        plain = self._plain
+        plain[4], plain[5], plain[6] = plain[16], plain[17], plain[18] = prior.pose
         self._prior_covariance[:] = prior.covariance
 
     def answer(self) -> Match:
-        found = self.numbers.tolist()
-        return Match(Belief(Pose(*found[16:19]), self._covariance.copy()), *found[28:])
+        found = self._plain
+        return Match(Belief(Pose(found[16], found[17], found[18]), self._covariance.copy()), *found[28:])
 
     def many(self, means: Floats, covariances: Floats) -> Floats:
         """One job in each row, with these priors."""

@@ -39,6 +39,9 @@ class OdometryMotion:
 
     def sigmas(self, step: Pose) -> Legs:
         """The standard deviation of each leg."""
+        return Legs(*map(math.sqrt, self._variances(step)))
+
+    def _variances(self, step: Pose) -> tuple[float, float, float]:
         noise = self._settings
         distance, turn = math.hypot(step.x, step.y), abs(step.theta)
         if noise.alphas is None:
@@ -57,7 +60,8 @@ class OdometryMotion:
                 a3 * distance**2 + a4 * (first**2 + second**2),
                 a1 * second**2 + a2 * distance**2,
             )
-        return Legs(*(math.sqrt(self._scale**2 * variance + _MIN_SIGMA**2) for variance in variances))
+        (first, along, second), scale, least = variances, self._scale**2, _MIN_SIGMA**2
+        return scale * first + least, scale * along + least, scale * second + least
 
     def sample(self, poses: Floats, step: Pose, rng: np.random.Generator) -> Floats:
         """Where each of `poses` might be after the wheels report `step`."""
@@ -103,14 +107,13 @@ class OdometryMotion:
 
     def uncertain(self, step: Pose) -> Belief:
         """The step with its covariance, to first order, for the EKF."""
-        first, along, second = (sigma**2 for sigma in self.sigmas(step))
+        first, along, second = self._variances(step)
         x, y, _ = step
         # A base that turns on the spot may slide any way, so the line's noise is given to both axes.
         slide = (self._scale * self._settings.drift_per_turn) ** 2 * abs(step.theta)
-        slide = along if math.hypot(x, y) < _ON_THE_SPOT else slide
-        direction = Legs.of(step).first_turn
-        c, s = math.cos(direction), math.sin(direction)
+        slide = along if (distance := math.hypot(x, y)) < _ON_THE_SPOT else slide
+        c, s = (x / distance, y / distance) if distance > 1e-9 else (1.0, 0.0)
         xx, yy = c * c * along + s * s * slide + y * y * first, s * s * along + c * c * slide + x * x * first
         xy = c * s * (along - slide) - x * y * first
-        rows = [[xx, xy, -y * first], [xy, yy, x * first], [-y * first, x * first, first + second]]
-        return Belief(step, np.array(rows))
+        rows = xx, xy, -y * first, xy, yy, x * first, -y * first, x * first, first + second
+        return Belief(step, np.array(rows).reshape(3, 3))

@@ -73,7 +73,7 @@ def command(
                 poses.add(estimate)
                 statuses[estimate.status] += 1
             else:
-                localizer.add_odometry(reading)
+                localizer.take_odometry(reading)
     if note := timing_note(localizer.timing):
         say(note)
     if localizer.mounting_mistake:

@@ -20,6 +20,7 @@ from robot.mapping.interfaces import LocalizerLike, MapKind, MapperLike, SavedMa
 from robot.mapping.save_process import SaveProcess
 from robot.settings.sections import Settings
 from robot.storage.checked_map import usable_map
+from robot.storage.map_cache import MapCache
 from robot.storage.map_folder import GRID_FILES
 from robot.util.memory import available_bytes
 
@@ -39,7 +40,7 @@ def start_localizer(
 ) -> Localizer:
     """The localizer knows no files, so the map's name is added to its errors here."""
     try:
-        return Localizer(grid, settings, np.random.default_rng(seed), initial)
+        return Localizer(grid, settings, np.random.default_rng(seed), initial, cache=MapCache())
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -53,10 +53,11 @@ class Publisher:
         if self._clock:
             # A scan is older than the odometry that came while it was on its way, so its pose is moved on.
             t = then if then > self._sent else max(min(self._clock(), self._sent + _STEP_S), self._sent)
-            earlier, odom, self._sent = odom, self._odom.at(t), t
-            estimate = replace(
-                estimate, t=t, pose=estimate.pose and estimate.pose.compose(earlier.step_to(odom))
-            )
+            self._sent = t
+            if late or t != then:
+                earlier, odom = odom, self._odom.at(t)
+                pose = estimate.pose and estimate.pose.compose(earlier.step_to(odom))
+                estimate = replace(estimate, t=t, pose=pose)
         session = self._session
         about = {
             "seq": self._seq,

@@ -54,7 +54,7 @@ def test_deskewing_puts_each_return_where_it_really_was(v, omega, mount):
     points = Beams(Scan(0.0, angles, ranges, offsets, mount=mount), path=path).points
     found = complex(*HERE[:2]) + points @ [1, 1j] * np.exp(1j * HERE.theta)
     assert len(found) > 85  # two may have come to share a direction
-    assert np.abs(found[:, None] - truth).min(1).max() < 1e-9
+    assert np.abs(found[:, None] - truth).min(1).max() < 1e-3  # An arc is followed by eight chords.
 
 
 def test_deskewing_turns_empty_beams_and_revives_no_invalid_one():

@@ -26,6 +26,7 @@ def socket_path(monkeypatch):
         path = Path(folder) / "piloc.sock"
         monkeypatch.setenv("PILOC_SOCKET", str(path))
         monkeypatch.setenv("XDG_DATA_HOME", folder)
+        monkeypatch.setenv("XDG_CACHE_HOME", folder)
         monkeypatch.setenv("XDG_CONFIG_HOME", folder)
         monkeypatch.setattr("robot.server.tokens.SYSTEM_TOKENS", Path(folder) / "etc" / "tokens.toml")
         monkeypatch.setattr("robot.commands.options.INSTALLED", Path(folder) / "etc" / "piloc.toml")
