@@ -102,7 +102,7 @@ static Beams *take_scan(const Field *field)
     const double knots[] = {0, 0, 0, -0.02, 0.001, -0.05, -0.05, 0.004, -0.11};
     deskew(beams, knots, 3, lags, 0.1, angles, ranges, READINGS);
     SHOW(deskew, angles, READINGS);
-    SHOW(deskew, ranges, READINGS);
+    SHOW(deskew, ranges + 62, READINGS - 62); /* after the invalid ones */
     int32_t rotations[POSES], chosen[POSES];
     for (int i = 0; i < POSES; i++) rotations[i] = i * 37 % 128;
     const int32_t distinct = choose_distinct(points, rotations, POSES - ABSURD, 30, chosen);

@@ -42,8 +42,8 @@ def word(rows: Bytes, at: int) -> Ints:
 
 def node_fields(rows: Bytes) -> tuple[Floats, Floats]:
     """Standard nodes' degrees and millimetres."""
-    words = np.ascontiguousarray(rows[:, 1:]).view("<u2")
-    return (words[:, 0] >> 1) / 64.0, words[:, 1] / 4.0
+    words = np.ascontiguousarray(rows[..., 1:]).view("<u2")
+    return (words[..., 0] >> 1) / 64.0, words[..., 1] / 4.0
 
 
 def parallax(millimetres: Ints) -> Floats:

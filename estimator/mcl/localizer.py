@@ -54,6 +54,7 @@ class Localizer(BaseEstimator):
         self._rng = rng or np.random.default_rng(0)
         self._belief: Belief | None = None  # at the last scan
         self._confidence: float | None = None
+        self._hint: Pose | None = None  # the initial pose, moved along until one is trusted
         self._jumps, self._trusted = 0, False
         self._load(grid, initial)
 
@@ -179,7 +180,7 @@ class Localizer(BaseEstimator):
     def _reset(self, hint: Pose | None) -> None:
         self._jumps += self._belief is not None
         self._filter.reset(hint)
-        self._hint: Pose | None = hint
+        self._hint = hint
         self.overruled = False
         """Whether the first pose to be trusted was not the initial one."""
         self._belief = self._filter.posterior.clusters[0].cloud if hint else None

@@ -172,13 +172,15 @@ class LoopCloser:
         peak = self._search(
             node, _SHORT_STRETCH, around[:: max(len(around) // 50, 1)], guess, metres, radians
         )
-        if not (revisit := peak.clear and self._recognise(node, peak, np.flatnonzero(old))):
-            return None
-        # The covariance is that of the wheels wherever the scans said little, so a closure must suit them.
-        prior = Belief(guess, self.graph.covariance(revisit.old, node))
+        revisit = self._recognise(node, peak, np.flatnonzero(old)) if peak.clear else None
+        return revisit if revisit and self._is_plausible(revisit, node) else None
+
+    def _is_plausible(self, revisit: Revisit, node: int) -> bool:
+        """The covariance is that of the wheels wherever the scans said little, so a loop must suit them."""
+        prior = Belief(self.graph.pose(node), self.graph.covariance(revisit.old, node))
         offset = prior.offset_from(self._implied(revisit, node))
         covariance = prior.widened(max(0.7 * prior.spread, _MAX_RESIDUAL), _MAX_RESIDUAL / 4).covariance
-        return revisit if offset @ np.linalg.solve(covariance, offset) < _PLAUSIBLE else None
+        return bool(offset @ np.linalg.solve(covariance, offset) < _PLAUSIBLE)
 
     def _look_for_loop(self, node: int) -> Revisit | None:
         poses, travel = self.graph.poses, self._travel[: node + 1]
@@ -207,7 +209,12 @@ class LoopCloser:
             return None  # It will be linked without a search.
         around = np.flatnonzero(old & (abs(np.arange(node + 1) - nearest) < _STRETCH))
         peak = self._search(node, _SHORT_STRETCH, around, guess, *(ends[0] for ends in _SHORT_WINDOW))
-        return self._recognise(node, peak, around) if peak.clear and _alike(peak.pose, guess, _SAME) else None
+        revisit = self._recognise(node, peak, around) if peak.clear else None
+        if revisit is None or _alike(peak.pose, guess, _SAME):
+            return revisit
+        # FastSLAM was only roughly right, so this counts as a short loop does.
+        is_short = Belief(guess, graph.covariance(nearest, node)).spread < _SHORT_SIGMA[1]
+        return revisit if is_short and self._is_plausible(revisit, node) else None
 
     def _unlinked(self, node: int) -> NDArray[np.bool_]:
         old = self._travel[: node + 1] > _SHORTEST

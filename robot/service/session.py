@@ -38,6 +38,9 @@ class _IdleEstimator:
     def add_odometry(self, odometry: Odometry) -> Estimate:
         return self.estimate_at(odometry.t)
 
+    def take_odometry(self, odometry: Odometry) -> None:
+        pass
+
     def add_scan(self, scan: Scan) -> Estimate:
         return self.estimate_at(scan.t)
 

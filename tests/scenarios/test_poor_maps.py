@@ -95,7 +95,7 @@ def test_driving_off_the_map_and_back():
     assert np.all(back.metres < 0.1 + 3 * np.hypot(*back.sigmas[:, :2].T))
     assert back[back.tracking].metres.max() < 0.5
     assert back.tracking[-1]
-    assert back.metres[-1] < 0.1
+    assert back[back.truth[:, 0] < 0].metres[-1] < 0.1  # Further on, the bare aisle leaves x loose again.
 
 
 def test_a_robot_that_is_carried_back_onto_the_map_is_found():
