@@ -114,3 +114,12 @@ def test_absurd_questions_find_no_wall(absurd):
 def test_an_array_that_c_would_misread_is_refused(array):
     with pytest.raises(ValueError, match="expected packed float64"):
         address(array, float, 2, 3)
+
+
+def test_distances_are_exact_across_the_tiles_and_bands_of_a_large_map():
+    cells = np.where(np.random.default_rng(0).random((600, 70)) < 0.001, OCCUPIED, FREE).astype(np.int8)
+    field = DistanceField(grid := OccupancyGrid(cells, 0.05))
+    x, y = grid.to_map(*np.meshgrid(np.arange(70) + 0.5, np.arange(600) + 0.5))
+    np.testing.assert_allclose(
+        field.distance_at(x, y), nearest_wall(grid, x, y, field.reach), atol=0.05 / 127
+    )
