@@ -91,6 +91,8 @@ def read_waiting(port: serial.Serial, timeout: float) -> bytes:
         if not (data := os.read(port.fileno(), _LARGEST_READ)):
             raise ConnectionResetError
         return data
+    except BlockingIOError:  # Another program took it.
+        return b""
     except OSError as error:
         raise DeviceError(f"{port.port} has gone: check its cable and its power") from error
 

@@ -44,18 +44,21 @@ class NewMap:
         self._add(description, ".pgm", lambda file: write_pgm(file, grid.cells))
 
     def add_copy(self, yaml: Path) -> None:
-        """Another map's own image and thresholds, so that no grey is lost."""
+        """Another map's own image and thresholds, with its comments, so that nothing is lost."""
         image = find_image(yaml, (description := read_description(yaml)).image)
         suffix = ".pgm" if image.suffix == ".pgm" else f".image{image.suffix}"
-        self._add(description, suffix, lambda file: file.write(image.read_bytes()))
+        notes = [f"{line}\n" for line in read_text(yaml, MAX_YAML_BYTES).splitlines() if line.startswith("#")]
+        self._add(description, suffix, lambda file: file.write(image.read_bytes()), "".join(notes))
 
-    def _add(self, description: Description, suffix: str, write: Callable[[BinaryIO], object]) -> None:
+    def _add(
+        self, description: Description, suffix: str, write: Callable[[BinaryIO], object], notes: str = ""
+    ) -> None:
         path = Path(f"{self._stem}.yaml")
         # Two files cannot be swapped at once. So the YAML first turns to the new image under a spare name,
         # and the old image is replaced only once nothing refers to it.
         for name in [_spare(self._stem, suffix)] * os.path.lexists(path) + [Path(self._stem + suffix)]:
             write(self._open(name))
-            self._open(path).write(replace(description, image=name.name).to_yaml())
+            self._open(path).write(replace(description, image=name.name).to_yaml() + notes.encode())
 
 
 @contextmanager

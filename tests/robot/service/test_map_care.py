@@ -88,9 +88,11 @@ def test_no_version_is_lost_to_a_rename_a_damaged_map_or_a_revert(files):
         with pytest.raises(Refused, match="deleted map"):
             client.rename_map("new", "home")
         (folder / "new.pgm").write_bytes(greys := image.replace(b"\xfe", b"\xf0"))
+        (folder / "new.yaml").write_bytes(yaml.replace(b"room", b"new") + b"floor: 2\n")
         client.upload_map("new", yaml, image, overwrite=True)
         client.revert_map("new")
         assert (folder / "new.pgm").read_bytes() == greys
+        assert "floor: 2" in (folder / "new.yaml").read_text()
         (folder / "new.yaml").write_text("{[")
         with pytest.raises(Refused):
             client.delete_map("new")
