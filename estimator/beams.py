@@ -52,10 +52,8 @@ class Beams:
             lags = np.fmax(np.fmin(scan.offsets, 0.0, dtype=float), -LONGEST_SWEEP)
             lags /= (start := lags.min(initial=-1e-9))
             angles, knots = sign * angles + yaw, np.ascontiguousarray(path(start * _KNOT_LAGS), float)
-            columns, times = (
-                (address(angles, float, count), address(ranges, float, count)),
-                address(lags, float, count),
-            )
+            columns = address(angles, float, count), address(ranges, float, count)
+            times = address(lags, float, count)
             _deskew(self.address, address(knots, float, KNOTS, 3), KNOTS, times, min_range, *columns, count)
             _gather_beams(*columns, times, count, 1.0, 0.0, min_range, self.address)
         self.count, self.returns = int(table[0, 3]), int(table[0, 4])

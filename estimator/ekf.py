@@ -17,7 +17,7 @@ def _diagonal(metres: float, radians: float) -> Floats:
 
 
 def inverse(covariance: Floats) -> Floats:
-    """Of a 3 × 3 one, in a third of the time that NumPy takes to check its arguments and call LAPACK."""
+    """Of a 3 × 3 one, written out: at that size, np.linalg is mostly overhead."""
     (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
     a, b, c = yy * tt - yt * yt, xt * yt - xy * tt, xy * yt - xt * yy
     d, e, f = xx * tt - xt * xt, xy * xt - xx * yt, xx * yy - xy * xy

@@ -11,13 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 SAME_PLACE = 0.3, 0.2
 """Metres and radians within which scan matching leads from two poses to one."""
-_new = tuple.__new__  # takes half the time of a named tuple's own constructor
+_new = tuple.__new__  # a named tuple's own constructor is one more Python call
 _Angle = TypeVar("_Angle", float, Floats)
 
 
 def wrap(angle: _Angle) -> _Angle:
     """The same angle, from -π up to π."""
     return (angle + math.pi) % math.tau - math.pi
+
+
+def nearest_right_angle(angle: float) -> float:
+    return round(angle / (math.pi / 2)) * math.pi / 2
 
 
 class Pose(NamedTuple):

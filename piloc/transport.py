@@ -85,12 +85,6 @@ class Transport:
             raise ConnectionError("the service has stopped") from None
         return self._last_id
 
-    def receive(self) -> Message | None:
-        """Waits for the next message. None is the end of the stream."""
-        while (message := self.take()) is None and self.wait_for_data():
-            pass
-        return message
-
     def read(self, wait: float) -> bool | None:
         """Reads what has arrived. False at the end of the stream, and None on a timeout."""
         try:

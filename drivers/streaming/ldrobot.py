@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-
 import serial
 
 from drivers.streaming.ld_format import MODELS, model_by_rate, sample_rate
@@ -14,10 +12,7 @@ _JUDGED = 200  # packets
 
 
 class LDRobot(StreamingLidar):
-    maker = "LDROBOT"
-
-    def _bauds(self) -> Collection[int]:
-        return [MODELS[self._named].baud] if self._named else dict.fromkeys(m.baud for m in MODELS.values())
+    maker, _models = "LDROBOT", MODELS
 
     def _start(self, port: serial.Serial, baud: int, seconds: float) -> Heard | None:
         heard = self._listen(port, baud, seconds)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
@@ -22,6 +22,7 @@ from estimator.readings import Scan
 
 class StreamingLidar(SpinningLidar):
     maker: str
+    _models: Mapping[str, ld_format.Model | yd_format.Model]
     _model: ld_format.Model | yd_format.Model
 
     def __init__(
@@ -88,8 +89,10 @@ class StreamingLidar(SpinningLidar):
         samples = Samples(heads, heads + self._model.parallax(millimetres), millimetres, after_gap)
         return self._sweeps.add(samples, (0, len(packets[-1]) + len(self._splitter.waiting)), arrival)
 
-    @abstractmethod
-    def _bauds(self) -> Collection[int]: ...
+    def _bauds(self) -> Collection[int]:
+        return dict.fromkeys(
+            self._models[name].baud for name in ([self._named] if self._named else self._models)
+        )
 
     @abstractmethod
     def _start(self, port: serial.Serial, baud: int, seconds: float) -> Heard | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import serial
 
@@ -29,11 +29,8 @@ _COMMANDED = {model.baud for model in MODELS.values() if model.code}
 
 
 class YDLidar(StreamingLidar):
-    maker = "YDLIDAR"
+    maker, _models = "YDLIDAR", MODELS
     _model: Model
-
-    def _bauds(self) -> Collection[int]:
-        return [MODELS[self._named].baud] if self._named else dict.fromkeys(m.baud for m in MODELS.values())
 
     def _tries(self, port: serial.Serial, bauds: list[int]) -> Iterator[Heard | None]:
         if not (self._baud or self._last_baud):

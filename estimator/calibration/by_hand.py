@@ -15,7 +15,7 @@ from estimator.calibration.model import Model, Wiring
 from estimator.frontend.front_end import FrontEnd
 from estimator.frontend.intake import well_formed
 from estimator.frontend.motion_hypotheses import MAPPING
-from estimator.geometry import Floats, Pose, wrap
+from estimator.geometry import Floats, Pose, nearest_right_angle, wrap
 from estimator.readings import Mount, Odometry, Reading, Scan
 from estimator.settings import LocalizerSettings
 from piloc.errors import InputError
@@ -129,7 +129,7 @@ class Checks:
     def _aim(self) -> None:
         if self._front is not None:
             yaw = self._front if self.model.upside_down else -self._front
-            square = round(yaw / (math.pi / 2)) * math.pi / 2
+            square = nearest_right_angle(yaw)
             yaw = square if abs(yaw - square) < _SQUARE else yaw
             self.model = self.model._replace(yaw=self.given.yaw + wrap(yaw - self.given.yaw))
 

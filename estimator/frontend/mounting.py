@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 
-from estimator.geometry import Pose, wrap
+from estimator.geometry import Pose, nearest_right_angle, wrap
 from estimator.readings import Mount
 
 _ENOUGH = 3.0  # metres; encoders with one channel report backing out of a dock as going forwards
@@ -33,7 +33,7 @@ class MountingCheck:
         if self._travel < _ENOUGH or abs(self._along) < _STEADY * self._travel or abs(error) < _WRONG:
             return ""
         yaw = wrap(self._mount.yaw - error)
-        square = round(yaw / (math.pi / 2)) * math.pi / 2
+        square = nearest_right_angle(yaw)
         yaw = round(yaw, 1) if abs(yaw - square) > _SQUARE else math.pi if abs(square) > 3 else square
         return f"the scans do not move the way that the wheels do; set lidar.yaw = {round(yaw, 4):g}"
 

@@ -31,7 +31,7 @@ class Masses(NamedTuple):
     def of(cls, posterior: Posterior) -> Masses:
         best, here, other_clusters = posterior.clusters[0], 0.0, 0.0
         for cluster in posterior.clusters:
-            if cluster is best or same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
+            if same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
                 here += cluster_weight(posterior, cluster)
             else:
                 other_clusters += cluster_weight(posterior, cluster)

@@ -16,7 +16,7 @@ from robot.service.odom_frame import OdomFrame
 from robot.service.scan_deskew import PoseHistory
 from robot.service.session import Session
 
-_STEP_S = 0.01  # how far such a pose is put after the last, so that no two share a time
+_STEP_S = 0.01  # how far a late scan's pose is put after the last one sent, so that no two share a time
 
 
 class Publisher:

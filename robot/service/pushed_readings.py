@@ -24,11 +24,8 @@ if TYPE_CHECKING:
 
 class PushedReadings:
     def __init__(self, inputs: InputQueue, hardware: Hardware | None, settings: Settings) -> None:
-        self._inputs, self._hardware, self._takes_odometry = (
-            inputs,
-            hardware,
-            settings.wheels.source == "socket",
-        )
+        self._inputs, self._hardware = inputs, hardware
+        self._takes_odometry = settings.wheels.source == "socket"
         self._wheels = Lease("another client is sending odometry; stop that one first")
         self._lidar = Lease("another client is sending scans; stop that one first")
 

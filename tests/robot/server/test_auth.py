@@ -226,7 +226,7 @@ def test_tls_carries_everything_past_a_stuck_handshake(tokens, certificates, mon
             client._inbox.transport.stream.sendall(
                 pack({"type": "subscribe", "topics": [], "more": bytes(3000)}) * 4
             )
-            assert [client._inbox.transport.receive()["ok"] for _ in range(4)] == [True] * 4
+            assert [client._inbox._receive()["ok"] for _ in range(4)] == [True] * 4
             server.publish(big)
             assert next(client.poses()) == big
         Client().close()
