@@ -9,6 +9,7 @@ from estimator.geometry import Pose, nearest_right_angle, wrap
 from estimator.readings import Mount
 
 _ENOUGH = 3.0  # metres; encoders with one channel report backing out of a dock as going forwards
+_LONGEST_STEP = 1.0  # metres; across a longer gap in the scans, one bad match would decide alone
 _STEADY = 0.8  # the share of the travel that must point one way
 _WRONG = 0.5  # radians
 _SQUARE = 0.2  # radians within which a right angle is the likelier yaw
@@ -21,7 +22,7 @@ class MountingCheck:
     def add(self, wheels: Pose, scans: Pose, mount: Mount) -> None:
         reported, seen = complex(wheels.x, wheels.y), complex(scans.x, scans.y)
         # A lidar off the axle moves sideways in a turn.
-        if abs(reported) > 0.3 * abs(wheels.theta) and reported:
+        if abs(reported) > 0.3 * abs(wheels.theta) and max(abs(reported), abs(seen)) < _LONGEST_STEP:
             self._travel += abs(seen)
             self._along += seen * abs(reported) / reported
             self._mount = mount
