@@ -8,7 +8,7 @@ import os
 import select
 import termios
 from collections.abc import Callable, Collection
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TypeVar
 
 import serial
@@ -85,16 +85,24 @@ def first_lidar(
 def read_waiting(port: serial.Serial, timeout: float) -> bytes:
     """All that has arrived, as soon as there is any. Empty after `timeout` seconds of silence."""
     try:
-        if not select.select([port], [], [], max(timeout, 0.0))[0]:
+        if not select.select((line := port.fileno(),), (), (), timeout if timeout > 0 else 0)[0]:
             return b""
         # pyserial's own read would ask the kernel twice more. A port that is ready and empty has gone.
-        if not (data := os.read(port.fileno(), _LARGEST_READ)):
+        if not (data := os.read(line, _LARGEST_READ)):
             raise ConnectionResetError
         return data
     except BlockingIOError:  # Another program took it.
         return b""
     except OSError as error:
         raise DeviceError(f"{port.port} has gone: check its cable and its power") from error
+
+
+def write_all(port: serial.Serial, data: bytes) -> None:
+    """As `port.write`, which is left to handle only what does not fit at once."""
+    with suppress(BlockingIOError):
+        data = data[os.write(port.fileno(), data) :]
+    if data:
+        port.write(data)
 
 
 def set_dtr(port: serial.Serial, level: bool) -> None:

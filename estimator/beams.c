@@ -26,14 +26,16 @@ static void measure_breadths(Beam *beam, int32_t count)
 }
 
 /* Moves each reading, in place, to where the lidar would have had it at the end of the sweep. `knots` are the base's
- * poses as seen from there, at even steps of lag from 0 to 1. Only the head of `lidar` is read. */
-void deskew(const Beams *lidar, const double *knots, int32_t knot_count, const double *lags, double min_range,
-            double *angles, double *ranges, int32_t count)
+ * poses as seen from there, at even steps over `seconds`. The angles are put on the base's axes, and the times go
+ * in as offsets and come out as lags. Only the head of `lidar` is read. */
+void deskew(const Beams *lidar, const double *knots, int32_t knot_count, double seconds, double sign, double yaw,
+            double min_range, double *angles, double *ranges, double *lags, int32_t count)
 {
     const int off_centre = lidar->x != 0 || lidar->y != 0;
     for (int32_t i = 0; i < count; i++) {
+        lags[i] = lesser(greater(-lags[i] / seconds, 0), 1), angles[i] = sign * angles[i] + yaw;
         const double position = lags[i] * (knot_count - 1);
-        const int32_t k = (int32_t)lesser(greater(position, 0), knot_count - 2);
+        const int32_t k = (int32_t)lesser(position, knot_count - 2);
         double move[3];
         for (int32_t j = 0; j < 3; j++)
             move[j] = knots[3 * k + j] + (position - k) * (knots[3 * k + 3 + j] - knots[3 * k + j]);
@@ -53,7 +55,7 @@ void deskew(const Beams *lidar, const double *knots, int32_t knot_count, const d
 void gather_beams(const double *angles, const double *ranges, const double *lags, int32_t count, double sign, double yaw,
                   double min_range, Beams *out)
 {
-    int32_t nearest[DIRECTIONS], kept = 0, returns = 0;
+    int32_t nearest[DIRECTIONS], kept = 0;
     float miss[DIRECTIONS];
     for (int32_t d = 0; d < DIRECTIONS; d++) nearest[d] = -1;
     for (int32_t i = 0; i < count; i++) {
@@ -69,9 +71,18 @@ void gather_beams(const double *angles, const double *ranges, const double *lags
         const double angle = wrap_angle(sign * angles[i] + yaw);
         const int returned = ranges[i] < out->max_range;
         out->beam[kept++] = (Beam){angle, returned ? ranges[i] : INFINITY, cos(angle), sin(angle), 0, 0, 0, lags ? lags[i] : 0};
-        returns += returned;
     }
     measure_breadths(out->beam, kept);
     fit_normals(out->beam, kept);
-    out->count = kept, out->returns = returns;
+    finish_beams(out, kept);
+}
+
+/* Keeps at most `most` of the beams, spread evenly; and of those, the ones that `wanted` marks, unless it is NULL. */
+void select_beams(const Beams *beams, int32_t most, const uint8_t *wanted, Beams *out)
+{
+    int32_t kept = 0;
+    *out = *beams;
+    for (int32_t b = 0; b < most; b++)
+        if (!wanted || wanted[b]) out->beam[kept++] = beams->beam[spread(b, most, (int32_t)beams->count)];
+    finish_beams(out, kept);
 }

@@ -19,7 +19,9 @@ typedef struct {
 typedef struct {
     double x, y; /* the lidar's position on the base */
     double max_range, count, returns;
-    double unused[3]; /* this head is one row of the table in beams.py, as long as a Beam */
+    double distant;    /* the returns from further than a hand or a cloth on the lidar */
+    double widest_gap; /* radians between neighbouring beams */
+    double unused;     /* this head is one row of the table in beams.py, as long as a Beam */
     Beam beam[];
 } Beams;
 
@@ -43,6 +45,19 @@ static inline GridPose lidar_at(const Field *field, const Beams *beams, const do
 }
 
 /* The i-th of `wanted` indices spread evenly over `count`. */
-static inline int32_t spread(int32_t i, int32_t wanted, int32_t count) { return (2 * i + 1) * count / (2 * wanted); }
+static inline int32_t spread(int32_t i, int32_t wanted, int32_t count) { return wanted == count ? i : (2 * i + 1) * count / (2 * wanted); }
+
+/* Fills in the head, once there are `count` beams. */
+static inline void finish_beams(Beams *beams, int32_t count)
+{
+    const Beam *beam = beams->beam;
+    int32_t returns = 0, touching = 0;
+    double widest = 0, before = count ? beam[count - 1].angle : 0;
+    for (int32_t b = 0; b < count; before = beam[b++].angle) {
+        returns += beam[b].range < INFINITY, touching += beam[b].range < 0.3;
+        widest = greater(widest, beam[b].angle - before + (beam[b].angle > before ? 0 : TAU));
+    }
+    beams->count = count, beams->returns = returns, beams->distant = returns - touching, beams->widest_gap = widest;
+}
 
 #endif

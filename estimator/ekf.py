@@ -2,83 +2,116 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
-from functools import lru_cache
-from typing import NamedTuple
+import struct
+from functools import partial
+from typing import final
 
 import numpy as np
 
-from estimator.geometry import Floats, Pose, wrap
+from estimator.geometry import Floats, Pose, new_pose, wrap
+from maps.support.native import address, kernel, mirrored, start_of
+
+_POSE, _WHOLE = struct.Struct("3d"), struct.Struct("12d")
+
+_move_belief = kernel("estimator", "move_belief", "ss s", brief=True)
+_view_belief = kernel("estimator", "view_belief", "s ddd s", brief=True)
+_cover_cloud = kernel("estimator", "cover_cloud", "ssd s", brief=True)
+_scatter_poses = kernel("estimator", "scatter_poses", "s pi p", brief=True)
 
 
-@lru_cache(32)
-def _diagonal(metres: float, radians: float) -> Floats:
-    return np.array([[metres**2, 0, 0], [0, metres**2, 0], [0, 0, radians**2]], float)
+@final
+@mirrored
+class Belief(ctypes.Structure):
+    """A mean and a covariance, which kernels take as they are. Once made, one is never changed."""
 
+    x: float
+    y: float
+    theta: float
+    xx: float
+    xy: float
+    xt: float
+    yx: float
+    yy: float
+    yt: float
+    tx: float
+    ty: float
+    tt: float
 
-def inverse(covariance: Floats) -> Floats:
-    """Of a 3 × 3 one, written out: at that size, np.linalg is mostly overhead."""
-    (xx, xy, xt), (_, yy, yt), (_, _, tt) = covariance.tolist()
-    a, b, c = yy * tt - yt * yt, xt * yt - xy * tt, xy * yt - xt * yy
-    d, e, f = xx * tt - xt * xt, xy * xt - xx * yt, xx * yy - xy * xy
-    k = 1 / (xx * a + xy * b + xt * c or math.inf)
-    return np.array((k * a, k * b, k * c, k * b, k * d, k * e, k * c, k * e, k * f)).reshape(3, 3)
+    def __init__(self, pose: Pose, covariance: Floats) -> None:
+        _WHOLE.pack_into(self, 0, *pose, *covariance.ravel().tolist())
 
+    @staticmethod
+    def around(pose: Pose, metres: float, radians: float) -> Belief:
+        belief = blank_belief()
+        belief.x, belief.y, belief.theta = pose
+        belief.xx = belief.yy = metres * metres
+        belief.tt = radians * radians
+        return belief
 
-class Belief(NamedTuple):
-    pose: Pose
-    covariance: Floats
+    @property
+    def pose(self) -> Pose:
+        return new_pose(_POSE.unpack_from(self))
 
-    @classmethod
-    def around(cls, pose: Pose, metres: float, radians: float) -> Belief:
-        return cls(pose, _diagonal(metres, radians).copy())
+    @property
+    def covariance(self) -> Floats:
+        return np.ndarray((3, 3), float, bytearray(self), _POSE.size)
+
+    def at(self, pose: Pose) -> Belief:
+        """The same covariance about another mean."""
+        belief = Belief.from_buffer_copy(self)
+        belief.x, belief.y, belief.theta = pose
+        return belief
 
     def moved(self, step: Belief) -> Belief:
-        """The prediction Σ' = F Σ Fᵀ + R Q Rᵀ. The step and its covariance Q are in the base frame."""
-        before, after = self.pose, self.pose.compose(step.pose)
-        dx, dy = after.x - before.x, after.y - before.y
-        c, s = math.cos(before.theta), math.sin(before.theta)
-        # Written out, since this runs at the odometry rate and 3 × 3 products in NumPy are mostly overhead.
-        (xx, xy, xt), (_, yy, yt), (_, _, tt) = self.covariance.tolist()
-        (aa, ab, at), (_, bb, bt), (_, _, turn) = step.covariance.tolist()
-        xx += dy * (dy * tt - 2 * xt) + c * c * aa - 2 * c * s * ab + s * s * bb
-        yy += dx * (dx * tt + 2 * yt) + s * s * aa + 2 * c * s * ab + c * c * bb
-        xy += dx * xt - dy * yt - dx * dy * tt + c * s * (aa - bb) + (c * c - s * s) * ab
-        xt += c * at - s * bt - dy * tt
-        yt += s * at + c * bt + dx * tt
-        return Belief(after, np.array((xx, xy, xt, xy, yy, yt, xt, yt, tt + turn)).reshape(3, 3))
+        """The prediction. The step and its covariance are in the base frame."""
+        _move_belief(self, step, belief := blank_belief())
+        return belief
 
     def seen_from(self, pose: Pose) -> Belief:
         """This belief as a step from another pose, which is taken as exact."""
-        c, s = math.cos(pose.theta), math.sin(pose.theta)
-        turn: Floats = np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]])
-        return Belief(pose.step_to(self.pose), turn @ self.covariance @ turn.T)
+        _view_belief(self, *pose, belief := blank_belief())
+        return belief
 
     def offset_from(self, pose: Pose) -> Floats:
         """The mean minus `pose`, in the frame that both are given in."""
-        x, y, theta = self.pose
-        return np.array([x - pose.x, y - pose.y, wrap(theta - pose.theta)])
+        return np.array([self.x - pose.x, self.y - pose.y, wrap(self.theta - pose.theta)])
 
     def widened(self, metres: float, radians: float) -> Belief:
-        return Belief(self.pose, self.covariance + _diagonal(metres, radians))
+        belief = Belief.from_buffer_copy(self)
+        belief.xx += metres * metres
+        belief.yy += metres * metres
+        belief.tt += radians * radians
+        return belief
+
+    def covering(self, cloud: Belief, share: float) -> Belief:
+        """Widened by that share of the cloud's scatter about this mean."""
+        _cover_cloud(self, cloud, share, belief := blank_belief())
+        return belief
 
     @property
     def spread(self) -> float:
         """The position's standard deviation along its least certain direction."""
-        (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
-        return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0.0))
+        xx, yy = self.xx, self.yy
+        return math.sqrt(abs((xx + yy) / 2 + math.hypot((xx - yy) / 2, self.xy)))
 
     @property
     def nonlinear(self) -> bool:
         """Whether the heading is so uncertain that further travel would leave an error far from Gaussian."""
-        return bool(self.covariance[2, 2] > 0.1**2)
+        return self.tt > 0.1**2
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        # One arc's covariance is singular, and rounding makes a long arc's indefinite.
-        floor = max(1e-12, 1e-14 * float(self.covariance.trace()))
-        root = np.linalg.cholesky(self.covariance + floor * np.eye(3))
-        return np.asarray(self.pose + rng.standard_normal((count, 3)) @ root.T)
+        self.scatter(poses := np.zeros((count, 3)), rng)
+        return poses
+
+    def scatter(self, poses: Floats, rng: np.random.Generator) -> None:
+        """Takes this belief as a step, and moves each pose, in place, by its own sample of it."""
+        noise, count = rng.standard_normal(poses.shape), len(poses)
+        _scatter_poses(self, start_of(noise), count, address(poses, float, count, 3))
 
 
-STILL = Belief.around(Pose(), 0.0, 0.0)
+blank_belief = partial(Belief.__new__, Belief)
+"""Zeros, for a kernel to fill."""
+STILL = blank_belief()
 """No motion, with no uncertainty."""

@@ -56,15 +56,14 @@ def status_of(*, trusted: bool, troubled: bool) -> Status:
 
 def share_near(cloud: Belief, pose: Pose) -> float:
     """The share of a Gaussian cloud that is near enough to `pose` for that to be right."""
-    (xx, _, _), (_, yy, _), (_, _, tt) = cloud.covariance.tolist()
-    along = cloud.spread**2
+    along, off = cloud.spread**2, math.hypot(cloud.x - pose.x, cloud.y - pose.y)
     return (
-        _within(RIGHT[0], cloud.pose.distance_to(pose), along)
-        * _within(RIGHT[0], 0.0, xx + yy - along)
-        * _within(RIGHT[1], wrap(cloud.pose.theta - pose.theta), tt)
+        _within(RIGHT[0], off, along)
+        * _within(RIGHT[0], 0.0, cloud.xx + cloud.yy - along)
+        * _within(RIGHT[1], wrap(cloud.theta - pose.theta), cloud.tt)
     )
 
 
 def _within(limit: float, offset: float, variance: float) -> float:
-    scale = math.sqrt(2 * max(variance, 1e-9))
+    scale = math.sqrt(2 * abs(variance) + 1e-9)
     return (math.erf((limit - offset) / scale) + math.erf((limit + offset) / scale)) / 2

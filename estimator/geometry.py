@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 SAME_PLACE = 0.3, 0.2
 """Metres and radians within which scan matching leads from two poses to one."""
-_new = tuple.__new__  # a named tuple's own constructor is one more Python call
 _Angle = TypeVar("_Angle", float, Floats)
 
 
@@ -34,14 +35,14 @@ class Pose(NamedTuple):
         x, y, theta = self
         c, s = math.cos(theta), math.sin(theta)
         ahead, left, turn = step
-        return _new(Pose, (x + c * ahead - s * left, y + s * ahead + c * left, wrap(theta + turn)))
+        return new_pose((x + c * ahead - s * left, y + s * ahead + c * left, wrap(theta + turn)))
 
     def step_to(self, other: Pose) -> Pose:
         """`other` as seen from this pose."""
         x, y, theta = self
         c, s = math.cos(theta), math.sin(theta)
         dx, dy = other.x - x, other.y - y
-        return _new(Pose, (c * dx + s * dy, c * dy - s * dx, wrap(other.theta - theta)))
+        return new_pose((c * dx + s * dy, c * dy - s * dx, wrap(other.theta - theta)))
 
     def inverse(self) -> Pose:
         return self.step_to(Pose())
@@ -50,8 +51,24 @@ class Pose(NamedTuple):
         return math.hypot(other.x - self.x, other.y - self.y)
 
 
-def same_place(a: Pose, b: Pose, metres: float = SAME_PLACE[0], radians: float = SAME_PLACE[1]) -> bool:
-    return abs(a.x - b.x) < metres and a.distance_to(b) < metres and abs(wrap(a.theta - b.theta)) < radians
+ORIGIN = Pose()
+new_pose: Callable[[Iterable[float]], Pose] = partial(tuple.__new__, Pose)
+"""From exactly three numbers, in half the time that `Pose` takes."""
+
+
+class Placed(Protocol):
+    """A pose, or a belief about one."""
+
+    @property
+    def x(self) -> float: ...
+    @property
+    def y(self) -> float: ...
+    @property
+    def theta(self) -> float: ...
+
+
+def same_place(a: Placed, b: Placed, metres: float = SAME_PLACE[0], radians: float = SAME_PLACE[1]) -> bool:
+    return math.hypot(a.x - b.x, a.y - b.y) < metres and abs(wrap(a.theta - b.theta)) < radians
 
 
 def compose(poses: ArrayLike, steps: ArrayLike) -> Floats:

@@ -24,10 +24,10 @@ static void distances_along_columns(const int8_t *cells, int32_t width, int32_t 
     }
 }
 
-/* Exact Euclidean distances up to `cap` cells, by the lower envelope of parabolas along each row
- * (Felzenszwalb and Huttenlocher, 2012). `scratch` holds 3 × width doubles. */
-void euclidean_distances(const int8_t *cells, int32_t width, int32_t height, int32_t cap, double *scratch,
-                         uint16_t *out)
+/* Exact Euclidean distances up to `cap` cells, in so many `steps` to a cell, by the lower envelope of parabolas
+ * along each row (Felzenszwalb and Huttenlocher, 2012). `scratch` holds 3 × width doubles. */
+void euclidean_distances(const int8_t *cells, int32_t width, int32_t height, int32_t cap, int32_t steps,
+                         double *scratch, uint16_t *out)
 {
     double *site = scratch, *lift = scratch + width, *from = scratch + 2 * (size_t)width;
     const double cap_squared = (double)cap * cap;
@@ -50,7 +50,7 @@ void euclidean_distances(const int8_t *cells, int32_t width, int32_t height, int
         for (int32_t x = 0, k = 0; x < width; x++) {
             while (k + 1 < sites && from[k + 1] < x) k++;
             const double squared = sites ? (x - site[k]) * (x - site[k]) + lift[k] : cap_squared;
-            row[x] = (uint16_t)(squared < cap_squared ? sqrt(squared) * DISTANCE_STEPS + 0.5 : cap * DISTANCE_STEPS);
+            row[x] = (uint16_t)(squared < cap_squared ? sqrt(squared) * steps + 0.5 : cap * steps);
         }
     }
 }
@@ -62,21 +62,19 @@ static void relax_row(uint8_t *restrict row, const uint8_t *restrict beside, int
 {
     for (int32_t x = 1; x < width - 1; x++)
         row[x] = least(row[x], (uint8_t)(least(beside[x - 1], least(beside[x], beside[x + 1])) + 1));
-    uint8_t last = 0;
+    uint8_t last = MOST_ROOM;
     for (int32_t n = 1, x = step > 0 ? 1 : width - 2; n < width - 1; n++, x += step)
         last = row[x] = least(row[x], (uint8_t)(last + 1));
 }
 
-/* Chessboard moves to the nearest occupied cell or the border, up to 254. `out` may be `cells`. */
+/* Chessboard moves to the nearest occupied cell, up to MOST_ROOM. The outermost cells are not worked out. */
 void chessboard_distances(const int8_t *cells, int32_t width, int32_t height, uint8_t *out)
 {
     for (int32_t y = 0; y < height; y++) {
         const int8_t *source = cells + (size_t)y * width;
         uint8_t *row = out + (size_t)y * width;
-        const uint8_t open = y && y < height - 1 ? 254 : 0;
-        for (int32_t x = 0; x < width; x++) row[x] = source[x] == CELL_OCCUPIED ? 0 : open;
-        row[0] = row[width - 1] = 0;
-        if (open) relax_row(row, row - width, width, 1);
+        for (int32_t x = 0; x < width; x++) row[x] = source[x] == CELL_OCCUPIED ? 0 : MOST_ROOM;
+        if (y && y < height - 1) relax_row(row, row - width, width, 1);
     }
     for (int32_t y = height - 2; y > 0; y--)
         relax_row(out + (size_t)y * width, out + (size_t)(y + 1) * width, width, -1);

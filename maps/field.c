@@ -1,13 +1,12 @@
-/* The two queries of field.h in the map frame, for callers in Python. */
-#include "maps/field.h"
+/* Distances and rays in the map frame, for callers in Python. */
+#include "maps/rays.h"
 
 void distances_at(const Field *field, const double *points, int32_t count, double *out)
 {
     for (int32_t i = 0; i < count; i++) {
         const double pose[3] = {points[2 * i], points[2 * i + 1], 0};
         const GridPose at = to_grid(field, pose);
-        double slope[2];
-        out[i] = wall_distance(field, at.x, at.y, slope);
+        out[i] = wall_distance(field, at.x, at.y);
     }
 }
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from maps.grid import OccupancyGrid
-from maps.support.native import address, kernel
+from maps.support.native import kernel, start_of
 
-_MAX_REACH_CELLS = 1000  # 64 steps to a cell must fit 16 bits
-_STEPS, _TILE = 64, 32  # as in field.h
-_BAND = 8  # rows of tiles that are worked out at once
+_TILE, _ROOM_BITS = 32, 6  # as in field.h
+_MOST_ROOM, _MOST_STEPS = (1 << _ROOM_BITS) - 1, 0xFFFF >> _ROOM_BITS
+_MAX_REACH_CELLS = _MOST_STEPS // 4
+_BLOCK = 16  # tiles a side that are worked out at once
 
 Arrays = list[NDArray[Any]]
 Cache = Callable[[OccupancyGrid, str, Callable[[], Arrays]], Arrays]
 """Returns the arrays that were built for that map under that name, or else calls the function for them."""
 
-_euclidean_distances = kernel("maps", "euclidean_distances", "piii pp")
+_euclidean_distances = kernel("maps", "euclidean_distances", "pii ii pp")
 _chessboard_distances = kernel("maps", "chessboard_distances", "pii p")
 _distances_at = kernel("maps", "distances_at", "ppi p")
 _cast_rays = kernel("maps", "cast_rays", "pdd pid p")
@@ -30,12 +32,15 @@ _cast_rays = kernel("maps", "cast_rays", "pdd pid p")
 
 class _Layout(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("cells", "distance", "tiles", "clearance")),
+        *((name, ctypes.c_void_p) for name in ("cells", "entries", "tiles")),
         *(
             (name, ctypes.c_int32)
             for name in ("width", "height", "tile_columns", "left", "bottom", "map_width", "map_height")
         ),
-        *((name, ctypes.c_double) for name in ("resolution", "reach", "x", "y", "yaw", "cos_yaw", "sin_yaw")),
+        *(
+            (name, ctypes.c_double)
+            for name in ("resolution", "reach", "step", "x", "y", "yaw", "cos_yaw", "sin_yaw")
+        ),
     )
 
 
@@ -44,7 +49,7 @@ def no_cache(_grid: OccupancyGrid, _name: str, build: Callable[[], Arrays]) -> A
 
 
 class DistanceField:
-    """Costs a byte for each cell in the bounding box of the map's known part, and two more near walls.
+    """Costs two bytes for each cell near a wall, and next to nothing for the others.
 
     Distances are capped at `reach` metres. Unknown cells are not walls.
     """
@@ -52,17 +57,18 @@ class DistanceField:
     def __init__(self, grid: OccupancyGrid, reach: float = 1.0, cache: Cache = no_cache) -> None:
         cap = min(max(math.ceil(reach / grid.resolution), 2), _MAX_REACH_CELLS)
         self.grid, self.reach, self.cache = grid, cap * grid.resolution, cache
-        known = grid.cropped(self.reach)
-        self.corner = [round(float(cells)) for cells in grid.to_grid(*known.origin[:2])]
+        rows, columns = grid.known_part()
+        self.corner = left, bottom = columns.start - cap, rows.start - cap
         """The grid's column and row at which the field begins."""
-        room = np.ascontiguousarray(known.cells)
-        distance, tiles = cache(grid, f"distances up to {cap}", lambda: _tiled_distances(room, cap))
-        _chessboard_distances(room.ctypes.data, known.width, known.height, room.ctypes.data)
-        self._arrays = np.ascontiguousarray(grid.cells), distance, tiles, room
-        sizes = known.width, known.height, tiles.shape[1], *self.corner, grid.width, grid.height
-        frame = (*known.origin, math.cos(grid.origin[2]), math.sin(grid.origin[2]))
+        known = grid.cells[rows, columns]
+        entries, tiles = cache(grid, f"distances up to {cap}", lambda: _tiled_entries(known, cap))
+        self._arrays = np.ascontiguousarray(grid.cells), entries, tiles
+        height, width = (size + 2 * cap for size in known.shape)
+        sizes = width, height, tiles.shape[1], left, bottom, grid.width, grid.height
+        (x, y), yaw = grid.to_map(left, bottom), grid.origin[2]
+        scales = grid.resolution, self.reach, 1 / (_MOST_STEPS // cap)
         pointers = (array.ctypes.data for array in self._arrays)
-        self._layout = _Layout(*pointers, *sizes, grid.resolution, self.reach, *frame)
+        self._layout = _Layout(*pointers, *sizes, *scales, x, y, yaw, math.cos(yaw), math.sin(yaw))
         self.address = ctypes.addressof(self._layout)
         """What a kernel takes as `const Field *`."""
 
@@ -81,22 +87,42 @@ class DistanceField:
         return found
 
 
-def _tiled_distances(cells: NDArray[np.int8], cap: int) -> Arrays:
-    """The tiles, of which the first is far from any wall, and the number of each square's tile."""
-    (height, width), far, side = cells.shape, cap * _STEPS, _TILE + 1
-    numbers = np.zeros((math.ceil(height / _TILE), math.ceil(width / _TILE)), np.int32)
-    tiles, scratch = [np.full((1, side, side), far, np.uint16)], np.empty(3 * width)
-    for first in range(0, len(numbers), _BAND):
-        band = numbers[first : first + _BAND]
-        whole = np.full((len(band) * _TILE + 1, band.shape[1] * _TILE + 1), far, np.uint16)
-        below = min(first * _TILE, cap)
-        rows = cells[first * _TILE - below : first * _TILE + len(whole) + cap]
-        found = np.empty(rows.shape, np.uint16)
-        source = address(rows, np.int8, *rows.shape)
-        _euclidean_distances(source, width, len(rows), cap, scratch.ctypes.data, found.ctypes.data)
-        whole[: len(rows) - below, :width] = found[below : below + len(whole)]
-        squares = sliding_window_view(whole, (side, side))[::_TILE, ::_TILE]
-        near = squares.min((2, 3)) < far
-        band[near] = sum(map(len, tiles)) + np.arange(np.count_nonzero(near))
-        tiles.append(squares[near])
-    return [np.ascontiguousarray(np.concatenate(tiles)), numbers]
+def _tiled_entries(known: NDArray[np.int8], cap: int) -> Arrays:
+    """The distinct tiles of these cells and a margin of `cap`, and where each square's tile begins."""
+    starts = np.empty([math.ceil((size + 2 * cap) / _TILE) for size in known.shape], np.int32)
+    entries, seen = bytearray(), dict[int, int]()
+    for row, column in product(*(range(0, size, _BLOCK) for size in starts.shape)):
+        block = starts[row : row + _BLOCK, column : column + _BLOCK]
+        for square, tile in enumerate(
+            _tiles_of(known, cap, (row * _TILE - cap, column * _TILE - cap), block.shape)
+        ):
+            start = seen.setdefault(hash(tile), len(entries))
+            if not entries.startswith(tile, start):
+                start = len(entries)
+                entries += tile
+            block.flat[square] = start // 2
+    return [np.frombuffer(entries, np.uint16), starts]
+
+
+def _tiles_of(
+    known: NDArray[np.int8], cap: int, corner: tuple[int, int], shape: tuple[int, ...]
+) -> Iterator[bytes]:
+    """So many rows and columns of tiles, from a row and column that may lie outside the known cells."""
+    margin, steps = max(cap, _MOST_ROOM) + 1, _MOST_STEPS // cap
+    cells = np.zeros([size * _TILE + 1 + 2 * margin for size in shape], np.int8)
+    (bottom, left), (height, width) = (start - margin for start in corner), cells.shape
+    part = known[max(bottom, 0) : bottom + height, max(left, 0) : left + width]
+    cells[max(-bottom, 0) :, max(-left, 0) :][: part.shape[0], : part.shape[1]] = part
+    distances, rooms = np.empty(cells.shape, np.uint16), np.empty(cells.shape, np.uint8)
+    source, scratch = (start_of(cells), width, height), np.empty(3 * width)
+    _euclidean_distances(*source, cap, steps, start_of(scratch), start_of(distances))
+    _chessboard_distances(*source, start_of(rooms))
+    distances <<= _ROOM_BITS
+    distances |= rooms
+    windows = sliding_window_view(distances[margin:-margin, margin:-margin], (_TILE + 1,) * 2)
+    tiles = windows[::_TILE, ::_TILE].copy().reshape(math.prod(shape), -1)
+    # Far from walls a tile has its least room throughout, so that many are equal.
+    least = tiles.min(1)
+    far = least >> _ROOM_BITS == cap * steps
+    tiles[far] = least[far, None]
+    return map(bytes, tiles)

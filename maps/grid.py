@@ -70,16 +70,18 @@ class OccupancyGrid:
             self.cells, self.resolution, (x0 + c * x - s * y, y0 + s * x + c * y, turn + yaw)
         )
 
+    def known_part(self) -> tuple[slice, slice]:
+        """The rows and columns that hold every known cell, and at least one cell."""
+        rows, columns = (np.flatnonzero(self.cells.max(axis) != UNKNOWN) for axis in (1, 0))
+        if not rows.size:
+            return slice(0, 1), slice(0, 1)
+        return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+
     def cropped(self, margin: float = 0.0) -> OccupancyGrid:
         """A copy that holds the known cells and `margin` metres of unknown ones, in the same map frame."""
-        rows = np.flatnonzero(self.cells.max(axis=1) != UNKNOWN)
-        columns = np.flatnonzero(self.cells.max(axis=0) != UNKNOWN)
-        if not rows.size:
-            rows = columns = np.zeros(1, int)
-        pad = math.ceil(margin / self.resolution)
-        known = self.cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        x, y = self.to_map(columns[0] - pad, rows[0] - pad)
-        cells = np.pad(known, pad, constant_values=UNKNOWN)
+        (rows, columns), pad = self.known_part(), math.ceil(margin / self.resolution)
+        x, y = self.to_map(columns.start - pad, rows.start - pad)
+        cells = np.pad(self.cells[rows, columns], pad, constant_values=UNKNOWN)
         return OccupancyGrid(cells, self.resolution, (float(x), float(y), self.origin[2]))
 
 

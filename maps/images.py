@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from maps.description import UNKNOWN_GREY
 from maps.grid import FREE, OCCUPIED, UNKNOWN
+from maps.support.native import address, kernel, start_of
 from maps.support.text import open_input
 from piloc.errors import InputError
 
@@ -33,6 +35,8 @@ _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _PGM_HEADER = re.compile(rb"P([25])%b(\d{1,9})%b(\d{1,9})%b(\d{1,5})(?:#[^\r\n]*+)?\s" % ((_GAP,) * 3))
 _SIGNATURE = re.compile(rb"P[1-6][\s#]|\x89PNG|\xff\xd8\xff|BM....\0\0\0\0", re.DOTALL)
 
+_classify_pixels = kernel("maps", "classify_pixels", "pi pi p")
+
 
 def is_image(head: bytes) -> bool:
     return _SIGNATURE.match(head) is not None
@@ -46,7 +50,7 @@ def read_cells(path: Path, classify: Classify, check: SizeCheck) -> Cells:
             return read(path, file, classify, check)
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, SyntaxError, IndexError) as error:
+        except (OSError, EOFError, ValueError, SyntaxError, IndexError, zlib.error) as error:
             raise InputError(f"{path}: the image is cut off or damaged ({error}); copy it again") from None
 
 
@@ -70,9 +74,13 @@ def _past_limit(path: Path, size: str) -> InputError:
     )
 
 
+def _strip_rows(cells: Cells) -> int:
+    return max(1, _STRIP_PIXELS // int(cells.shape[1]))
+
+
 def _strips(cells: Cells) -> Iterator[tuple[int, Cells]]:
     """Views of a few rows each, with the number of the first, in an image's order: from the top."""
-    rows = max(1, _STRIP_PIXELS // cells.shape[1])
+    rows = _strip_rows(cells)
     for top in range(0, len(cells), rows):
         yield top, cells[::-1][top : top + rows]
 
@@ -125,6 +133,8 @@ def _fill_from_text(file: BinaryIO, table: Cells, cells: Cells) -> None:
 def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, check: SizeCheck) -> Cells:
     from PIL import Image, UnidentifiedImageError
 
+    from maps.png_strips import can_stream, strips_of
+
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
             image = Image.open(file, formats=["PNG", "BMP", "PPM", "JPEG"])
@@ -139,9 +149,13 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, c
     by_sum = classify(np.arange(3 * 255 + 1) / 3)
 
     def colour_cells(part: Image.Image) -> Cells:
-        pixels = np.asarray(part.convert("RGBA"))
-        total = pixels[..., 0].astype(np.uint16) + pixels[..., 1] + pixels[..., 2]
-        return np.where(pixels[..., 3] == 255, by_sum.take(total), np.int8(UNKNOWN))
+        opaque = part.mode == "RGB" and "transparency" not in part.info
+        pixels = part.tobytes("raw", "RGBX") if opaque else part.convert("RGBA").tobytes()
+        found = np.empty(part.size[::-1], np.int8)
+        _classify_pixels(
+            pixels, found.size, address(by_sum, np.int8, 3 * 255 + 1), not opaque, start_of(found)
+        )
+        return found
 
     if image.mode in ("L", "P") and _decode_into(image, cells):
         swatch = image.crop((0, 0, 256, 1))  # a crop keeps the palette and the transparency
@@ -149,6 +163,11 @@ def _read_with_pillow(path: Path, file: io.BufferedReader, classify: Classify, c
         table = colour_cells(swatch)[0]
         for _, strip in _strips(cells):
             strip[:] = table.take(strip.view(np.uint8))
+        return cells
+    if can_stream(image, file):
+        parts = strips_of(image, file, _strip_rows(cells))
+        for (_, strip), part in zip(_strips(cells), parts, strict=True):
+            strip[:] = colour_cells(part)[1:]
         return cells
     deep = _grey_table(65535, classify) if image.mode.startswith("I") else None
     if deep is not None and "transparency" in image.info:

@@ -1,5 +1,6 @@
 """The socket's framing and limits. docs/protocol.md describes the messages."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -34,9 +35,19 @@ class ProtocolError(Exception):
     """The peer does not speak this protocol, or has exceeded one of its limits."""
 
 
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        # A file's name need not be UTF-8, and may appear in any text.
+        self.packer = msgpack.Packer(unicode_errors="replace")
+
+
+_per_thread = _PerThread()  # Making a packer takes longer than packing a pose.
+
+
 def pack(message: Message) -> bytes:
-    # A file's name need not be UTF-8, and may appear in any text.
-    packed: bytes = msgpack.packb(message, unicode_errors="replace")
+    packed: bytes = _per_thread.packer.pack(message)
+    if len(packed) > MAX_LARGE_BYTES:  # Its buffer would stay this large.
+        _per_thread.packer = _PerThread().packer
     return packed
 
 

@@ -7,24 +7,34 @@
 #include "estimator/landmarks/clusters.c"
 #include "estimator/landmarks/forest.c"
 #include "estimator/landmarks/slam.c"
-#include "estimator/models/matcher.c"
-#include "estimator/frontend/local_map.c"
+#include "estimator/frontend/odometry_history.c"
+#include "estimator/mcl/changes.c"
+#include "estimator/models/odometry_motion.c"
 #include "estimator/slam/tiles.c"
+/* These only lack a header. */
+#include "estimator/beams.c"
+#include "estimator/ekf.c"
+#include "estimator/frontend/continuity.c"
+#include "estimator/frontend/local_map.c"
+#include "estimator/frontend/scan_odometry.c"
+#include "estimator/frontend/scan_points.c"
+#include "estimator/frontend/self_filter.c"
+#include "estimator/mcl/clusters.c"
+#include "estimator/mcl/refinement.c"
+#include "estimator/mcl/resampling.c"
+#include "maps/images.c"
 
-void euclidean_distances(const int8_t *, int32_t, int32_t, int32_t, double *, uint16_t *);
+void euclidean_distances(const int8_t *, int32_t, int32_t, int32_t, int32_t, double *, uint16_t *);
 void chessboard_distances(const int8_t *, int32_t, int32_t, uint8_t *);
 void distances_at(const Field *, const double *, int32_t, double *);
 void cast_rays(const Field *, double, double, const double *, int32_t, double, double *);
-void gather_beams(const double *, const double *, const double *, int32_t, double, double, double, Beams *);
 void weigh_by_field(const Field *, const float *, int32_t, double, const Beams *, int32_t, const double *, int32_t,
                     double *);
 void judge_beams(const Field *, const Beams *, int32_t, double, double, double, double, double, uint8_t *, double *);
 void sign_places(const Field *, const double *, int32_t, double, uint8_t *);
+void screen_places(const uint8_t *, int32_t, const Beams *, uint8_t *);
 void search_places(const uint8_t *, int32_t, const Beams *, int32_t *);
 int32_t choose_distinct(const double *, const int32_t *, int32_t, int32_t, int32_t *);
-void deskew(const Beams *, const double *, int32_t, const double *, double, double *, double *, int32_t);
-void gather_spots(const Beams *, Spot *, Detail *);
-void reproject(const Beams *, const Beams *, double, double, double, double *);
 void correlate(const int8_t *, int32_t, int32_t, const int32_t *, int32_t, int32_t, int16_t *);
 
 enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 37, LEVELS = 102, CACHED = 64 };
@@ -35,6 +45,14 @@ enum { WIDE = 131, HIGH = 97, READINGS = 401, POSES = 203, ABSURD = 4, SPOTS = 3
         for (int n = 0; n < (count); n++) printf(" %.12g", (double)(values)[n]); \
         printf("\n");                                                      \
     } while (0)
+
+#define SHOW_BELIEF(kernel, belief)            \
+    do {                                       \
+        double numbers[12];                    \
+        memcpy(numbers, &(belief), sizeof numbers); \
+        SHOW(kernel, numbers, 12);             \
+    } while (0)
+#define SHOW_ONE(kernel, value) printf(#kernel " %.12g\n", (double)(value))
 
 static const double robot[3] = {1.31, 2.17, 0.4}, farthest = 5;
 static double poses[3 * POSES], points[2 * POSES], answers[READINGS];
@@ -59,7 +77,7 @@ static Field make_room(void)
             const int wall = x == 5 || x == WIDE - 6 || y == 5 || y == HIGH - 6 || (x == 90 && y > 60);
             cells[y * WIDE + x] = !inside ? -1 : wall || noise() > 0.996 ? CELL_OCCUPIED : CELL_FREE;
         }
-    euclidean_distances(cells, WIDE, HIGH, 20, scratch, distance);
+    euclidean_distances(cells, WIDE, HIGH, 20, 51, scratch, distance);
     SHOW(euclidean_distances, distance, HIGH * WIDE);
     chessboard_distances(cells, WIDE, HIGH, clearance);
     SHOW(chessboard_distances, clearance, HIGH * WIDE);
@@ -68,9 +86,10 @@ static Field make_room(void)
     static int32_t tiles[TILES];
     for (int i = 0; i < TILES * EDGE * EDGE; i++) {
         const int t = i / (EDGE * EDGE), x = t % ACROSS * FIELD_TILE + i % EDGE, y = t / ACROSS * FIELD_TILE + i / EDGE % EDGE;
-        tiles[t] = t, tiled[i] = x < WIDE && y < HIGH ? distance[y * WIDE + x] : 0;
+        tiles[t] = t * EDGE * EDGE;
+        tiled[i] = x < WIDE && y < HIGH ? (uint16_t)(distance[y * WIDE + x] << ROOM_BITS | clearance[y * WIDE + x]) : 0;
     }
-    return (Field){cells, tiled, tiles, clearance, WIDE, HIGH, ACROSS, 0, 0, WIDE, HIGH, 0.05, 1, -0.5, -0.7, 0.3, cos(0.3), sin(0.3)};
+    return (Field){cells, tiled, tiles, WIDE, HIGH, ACROSS, 0, 0, WIDE, HIGH, 0.05, 1, 1.0 / 51, -0.5, -0.7, 0.3, cos(0.3), sin(0.3)};
 }
 
 /* The last few are absurd, since processors disagree about turning those into integers. */
@@ -100,7 +119,8 @@ static Beams *take_scan(const Field *field)
         SHOW(gather_beams, row, 8);
     }
     const double knots[] = {0, 0, 0, -0.02, 0.001, -0.05, -0.05, 0.004, -0.11};
-    deskew(beams, knots, 3, lags, 0.1, angles, ranges, READINGS);
+    for (int i = 0; i < READINGS; i++) lags[i] *= -0.2;
+    deskew(beams, knots, 3, 0.2, 1, 0.1, 0.1, angles, ranges, lags, READINGS);
     SHOW(deskew, angles, READINGS);
     SHOW(deskew, ranges + 62, READINGS - 62); /* after the invalid ones */
     int32_t rotations[POSES], chosen[POSES];
@@ -139,9 +159,10 @@ static void summarise(void)
 
 static Job job_near_robot(void)
 {
-    Job job = {.sigma = 0.04, .sigma_per_metre = 0.002, .worth = 100,
-               .prior_covariance = {0.01, 0, 0, 0, 0.01, 0, 0, 0, 0.004}};
-    for (int i = 0; i < 3; i++) job.prior[i] = job.pose[i] = robot[i] + 0.05 * noise();
+    Job job = {.sigma = 0.04, .sigma_per_metre = 0.002, .worth = 100, .prior.covariance = {0.01, 0, 0, 0, 0.01, 0, 0, 0, 0.004}};
+    double start[3];
+    for (int i = 0; i < 3; i++) start[i] = robot[i] + 0.05 * noise();
+    job.prior.pose = (Pose){start[0], start[1], start[2]};
     return job;
 }
 
@@ -149,17 +170,98 @@ static void refine_and_judge(const Field *field, const Beams *beams)
 {
     Job job = job_near_robot();
     match_scan(field, beams, (int32_t)beams->count, 0.2, &job);
-    SHOW(match_scan, job.pose, 3);
-    SHOW(match_scan, job.covariance, 9);
+    SHOW_BELIEF(match_scan, job.match.belief);
 
+    const Pose found = job.match.belief.pose;
     uint8_t verdicts[120];
-    judge_beams(field, beams, 120, job.pose[0], job.pose[1], job.pose[2], 0.12, 0.015, verdicts, answers);
+    judge_beams(field, beams, 120, found.x, found.y, found.theta, 0.12, 0.015, verdicts, answers);
     SHOW(judge_beams, verdicts, 120);
     SHOW(judge_beams, answers, 10);
 
-    reproject(beams, beams, 0.11, -0.07, 0.05, answers);
-    for (int b = 0; b < (int)beams->count; b++) answers[b] = isnan(answers[b]) ? -9 : answers[b];
-    SHOW(reproject, answers, (int)beams->count);
+    const Belief cloud = job_near_robot().prior, refined = job.match.belief;
+    refine_pose(field, beams, 120, &cloud, 0.005, 0.002, &refined, 0.1, &job);
+    SHOW_BELIEF(refine_pose, job.match.belief);
+    follow_cloud(&cloud, &refined, &job.prior);
+    SHOW_BELIEF(follow_cloud, job.prior);
+
+    static Entry entries[30];
+    uint8_t kinds[READINGS];
+    for (int i = 0; i < READINGS; i++) kinds[i] = (uint8_t)(i % 3);
+    for (int t = 0; t < 8; t++) {
+        SHOW_ONE(enter_changes, enter_changes(entries, 30, field, beams, kinds, robot[0], robot[1], robot[2], 2 + 0.3 * t, t));
+        vote_on_changes(entries, 30, beams, robot[0] + 0.04 * t, robot[1], robot[2], 4, t);
+        for (int i = 0; i < 30; i++) SHOW_ONE(vote_on_changes, entries[i].votes + 10 * entries[i].last);
+    }
+}
+
+static void compare_scans(const Beams *beams)
+{
+    static double attached[DIRECTIONS];
+    uint8_t marks[READINGS];
+    Beams *part = calloc(1, sizeof(Beams) + READINGS * sizeof(Beam));
+    for (int i = 1; i < 9; i++) {
+        SHOW_ONE(count_contradicted, count_contradicted(beams, beams, 0.05 * i, -0.07, 0.05, 0.12, 0.03));
+        SHOW_ONE(learn_attached, learn_attached(beams, beams, 0.2, 0.05 * i, 0, 0, attached));
+        SHOW_ONE(mark_unattached, mark_unattached(attached, beams, marks));
+        select_beams(beams, 30 * i, marks, part);
+        SHOW_ONE(select_beams, part->count + part->widest_gap);
+    }
+    free(part);
+}
+
+static void move_about(void)
+{
+    static History history = {.oldest_time = INFINITY, .newest.t = -INFINITY};
+    for (int i = 0; i < 40; i++) {
+        const double t = 0.03 * i, x = i == 20 ? NAN : i < 30 ? 0.02 * i : 0.02 * (i - 30);
+        SHOW_ONE(record_odometry, record_odometry(&history, t, x, 0.001 * i, 0.01 * i) + history.newest.pose.x);
+        odometry_at(&history, 1.1 * t - 0.05);
+        SHOW_ONE(odometry_at, history.answer.x);
+        odometry_between(&history, t / 2, t);
+        SHOW_ONE(odometry_between, history.answer.y);
+        if (i % 5 == 4) record_step(&history, t + 0.01, 0.01, 0, 0.02);
+        SHOW_ONE(record_step, history.newest.pose.theta);
+    }
+    const double times[] = {0.1, 0.2, 0.35, 0.4, 0.6, 0.8, 1.0};
+    Pose cloud[POSES];
+    odometry_headings(&history, times, 7, answers);
+    SHOW(odometry_headings, answers, 7);
+    odometry_along(&history, 0.3, times, 7, cloud);
+    for (int i = 0; i < 7; i++) SHOW_ONE(odometry_along, cloud[i].x);
+
+    const Noise wheels = {0.13, 0.05, 0.08, 0.1, {0.2, 0.1, 0.2, 0.1}, 0.7, 0};
+    Legs legs[2];
+    Belief step, before = job_near_robot().prior, after;
+    double normal[3 * POSES], weights[POSES];
+    for (int i = 0; i < 8; i++) {
+        split_step(&wheels, 0.1 * i, 0.02, -0.3, legs);
+        SHOW_ONE(split_step, legs[0].first_turn + legs[1].distance);
+    }
+    linearise_step(&wheels, 0.2, 0.02, -0.3, &step);
+    SHOW_BELIEF(linearise_step, step);
+    move_belief(&before, &step, &after);
+    SHOW_BELIEF(move_belief, after);
+    lasting_error(&before, &step, &before, 2, &after);
+    SHOW_BELIEF(lasting_error, after);
+    view_belief(&step, 1, 2, 3, &after);
+    SHOW_BELIEF(view_belief, after);
+    cover_cloud(&step, &before, 0.3, &after);
+    SHOW_BELIEF(cover_cloud, after);
+
+    for (int i = 0; i < 3 * POSES; i++) normal[i] = 2 * noise();
+    for (int p = 0; p < POSES; p++) cloud[p] = before.pose, weights[p] = 1;
+    sample_steps(&wheels, 0.5, 0.02, -0.3, normal, POSES, cloud);
+    for (int p = 0; p < POSES; p++) SHOW_ONE(sample_steps, cloud[p].x);
+    scatter_poses(&step, normal, POSES, cloud);
+    for (int p = 0; p < POSES; p++) SHOW_ONE(scatter_poses, cloud[p].y);
+    for (int i = 1; i < 9; i++) SHOW_ONE(count_bins, count_bins(cloud, POSES, 0.02 * i, 0.02 * i));
+    reweigh(normal, 3, POSES, weights);
+    SHOW(reweigh, weights, POSES);
+    describe_cloud(cloud, weights, POSES, &after);
+    SHOW_BELIEF(describe_cloud, after);
+    ptrdiff_t drawn[50];
+    draw_evenly(weights, POSES, 0.3, 50, drawn);
+    SHOW(draw_evenly, drawn, 50);
 }
 
 static void look_up(const Field *field, const Beams *beams)
@@ -170,20 +272,34 @@ static void look_up(const Field *field, const Beams *beams)
     SHOW(sign_places, signatures, SPOTS * 128);
     search_places(signatures, SPOTS, beams, keys);
     SHOW(search_places, keys, SPOTS * 4);
+    uint8_t costs[SPOTS];
+    screen_places(signatures, SPOTS, beams, costs);
+    SHOW(screen_places, costs, SPOTS);
+
+    int8_t by_sum[3 * 255 + 1], cells[SPOTS];
+    for (int i = 0; i <= 3 * 255; i++) by_sum[i] = (int8_t)(i % 101);
+    classify_pixels(signatures, SPOTS, by_sum, 0, cells);
+    SHOW(classify_pixels, cells, SPOTS);
 }
 
 static void map_surfaces(const Spot *spots, const Detail *details, int32_t count)
 {
-    static Patch patches[SIDE * SIDE];
-    add_surfaces(patches, 1, spots, count, robot[0], robot[1], robot[2]);
-    for (const Patch *patch = patches; patch < patches + SIDE * SIDE; patch++) {
+    static LocalMap map;
+    for (int i = 0; i < 8; i++) {
+        clear_surfaces(&map);
+        add_surfaces(&map, spots, count - 20 * (7 - i), robot[0], robot[1], robot[2]);
+        SHOW_ONE(clear_surfaces, map.count);
+    }
+    for (const Patch *patch = map.patches + 1; patch <= map.patches + map.count; patch++) {
         const double row[] = {patch->x, patch->y, patch->normal_x, patch->normal_y, patch->count};
-        if (patch->age) SHOW(add_surfaces, row, 5);
+        SHOW(add_surfaces, row, 5);
     }
     Job job = job_near_robot();
-    match_surfaces(patches, 1, spots, count, details, 0.2, &job);
-    SHOW(match_surfaces, job.pose, 3);
-    SHOW(match_surfaces, job.covariance, 9);
+    const Belief before = job.prior, guess = {{0.01, 0, 0}, {0}};
+    match_surfaces(&map, spots, count, details, 0.2, &job);
+    SHOW_BELIEF(match_surfaces, job.match.belief);
+    match_step(&map, spots, count, details, &before, &guess, &job);
+    SHOW_BELIEF(match_step, job.match.belief);
 }
 
 static void map_tiles(const Beams *beams, const Spot *spots, int32_t count)
@@ -203,14 +319,13 @@ static void map_tiles(const Beams *beams, const Spot *spots, int32_t count)
     SHOW(draw_scan, (const int8_t *)pool, (int)sizeof pool);
     Job job = job_near_robot();
     match_grid(&tiles, 0, spots, count, 90, 0.1, &job);
-    SHOW(match_grid, job.pose, 3);
-    SHOW(match_grid, job.covariance, 9);
+    SHOW_BELIEF(match_grid, job.match.belief);
     static float errors[READINGS];
     for (int i = ABSURD; i >= 0; i--) {
         const double *pose = i ? poses + 3 * (POSES - i) : robot;
         check_scan(&tiles, 0, spots, count, beams->x, beams->y, pose[0], pose[1], pose[2], 0.2, errors);
     }
-    for (int i = 0; i < count; i++) SHOW(check_scan, ((const double[]){errors[i] < 1 ? errors[i] : 1}), 1);
+    for (int i = 0; i < count; i++) SHOW_ONE(check_scan, errors[i] < 1 ? errors[i] : 1);
 }
 
 static void make_maps(const Field *field, const Beams *beams)
@@ -218,13 +333,15 @@ static void make_maps(const Field *field, const Beams *beams)
     static Spot spots[READINGS];
     static Detail details[READINGS];
     const int32_t count = (int32_t)beams->returns;
-    gather_spots(beams, spots, details);
+    gather_spots(beams, 0, spots, details);
     for (int i = 0; i < count; i++) {
         const double row[] = {spots[i].x, spots[i].y, spots[i].normal_x, spots[i].normal_y, details[i].lag};
         SHOW(gather_spots, row, 5);
     }
     map_surfaces(spots, details, count);
     map_tiles(beams, spots, count);
+    straighten_spots(spots, count, details, 0.1);
+    for (int i = 0; i < count; i++) SHOW_ONE(straighten_spots, spots[i].x);
 
     int32_t corners[2 * SPOTS];
     int16_t sums[21 * 21];
@@ -284,6 +401,8 @@ int main(void)
     weigh(&field, beams);
     summarise();
     refine_and_judge(&field, beams);
+    compare_scans(beams);
+    move_about();
     look_up(&field, beams);
     make_maps(&field, beams);
     map_landmarks();

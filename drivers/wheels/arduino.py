@@ -11,7 +11,7 @@ from contextlib import suppress
 import serial
 
 from drivers.device import Clock, DeviceError
-from drivers.ports import find_ports, open_port, read_waiting
+from drivers.ports import find_ports, open_port, read_waiting, write_all
 from drivers.wheels.counts import CountFollower, Sample
 from drivers.wheels.emergency import ARDUINO_STOP
 from drivers.wheels.kinematics import Wheels, roll
@@ -174,7 +174,9 @@ class Arduino:
     def _listen(self, timeout: float) -> tuple[int, int] | None:
         if self._port is None:
             raise self._absent()
-        *lines, rest = (self._unfinished + read_waiting(self._port, timeout)).split(b"\n")
+        if not (data := read_waiting(self._port, timeout)):
+            return None
+        *lines, rest = (self._unfinished + data).split(b"\n")
         self._unfinished = rest[-_LONGEST_LINE:]
         counts = None
         for line in map(bytes.strip, lines):
@@ -189,7 +191,7 @@ class Arduino:
             if self._port is None:
                 raise self._absent()
             try:
-                self._port.write(request)
+                write_all(self._port, request)
             except OSError as error:
                 raise self._absent() from error
 

@@ -49,19 +49,19 @@ class CountFollower:
             self.garbled += suspect is not None
             self._suspect = sample
             return None
-        self._speed = max(map(abs, travel)) / max(sample.answered - self._last.answered, 1e-3)
+        self._speed = max(abs(travel[0]), abs(travel[1])) / max(sample.answered - self._last.answered, 1e-3)
         self._last = sample
         return travel
 
     def _travel(self, before: Sample, after: Sample) -> Pair | None:
-        ticks = [signed32(new - old) for old, new in zip(before.counts, after.counts, strict=True)]
-        travel = self._wheels.travel(*ticks)
+        (first, second), (old_first, old_second) = after.counts, before.counts
+        left, right = self._wheels.travel(signed32(first - old_first), signed32(second - old_second))
         elapsed = after.answered - before.asked
         reach = _FASTEST * elapsed
         if self._near_zero(after):
             # A restart may make only a small jump, and its silence would make any jump look slow.
             reach = (2 * self._speed + _SPEED_MARGIN) * min(elapsed, _USUAL_GAP) + 2 * _NEAR_ZERO
-        return travel if max(map(abs, travel)) <= reach + 2 * self._tick else None
+        return (left, right) if max(abs(left), abs(right)) <= reach + 2 * self._tick else None
 
     def _near_zero(self, sample: Sample) -> bool:
-        return max(map(abs, sample.counts)) * self._tick <= _NEAR_ZERO
+        return max(abs(sample.counts[0]), abs(sample.counts[1])) * self._tick <= _NEAR_ZERO

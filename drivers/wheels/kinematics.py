@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from estimator.geometry import Pose
+from estimator.geometry import Pose, new_pose
 
 Pair = tuple[float, float]
 """Left, then right."""
@@ -53,7 +53,7 @@ def roll(pose: Pose, left: float, right: float, track: float) -> Pose:
     """Where the base ends if its wheels travel so far, along one arc."""
     half = (right - left) / track / 2
     chord = (left + right) / 2 * (math.sin(half) / half if half else 1.0)
-    return pose.compose(Pose(chord * math.cos(half), chord * math.sin(half), 2 * half))
+    return pose.compose(new_pose((chord * math.cos(half), chord * math.sin(half), 2 * half)))
 
 
 def rim_speeds(v: float, omega: float, track: float) -> Pair:

@@ -46,6 +46,10 @@ class WheelCheck:
         """`commands` are the rim speeds that the motors have now."""
         step, self._pose = (self._pose or odometry.pose).step_to(odometry.pose), odometry.pose
         ahead, turn = math.copysign(math.hypot(step.x, step.y), step.x), step.theta * self._track / 2
+        if not any(commands):
+            self._wheels[0].coast(odometry.t, ahead - turn)
+            self._wheels[1].coast(odometry.t, ahead + turn)
+            return None
         faults = []
         for wheel, travel, own, other in zip(
             self._wheels, (ahead - turn, ahead + turn), commands, commands[::-1], strict=True
@@ -81,6 +85,12 @@ class _Wheel:
         self._recent: deque[tuple[float, float]] = deque(maxlen=256)
         self._moved_at: float | None = None
         self._since_moved = 0.0
+
+    def coast(self, t: float, travel: float) -> None:
+        """With no command, nothing is a fault."""
+        self._total += travel
+        self.counted |= abs(self._total) > self._jitter
+        self._direction, self._position, self._moved_at, self._since_moved = 0, 0.0, t, 0.0
 
     def add(self, t: float, travel: float, direction: int, may_stand: bool) -> WheelFault | None:
         if direction != self._direction:

@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from estimator.ekf import Belief
-from estimator.geometry import Pose, wrap
+from estimator.geometry import Pose, new_pose, wrap
 
 _STRETCH = 1.0  # metres or radians; over less, the pose's own error would hide the wheels'
 _MAX_SIGMA = 0.03  # metres of spread under which a pose may end a stretch
@@ -37,7 +35,7 @@ class Drift(NamedTuple):
 
     def corrected(self, step: Pose) -> Pose:
         scale, turn_scale, bias, _ = self
-        return Pose(scale * step.x, scale * step.y, turn_scale * step.theta + bias * step.x)
+        return new_pose((scale * step.x, scale * step.y, turn_scale * step.theta + bias * step.x))
 
 
 class DriftEstimator:
@@ -45,7 +43,7 @@ class DriftEstimator:
 
     def __init__(self) -> None:
         self.drift = Drift()
-        self._information, self._evidence = np.zeros((3, 3)), np.zeros(3)
+        self._sums = [0.0] * 7  # the normal equations: for the scale, and then for the two errors in turning
         self._start: Pose | None = None
         self._reported, self._travel, self._turn = Pose(), 0.0, 0.0
 
@@ -69,14 +67,27 @@ class DriftEstimator:
 
     def _learn(self, true: Pose) -> None:
         chord = math.hypot(self._reported.x, self._reported.y)
-        errors = np.array([math.hypot(true.x, true.y) - chord, wrap(true.theta - self._turn)])
-        size = abs(self._travel) + abs(self._turn)
-        if abs(errors).max() > _OUTLIER * size or true.x * self._reported.x < -0.01:
+        travel, turn = self._travel, self._turn
+        longer, further = math.hypot(true.x, true.y) - chord, wrap(true.theta - turn)
+        size = abs(travel) + abs(turn)
+        if max(abs(longer), abs(further)) > _OUTLIER * size or true.x * self._reported.x < -0.01:
             return
-        slopes = np.array([[chord, 0, 0], [0, self._turn, self._travel]])
-        self._information = _FORGETTING * self._information + slopes.T @ slopes / size
-        self._evidence = _FORGETTING * self._evidence + slopes.T @ errors / size
-        scale, turn_scale, bias = np.linalg.solve(
-            self._information + _PRIOR * np.eye(3), self._evidence
-        ).tolist()
-        self.drift = Drift(1 + scale, 1 + turn_scale, bias, self.drift.stretches + 1)
+        terms = (
+            chord * chord,
+            chord * longer,
+            turn * turn,
+            turn * travel,
+            travel * travel,
+            turn * further,
+            travel * further,
+        )
+        self._sums = [_FORGETTING * old + new / size for old, new in zip(self._sums, terms, strict=True)]
+        chords, by_chord, turns, both, travels, by_turn, by_travel = self._sums
+        turns, travels = turns + _PRIOR, travels + _PRIOR
+        determinant = turns * travels - both * both
+        self.drift = Drift(
+            1 + by_chord / (chords + _PRIOR),
+            1 + (travels * by_turn - both * by_travel) / determinant,
+            (turns * by_travel - both * by_turn) / determinant,
+            self.drift.stretches + 1,
+        )

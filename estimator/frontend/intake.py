@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from functools import partial
 
-import numpy as np
-
 from estimator.beams import DIRECTIONS, Beams, SweepPath
 from estimator.frontend.odometry_history import OdometryHistory
 from estimator.geometry import Pose
@@ -15,7 +13,6 @@ from estimator.settings import SensorSettings
 
 MIN_RETURNS = 8
 _MIN_SHARE = 0.05  # of a sweep's readings
-_TOUCHING = 0.3  # metres
 _LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _CLOCK_RESET = 60.0  # seconds; odometry stamped this far after a scan is from before the clock was set
 _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
@@ -80,8 +77,8 @@ class Intake:
 
     def step_back(self, t: float, seconds: float) -> Pose:
         """The base's pose that long before a scan, as de-skewing sees it from the scan's."""
-        then, history = self._by_wheels(t), self.history
-        return history.at(then).step_to(history.at(then - seconds)) if history and seconds else Pose()
+        then = self._by_wheels(t)
+        return self.history.step(then, then - seconds)
 
     def set_delay(self, seconds: float) -> None:
         """How late the lidar's stamps are. For use just after a scan, when no motion is lost by it."""
@@ -127,8 +124,7 @@ class Intake:
 
 def is_blind(beams: Beams, scan: Scan) -> bool:
     """Whether there are too few returns, or nearly all are from a hand or a cloth."""
-    distant = beams.returns - int(np.count_nonzero(beams.ranges < _TOUCHING))
-    return distant < max(MIN_RETURNS, _MIN_SHARE * min(len(scan.ranges), DIRECTIONS))
+    return beams.distant < max(MIN_RETURNS, _MIN_SHARE * min(len(scan.ranges), DIRECTIONS))
 
 
 def well_formed(scan: Scan) -> bool:

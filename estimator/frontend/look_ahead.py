@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 
+from estimator.beams import duration_of
 from estimator.frontend.front_end import FrontEnd
-from estimator.frontend.sweep_direction import duration_of, reverse_sweep
+from estimator.frontend.sweep_direction import reverse_sweep
 from estimator.readings import Reading, Scan
 from estimator.settings import LocalizerSettings
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from estimator.ekf import Belief
-from estimator.geometry import Pose
+from estimator.geometry import ORIGIN, Pose, new_pose
 from estimator.models.gauss_newton import Match
 from estimator.models.odometry_motion import OdometryMotion
 
@@ -70,7 +70,7 @@ class MotionHypotheses:
 
     def scan_only(self, wheels: Belief | None) -> bool:
         """Whether there is no usable odometry: it is missing, or the encoders have stopped counting."""
-        if wheels is None or any(wheels.pose):
+        if wheels is None or wheels.x or wheels.y or wheels.theta:
             return wheels is None
         return self._frozen or math.hypot(*self._last_reported) > _ABRUPT
 
@@ -134,14 +134,13 @@ class MotionHypotheses:
         self._last_step = step = match.belief.pose
         self._usual_misfit += _SMOOTHING * (match.misfit - self._usual_misfit)
         self._usual_seconds += _SMOOTHING * (seconds - self._usual_seconds)
-        axes = zip(
-            self._usual_step, step, (_SMOOTHING, _SMOOTHING, self._no_wheels.turn_smoothing), strict=True
-        )
-        self._usual_step = Pose(*(usual + share * (new - usual) for usual, new, share in axes))
+        x, y, theta = self._usual_step
+        turn = theta + self._no_wheels.turn_smoothing * (step.theta - theta)
+        self._usual_step = new_pose((x + _SMOOTHING * (step.x - x), y + _SMOOTHING * (step.y - y), turn))
         if wheels is None:
             return
-        if any(wheels.pose):
-            self._frozen, self._unreported, self._last_reported = False, Pose(), wheels.pose
+        if any(reported := wheels.pose):
+            self._frozen, self._unreported, self._last_reported = False, ORIGIN, reported
             return
         # They may be right, so a speed that the scans do not confirm decays.
         self._usual_step = _scaled(self._usual_step, math.exp(-seconds / _COASTS_FOR))

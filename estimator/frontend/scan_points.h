@@ -21,17 +21,17 @@ static inline int32_t ends_of(const Spot *spots, const Detail *details, int32_t 
                               End *ends)
 {
     const int32_t wanted = (int32_t)lesser(lesser(count, most), DIRECTIONS);
-    const double temper = lesser(job->worth / (wanted + 1e-9), 1);
+    const float temper = (float)lesser(job->worth / (wanted + 1e-9), 1);
+    const float least = (float)(job->sigma * job->sigma), growth = (float)(job->sigma_per_metre * job->sigma_per_metre);
     int32_t kept = 0;
     for (int32_t k = 0; k < wanted; k++) {
         const int32_t i = spread(k, wanted, count);
         const Spot spot = spots[i];
         if (spot.normal_x == 0 && spot.normal_y == 0) continue;
-        const double squared = (double)spot.x * spot.x + (double)spot.y * spot.y;
-        const double variance = job->sigma * job->sigma + job->sigma_per_metre * job->sigma_per_metre * squared;
+        const float squared = spot.x * spot.x + spot.y * spot.y, variance = least + growth * squared;
         const Detail detail = details ? details[i] : (Detail){0, 0};
         ends[kept++] = (End){spot.x, spot.y, spot.normal_x, spot.normal_y, spot.normal_x, spot.normal_y, variance,
-                             1 + 0.04 * squared, temper * say_of(squared, detail.maybe_person > 0), detail.lag,
+                             1 + 0.04f * squared, temper * say_of(squared, detail.maybe_person > 0), detail.lag,
                              detail.maybe_person > 0};
     }
     return kept;

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from estimator.beams import Beams
+from estimator.beams import DIRECTIONS, Beams
 from estimator.geometry import Floats, Pose
 from maps.support.native import address, kernel
 
-_gather_spots = kernel("estimator", "gather_spots", "p pp")
+_gather_spots = kernel("estimator", "gather_spots", "pi pp", brief=True)
+_straighten_spots = kernel("estimator", "straighten_spots", "pi p d", brief=True)
+
+Details = ctypes.Array[ctypes.c_float]
+"""What a kernel takes as `const Detail *`. Only the newest scan has them."""
+_Details = ctypes.c_float * (2 * DIRECTIONS)
 
 
 class ScanPoints:
@@ -20,10 +26,7 @@ class ScanPoints:
     __slots__ = ("argument", "details", "origin", "spots")
 
     def __init__(
-        self,
-        spots: NDArray[np.float32],
-        origin: tuple[float, float],
-        details: NDArray[np.float32] | None = None,
+        self, spots: NDArray[np.float32], origin: tuple[float, float], details: Details | None = None
     ) -> None:
         self.spots, self.origin, self.details = spots, origin, details
         self.argument = address(spots, np.float32, len(spots), 4), len(spots)
@@ -31,30 +34,27 @@ class ScanPoints:
 
     def __reduce__(self) -> tuple[type[ScanPoints], tuple[object, ...]]:
         # An address means nothing in another process.
-        return ScanPoints, (self.spots, self.origin, self.details)
+        return ScanPoints, (self.spots, self.origin)
 
     @classmethod
-    def of(cls, beams: Beams) -> ScanPoints:
-        spots, details = np.empty((beams.returns, 4), np.float32), np.empty((beams.returns, 2), np.float32)
-        _gather_spots(beams.address, spots.ctypes.data, details.ctypes.data)
-        return cls(spots, beams.origin, details)
+    def of(cls, beams: Beams, *, all_scenery: bool = False) -> ScanPoints:
+        """With `all_scenery`, no return is taken for a person."""
+        points = cls(np.empty((beams.returns, 4), np.float32), beams.origin, _Details())
+        _gather_spots(beams.address, all_scenery, points.argument[0], points.details)
+        return points
 
     @property
     def reach(self) -> float:
         """How far from the base any beam goes."""
         return math.sqrt(np.square(self.spots[:, :2]).sum(1).max(initial=1)) + math.hypot(*self.origin)
 
-    def as_scenery(self) -> ScanPoints:
-        """With no return taken for a person."""
-        details = None if self.details is None else self.details * np.array([1, 0], np.float32)
-        return ScanPoints(self.spots, self.origin, details)
-
     def straightened(self, twist: float) -> ScanPoints:
         """With the turn that de-skewing missed taken out, as if every beam were taken at once."""
         if self.details is None:
             return self
-        turned = self.spots.view(np.complex64) * np.exp(1j * twist * self.details[:, :1])
-        return ScanPoints(turned.astype(np.complex64).view(np.float32), self.origin)
+        points = ScanPoints(self.spots.copy(), self.origin)
+        _straighten_spots(*points.argument, self.details, twist)
+        return points
 
     def placed_at(self, pose: Pose) -> Floats:
         """Where the returns lie if the base is at `pose`."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimator.beams import LONGEST_SWEEP, Beams
+from estimator.beams import Beams, duration_of
 from estimator.ekf import Belief
 from estimator.frontend.scan_points import ScanPoints
 from estimator.geometry import Pose, same_place, wrap
@@ -84,13 +84,6 @@ class SweepDirection:
     def _as_taken(self, scan: Scan) -> ScanPoints:
         """With each beam's time, and no de-skewing."""
         return ScanPoints.of(Beams(scan, *self._limits, lambda offsets: np.zeros((len(offsets), 3))))
-
-
-def duration_of(scan: Scan) -> float:
-    """Seconds from the first beam to the scan's stamp."""
-    return (
-        0.0 if scan.offsets is None else min(-float(np.fmin.reduce(scan.offsets, initial=0.0)), LONGEST_SWEEP)
-    )
 
 
 def reverse_sweep(scan: Scan) -> Scan:

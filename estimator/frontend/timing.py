@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from estimator.beams import duration_of
 from estimator.frontend.intake import Intake
 from estimator.frontend.scan_odometry import ScanOdometry
-from estimator.frontend.sweep_direction import SweepDirection, duration_of, reverse_sweep
+from estimator.frontend.sweep_direction import SweepDirection, reverse_sweep
 from estimator.frontend.wheel_delay import WheelDelay
 from estimator.geometry import Pose
 from estimator.readings import Scan

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from estimator.frontend.odometry_history import OdometryHistory
@@ -23,7 +25,7 @@ _ADOPT, _KEEP = (0.6, 2.5), (0.8, 1.5)
 class WheelDelay:
     def __init__(self, history: OdometryHistory) -> None:
         self.seconds = 0.0
-        self._history = history
+        self._history, self._next_answer = history, float(_FIRST_ANSWER)
         self._waiting: list[tuple[float, float]] = []
         self._by_scans, self._by_wheels = np.empty(0), np.empty((0, len(_DELAYS)))
 
@@ -42,7 +44,8 @@ class WheelDelay:
         ready = [row for row in waiting if row[0] <= covered] if covered - waiting[0][0] > _BATCH else []
         if len(ready) > 1:
             del waiting[: len(ready) - 1]
-            self._compare(*np.transpose(ready))
+            if any(abs(wrap(b[1] - a[1])) > _TURNING for a, b in pairwise(ready)):
+                self._compare(*np.transpose(ready))
 
     def interrupt(self) -> None:
         """The next heading does not follow from the last, or the wheels were silent."""
@@ -53,9 +56,12 @@ class WheelDelay:
         by_wheels = np.diff(self._history.headings(times[:, None] - _DELAYS), axis=0)
         turning = (abs(by_scans) > _TURNING) & np.isfinite(by_wheels).all(1)
         turning &= abs(by_wheels).max(1) > _STEERING * np.diff(times)
+        if not turning.any():
+            return
         self._by_scans = np.append(self._by_scans, by_scans[turning])
         self._by_wheels = np.vstack([self._by_wheels, by_wheels[turning]])
-        if turning.any() and len(self._by_scans) >= _FIRST_ANSWER:
+        if len(self._by_scans) >= self._next_answer:
+            self._next_answer = min(1.1 * len(self._by_scans), _ENOUGH)  # Less would hardly change it.
             self.seconds = _best_delay(self._by_scans, self._by_wheels, _KEEP if self.seconds else _ADOPT)
 
 

@@ -54,12 +54,12 @@ class LandmarkEstimator(BaseEstimator):
         trouble = self._front_end.intake.trouble(t, blind=False)
         if self._belief is None:
             return Estimate(t, None, None, Status.SEARCHING, trouble or self._untrusted, 0.0, self._jumps)
-        pose, covariance = self._front_end.predict(self._belief, t).widened(*_MAP_ERROR)
+        belief = self._front_end.predict(self._belief, t).widened(*_MAP_ERROR)
         stale = self._front_end.intake.last_scan - self._fixed_at > _MAX_FIX_AGE
         reason = trouble or self._untrusted or (TOO_FEW if stale else "")
         status = status_of(trusted=not self._untrusted, troubled=bool(reason))
-        confidence = 0.0 if self._untrusted else share_near(Belief(pose, covariance), pose)
-        return Estimate(t, pose, covariance, status, reason, self._fit, self._jumps, confidence)
+        confidence = 0.0 if self._untrusted else share_near(belief, belief.pose)
+        return Estimate(t, belief.pose, belief.covariance, status, reason, self._fit, self._jumps, confidence)
 
     @abstractmethod
     def _step(self, travel: Belief, sightings: Sightings | None) -> bool:

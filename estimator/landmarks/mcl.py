@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose, compose, wrap
+from estimator.geometry import Floats, Pose, wrap
 from estimator.landmarks import sighting
 from estimator.landmarks.guesses import guesses
 from estimator.landmarks.landmark_index import ANY, UNKNOWN_ID, LandmarkIndex, Rows
@@ -64,7 +64,7 @@ class LandmarkMcl:
 
     def move(self, step: Belief) -> None:
         poses = self._cloud.poses
-        poses[:] = compose(poses, step.sample(len(poses), self._rng))
+        step.scatter(poses, self._rng)
         self._summary = None
 
     def observe(self, sightings: Sightings) -> None:
@@ -84,7 +84,7 @@ class LandmarkMcl:
         explained = float(cloud.weights @ hits)
         self.matched = explained / len(sightings)
         self._loss.note(explained / len(usable), named)
-        settled = belief.spread < _SETTLED_METRES and belief.covariance[2, 2] < _SETTLED_RADIANS**2
+        settled = belief.spread < _SETTLED_METRES and belief.tt < _SETTLED_RADIANS**2
         self._good_frames = self._good_frames + 1 if settled and not self._loss.failing else 0
         # One landmark leaves a circle of poses, on which the cloud converges by chance alone.
         self._seen_rows.update(usable.tolist())

@@ -99,7 +99,7 @@ class LandmarkSlam:
         self._step = self._step.moved(step)
         if not self._frame.proposes and self._step.nonlinear:  # 1.0 would draw it all in one go
             poses = self._particles["pose"]
-            poses[:] = compose(poses, self._step.sample(len(poses), self._rng))
+            self._step.scatter(poses, self._rng)
             self._step, self._summary = STILL, _mean_belief(poses, self.weights)
 
     def observe(self, sightings: Sightings) -> None:

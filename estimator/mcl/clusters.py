@@ -8,21 +8,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose, wrap
+from estimator.ekf import Belief, blank_belief
+from estimator.geometry import Floats
 from estimator.mcl.resampling import effective_size, kld_size, low_variance
 from estimator.models.fit import NO_FIT, Fit
 from estimator.settings import ParticleSettings
-from maps.support.native import resident
+from maps.support.native import address, kernel, resident, start_of
 
 _MAX_CLUSTERS = 20
 _MINOR_SIZE = 50  # particles in each cluster but the heaviest
 _LEAVING = -6.0  # the log-odds that a robot on the map has a whole view of unknown space
-_BIN = np.array([0.25, 0.25, 0.17])  # metres and radians: the cell that KLD sampling counts in
-_BIN_NUMBER = np.array([1, 1e4, 1e8])
+_BIN = 0.25, 0.17  # metres and radians: the cell that KLD sampling counts in
+
+_reweigh = kernel("estimator", "reweigh", "pd i p", "d", brief=True)
+_describe_cloud = kernel("estimator", "describe_cloud", "ppi s", brief=True)
+_count_bins = kernel("estimator", "count_bins", "pi dd", "i", brief=True)
 
 
 @dataclass(slots=True, eq=False)
@@ -63,33 +67,27 @@ class Particles:
         self._poses, self._weights = resident((settings.max, 3), float), resident(settings.max, float)
         self.poses, self.weights = self._poses[:0], self._weights[:0]
         self.most_clusters = min(1 + settings.max // 2 // _MINOR_SIZE, _MAX_CLUSTERS)
-        self._starts, self._sizes = np.zeros(0, np.intp), np.zeros(0, np.intp)
+        self._first_pose, self._first_weight = start_of(self._poses), start_of(self._weights)
+        self._spans: list[tuple[int, int]] = []  # each cluster's first row, and its size
 
     def weigh(self, per_beam: Floats, worth: float) -> float:
         """Multiplies in a scan worth so many beams. Returns the first cluster's likelihood for one beam."""
-        best = np.maximum.reduceat(per_beam, self._starts)
-        self.weights *= np.exp(worth * (per_beam - best.repeat(self._sizes)))
-        self.weights += 1e-300
-        totals = np.add.reduceat(self.weights, self._starts)
-        self.weights /= totals.repeat(self._sizes)
-        return float(np.exp(best[0] + np.log(totals[0]) / worth))
+        scores = address(per_beam, float, len(self.poses))
+        likelihoods: list[float] = [
+            _reweigh(scores + 8 * row, worth, size, self._first_weight + 8 * row) for row, size in self._spans
+        ]
+        return likelihoods[0]
 
     def describe(self, clusters: Sequence[Cluster]) -> None:
         """Sets each one's `cloud`. They are those of the last `resample`, in its order."""
-        # Moments are taken about a member, which keeps them exact far from the origin and across ±π.
-        about = self.poses[self._starts]
-        offsets = self.poses - about.repeat(self._sizes, 0)
-        offsets[:, 2] = wrap(offsets[:, 2])
-        weighted = offsets * self.weights[:, None]
-        means = np.add.reduceat(weighted, self._starts)
-        for cluster, mean, (x, y, theta) in zip(clusters, means, (about + means).tolist(), strict=True):
-            covariance = weighted[cluster.rows].T @ offsets[cluster.rows] - mean[:, None] * mean
-            cluster.cloud = Belief(Pose(x, y, wrap(theta)), covariance)
+        for cluster, (row, size) in zip(clusters, self._spans, strict=True):
+            cluster.cloud = blank_belief()
+            _describe_cloud(self._first_pose + 24 * row, self._first_weight + 8 * row, size, cluster.cloud)
 
     def resample(self, clusters: Sequence[Cluster]) -> None:
         """Keeps the particles of these clusters, heaviest first, and draws them for those that are new."""
         settings, rng = self._settings, self._rng
-        if len(clusters) == len(self._sizes) == 1 and clusters[0].rows is not None:
+        if len(clusters) == len(self._spans) == 1 and clusters[0].rows is not None:
             degenerate = effective_size(self.weights) < settings.resample_below * len(self.weights)
             if not degenerate and (
                 clusters[0].cloud.spread < _BIN[0] or self._wanted(clusters[0]) < 2 * len(self.poses)
@@ -100,15 +98,14 @@ class Particles:
         drawn = [
             cluster.cloud.sample(size, rng)
             if cluster.rows is None
-            else self.poses[cluster.rows][low_variance(self.weights[cluster.rows], size, rng)]
+            else self.poses[cluster.rows].take(low_variance(self.weights[cluster.rows], size, rng), 0)
             for cluster, size in zip(clusters, sizes, strict=True)
         ]
-        self._sizes = np.array(sizes, np.intp)
-        self._starts = self._sizes.cumsum() - self._sizes
+        self._spans = list(zip(accumulate(sizes, initial=0), sizes, strict=False))
         self.poses, self.weights = self._poses[: sum(sizes)], self._weights[: sum(sizes)]
-        for cluster, start, poses in zip(clusters, self._starts.tolist(), drawn, strict=True):
-            cluster.rows = slice(start, start + len(poses))
-            self.poses[cluster.rows], self.weights[cluster.rows] = poses, 1 / len(poses)
+        for cluster, (row, size), poses in zip(clusters, self._spans, drawn, strict=True):
+            cluster.rows = slice(row, row + size)
+            self.poses[cluster.rows], self.weights[cluster.rows] = poses, 1 / size
 
     def _wanted(self, cluster: Cluster) -> int:
         settings = self._settings
@@ -117,5 +114,5 @@ class Particles:
             if cluster.rows is None
             else self.poses[cluster.rows]
         )
-        bins = len(set(np.floor(poses / _BIN).dot(_BIN_NUMBER).tolist()))
+        bins = _count_bins(start_of(poses), len(poses), *_BIN)
         return max(kld_size(bins, settings.kld_error), settings.min)

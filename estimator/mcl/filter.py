@@ -9,7 +9,7 @@ import numpy as np
 from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.scan_odometry import Motion
-from estimator.geometry import Pose, compose, same_place
+from estimator.geometry import ORIGIN, Pose, same_place
 from estimator.mcl.changes import ChangeRecord
 from estimator.mcl.clusters import Cluster, Particles
 from estimator.mcl.posterior import Posterior
@@ -24,6 +24,7 @@ from maps.field import DistanceField
 
 _INITIAL_ERROR = 0.25, 0.15  # metres and radians
 _UPDATE_AFTER = 0.15  # metres plus radians. Weighing much the same view again would collapse the cloud
+_MERGED = 2.5  # updates that are made as one, while the pose is trusted and the map fits well
 _RETRY_AFTER = 1.0  # seconds between updates for a robot that is parked and not found
 _NEW_VIEW = 3.5  # metres after which a scan's fit counts as independent evidence
 _MAP_STRETCH = 0.7  # of the wheels' noise: the front end's step is better than theirs, but no map is to scale
@@ -45,7 +46,8 @@ class MonteCarlo:
     @property
     def off_map(self) -> bool:
         """Whether the robot has driven out of the mapped area."""
-        return any(best.established and best.fit.off_map for best in self.posterior.clusters[:1])
+        clusters = self.posterior.clusters
+        return bool(clusters) and clusters[0].established and clusters[0].fit.off_map
 
     def reset(self, initial: Pose | None) -> None:
         belief = initial and Belief.around(initial, *_INITIAL_ERROR)
@@ -60,25 +62,25 @@ class MonteCarlo:
         # Every scan moves and refines the estimate. The particles and the other clusters wait for an update.
         for best in posterior.clusters[:1]:
             best.move(motion.step)
-            before = best.refined.pose
+            before = best.refined
             match = self.refiner.refine(best, beams, motion.step.pose) if beams else None
-            left = None if same_place(before, best.refined.pose) else before
+            left = None if same_place(before, best.refined) else before.pose
             if carried := self._breaks.add(motion, match and best.fit):
                 posterior.notice_break(carried)
-        x, y, theta = self._travel.pose
-        if math.hypot(x, y) + abs(theta) > _UPDATE_AFTER or (
-            beams and (carried or left or self._is_due(trusted))
-        ):
-            self._update(beams, trusted, left)
+        travel = self._travel
+        owed = (math.hypot(travel.x, travel.y) + abs(travel.theta)) / _UPDATE_AFTER
+        merged = _MERGED - (_MERGED - 1) * best.fit.poorness if trusted and owed > 1 else 1.0
+        if owed > merged or (beams and (carried or left or self._is_due(trusted))):
+            self._update(beams, trusted, left, min(max(owed, 1.0), merged))
         return match
 
-    def _update(self, beams: Beams | None, trusted: bool, left: Pose | None) -> None:
-        """`left` is where the refined pose was, if it has just jumped to its cloud."""
+    def _update(self, beams: Beams | None, trusted: bool, left: Pose | None, scans: float) -> None:
+        """This scan stands for so many `scans`. `left` is where the refined pose was, if it just jumped."""
         posterior, retry = self.posterior, self._waited > _RETRY_AFTER
         travel, self._travel, self._waited = self._travel, STILL, 0.0
         self._predict(travel)
         if beams is not None and posterior.clusters:
-            self._weigh(beams)
+            self._weigh(beams, scans)
         if self.off_map:
             posterior.clusters[0].count_fit()
             del posterior.clusters[1:]  # out there, a fit elsewhere is no evidence against this pose
@@ -102,22 +104,23 @@ class MonteCarlo:
         else:
             moved = self._motion.sample(poses, travel.pose, rng)
         # Where the scans measured nothing, this makes up the rest of the wheels' noise.
-        unmeasured = Belief(Pose(), (1 - _MAP_STRETCH**2) * travel.covariance).widened(*_ROUGHENING)
-        poses[:] = compose(moved, unmeasured.sample(len(poses), rng))
+        unmeasured = STILL.covering(travel.at(ORIGIN), 1 - _MAP_STRETCH**2).widened(*_ROUGHENING)
+        poses[:] = moved
+        unmeasured.scatter(poses, rng)
         for other in self.posterior.clusters[1:]:
             other.move(travel)
 
-    def _weigh(self, beams: Beams) -> None:
+    def _weigh(self, beams: Beams, scans: float) -> None:
         poses, best, sensor = self.particles.poses, self.posterior.clusters[0], self._settings.sensor
         beams = beams.thinned(sensor.beams)
         mapped = self.refiner.mapped_beams(best, beams)
-        share = float(mapped.mean())
+        share = np.count_nonzero(mapped) / len(mapped)
         if share == 1:
             per_beam = self._sensor.weigh(poses, beams)
         else:
             own = self._sensor.weigh(poses[best.rows], beams.subset(mapped)) * share
             per_beam = np.append(own, self._sensor.weigh(poses[len(own) :], beams))
-        likelihood = self.particles.weigh(per_beam, sensor.worth)
+        likelihood = self.particles.weigh(per_beam, scans * sensor.worth)
         if share:
             self._recovery.trend.add(likelihood ** (1 / share))
         self.particles.describe(self.posterior.clusters)
@@ -131,7 +134,5 @@ class MonteCarlo:
 
 def _new_view_share(beams: Beams, travel: Pose) -> float:
     """The share of a view that is new after this travel. Turning shows nothing new to an all-round lidar."""
-    angles = np.sort(beams.angles)
-    unseen = float((angles[1:] - angles[:-1]).max(initial=angles[0] + math.tau - angles[-1]))
-    turned = abs(travel.theta) / math.pi * min(unseen / math.pi, 1.0)
+    turned = abs(travel.theta) / math.pi * min(beams.widest_gap / math.pi, 1.0)
     return min(math.hypot(travel.x, travel.y) / _NEW_VIEW + turned, 1.0)

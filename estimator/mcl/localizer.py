@@ -104,7 +104,7 @@ class Localizer(BaseEstimator):
         self._jumps += jumped
         self._follow_hint(motion.step.pose)
         if self._trusted and beams and match and not jumped:
-            self._filter.change_record.add(scan.t, beams, match.belief.pose)
+            self._filter.change_record.add(scan.t, beams, match.belief)
         if jumped or not self._trusted or self._front_end.wheels is None:
             self._front_end.drift.add_pose(None)
         elif match is not None:
@@ -119,7 +119,8 @@ class Localizer(BaseEstimator):
             return Estimate(t, None, None, Status.SEARCHING, trouble or _LOOKING, 0.0, self._jumps)
         best = self._filter.posterior.clusters[0]
         trouble = trouble or (OFF_MAP if self._trusted and self._filter.off_map else "")
-        pose, covariance = self._front_end.predict(self._belief, t)
+        belief = self._front_end.predict(self._belief, t)
+        pose = belief.pose
         status = status_of(trusted=self._trusted, troubled=bool(trouble))
         reason = trouble or ("" if self._trusted else self._masses.reason(self._filter.posterior))
         if trouble or self._confidence is None:
@@ -129,7 +130,7 @@ class Localizer(BaseEstimator):
         if self._front_end.mounting.unplaced and (mistake := self.mounting_mistake):
             status, reason, confidence = Status.SEARCHING, mistake, 0.0  # The pose is the lidar's.
         fit = 0.0 if self._blind else best.fit.on_walls
-        return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
+        return Estimate(t, pose, belief.covariance, status, reason, fit, self._jumps, confidence)
 
     def verdicts(self, scan: Scan, pose: Pose) -> NDArray[np.uint8]:
         """A `Verdict` for each of the scan's own readings, for showing. An unusable one is `OPEN`."""
@@ -151,7 +152,7 @@ class Localizer(BaseEstimator):
         if not posterior.clusters:
             return
         best, self._masses = posterior.clusters[0], Masses.of(posterior)
-        confidence = self._masses.here * share_near(best.cloud, best.refined.pose)
+        self._confidence = confidence = self._masses.here * share_near(best.cloud, best.refined.pose)
         if self._blind or self._filter.off_map:
             # Coasting goes on however far the covariance grows: nothing has contradicted the pose.
             self._trusted &= self._masses.here > TRUSTED_UNTIL

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "estimator/beams.h"
+#include "maps/rays.h"
 
 #define SECTORS 128
 #define QUARTERS 4
@@ -82,9 +83,37 @@ static void tabulate_costs(const Beams *beams, uint8_t costs[CODES][2 * SECTORS]
         }
 }
 
+/* Adds up, at every rotation, the costs of RUN sectors that lie `step` apart. A sector's costs are one stretch of
+ * the table, so this only loads and adds, sixteen bytes at a time on both NEON and SSE2. */
+static inline void sum_run(uint8_t costs[CODES][2 * SECTORS], const uint8_t *signature, int32_t first, int32_t step, uint8_t *run)
+{
+    Bytes sums[SECTORS / sizeof(Bytes)] = {{0}};
+    for (int32_t s = first; s < first + RUN * step; s += step) {
+        const uint8_t *stretch = costs[least(signature[s], CODES - 1)] + SECTORS - s;
+        for (size_t v = 0; v < SECTORS / sizeof(Bytes); v++) {
+            Bytes part;
+            memcpy(&part, stretch + v * sizeof part, sizeof part);
+            sums[v] += part;
+        }
+    }
+    memcpy(run, sums, SECTORS);
+}
+
+/* Each place's cost at its best rotation, by every fourth sector alone. */
+void screen_places(const uint8_t *signatures, int32_t count, const Beams *beams, uint8_t *out)
+{
+    uint8_t costs[CODES][2 * SECTORS], run[SECTORS];
+    tabulate_costs(beams, costs);
+    for (int32_t p = 0; p < count; p++) {
+        sum_run(costs, signatures + (size_t)p * SECTORS, 0, SECTORS / RUN, run);
+        uint8_t best = UINT8_MAX;
+        for (int32_t r = 0; r < SECTORS; r++) best = least(best, run[r]);
+        out[p] = best;
+    }
+}
+
 /* For each place and each quarter turn, the best rotation, as cost × SECTORS + rotation. Four answers a place
- * keep the twin headings of a symmetric room. A sector's cost at every rotation is one stretch of the table, so
- * the search only loads and adds, sixteen bytes at a time on both NEON and SSE2. */
+ * keep the twin headings of a symmetric room. */
 void search_places(const uint8_t *signatures, int32_t count, const Beams *beams, int32_t *out)
 {
     uint8_t costs[CODES][2 * SECTORS];
@@ -93,17 +122,8 @@ void search_places(const uint8_t *signatures, int32_t count, const Beams *beams,
         const uint8_t *signature = signatures + (size_t)p * SECTORS;
         int16_t cost[SECTORS] = {0};
         for (int32_t first = 0; first < SECTORS; first += RUN) {
-            Bytes sums[SECTORS / sizeof(Bytes)] = {{0}};
-            for (int32_t s = first; s < first + RUN; s++) {
-                const uint8_t *stretch = costs[least(signature[s], CODES - 1)] + SECTORS - s;
-                for (size_t v = 0; v < SECTORS / sizeof(Bytes); v++) {
-                    Bytes part;
-                    memcpy(&part, stretch + v * sizeof part, sizeof part);
-                    sums[v] += part;
-                }
-            }
             uint8_t run[SECTORS];
-            memcpy(run, sums, SECTORS);
+            sum_run(costs, signature, first, 1, run);
             for (int32_t r = 0; r < SECTORS; r++) cost[r] += run[r];
         }
         for (int32_t q = 0; q < QUARTERS; q++) {

@@ -9,20 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.beams import Beams
-from estimator.geometry import Floats, Pose, compose, wrap
+from estimator.geometry import Floats, Pose, compose, new_pose, wrap
 from estimator.settings import RecoverySettings
 from maps.field import Arrays, DistanceField
 from maps.grid import FREE
-from maps.support.native import address, kernel, resident
+from maps.support.native import address, kernel, start_of
 
 SECTORS = 128
 _QUARTERS = 4
 _ROOM = 0.08  # metres that a lidar keeps from a wall
 _SHORTLIST = 400
+_SCREENED = 12  # one place in so many, beside a shortlist's worth, is compared in full
 _HEADINGS = wrap(np.arange(SECTORS, dtype=float) * (math.tau / SECTORS))
 
 _sign_places = kernel("estimator", "sign_places", "p pi d p")
 _choose_distinct = kernel("estimator", "choose_distinct", "ppi ip", "i")
+_screen_places = kernel("estimator", "screen_places", "pi p p")
 _search_places = kernel("estimator", "search_places", "pi p p")
 
 
@@ -58,7 +60,7 @@ class PlaceIndex:
         (self._signatures,) = field.cache(field.grid, name, sign)
         self.slices = max(math.ceil(count / settings.places_per_scan), 1)
         """How many searches it takes to cover the map."""
-        self._keys = resident((math.ceil(count / self.slices), _QUARTERS), np.int32)
+        self._slice = math.ceil(count / self.slices)
         self._next = 0
 
     def __len__(self) -> int:
@@ -66,19 +68,28 @@ class PlaceIndex:
 
     def search(self, beams: Beams, most: int) -> list[Pose]:
         """The base poses in the next slice that fit best, best first, no two alike. Good to about 0.2 m."""
-        first = self._next * len(self._keys)
-        self._next = (self._next + 1) % self.slices
-        signatures = self._signatures[first : first + len(self._keys)]
-        _search_places(signatures.ctypes.data, len(signatures), beams.address, self._keys.ctypes.data)
-        keys = self._keys[: len(signatures)].ravel()
+        first, self._next = self._next * self._slice, (self._next + 1) % self.slices
+        rows = first + _likely(self._signatures[first : first + self._slice], beams)
+        signatures, keys = self._signatures.take(rows, 0), np.empty(_QUARTERS * len(rows), np.int32)
+        _search_places(start_of(signatures), len(rows), beams.address, start_of(keys))
         best = (
-            np.argpartition(keys, _SHORTLIST)[:_SHORTLIST] if keys.size > _SHORTLIST else np.arange(keys.size)
+            np.flatnonzero(keys <= np.partition(keys, _SHORTLIST)[_SHORTLIST])
+            if keys.size > _SHORTLIST
+            else np.arange(keys.size)
         )
-        best = best[np.lexsort((best, keys[best]))]
-        places, rotations = self._places[first + best // _QUARTERS], keys[best] % SECTORS
+        best = best[keys[best].argsort(kind="stable")[:_SHORTLIST]]
+        places, rotations = self._places[rows[best // _QUARTERS]], keys[best] % SECTORS
         chosen = _distinct(places, rotations, most)
         lidars = np.column_stack([places[chosen], _HEADINGS[rotations[chosen]]])
-        return [Pose(*pose) for pose in compose(lidars, (-beams.origin[0], -beams.origin[1], 0.0)).tolist()]
+        return [*map(new_pose, compose(lidars, (-beams.origin[0], -beams.origin[1], 0.0)).tolist())]
+
+
+def _likely(signatures: NDArray[np.uint8], beams: Beams) -> NDArray[np.intp]:
+    """The rows that fit best by a quarter of their sectors."""
+    count = len(signatures)
+    costs = np.empty(count, np.uint8)
+    _screen_places(address(signatures, np.uint8, count, SECTORS), count, beams.address, start_of(costs))
+    return costs.argsort(kind="stable")[: _SHORTLIST + count // _SCREENED]
 
 
 def _distinct(places: Floats, rotations: NDArray[np.int32], most: int) -> NDArray[np.int32]:

@@ -14,6 +14,7 @@ import math
 from estimator.estimate import share_near
 from estimator.geometry import same_place
 from estimator.mcl.clusters import Cluster
+from estimator.mcl.place_set import PlaceSet
 
 # Priors.
 WRONG_POSE = -7.0
@@ -151,12 +152,12 @@ class Posterior:
     def _clutter_evidence(self) -> float:
         """Clutter is no sign that a map which has worked is the wrong one: no pose would explain it."""
         best = self.clusters[0]
-        return min(best.evidence - min(best.fit.uncluttered.evidence, 0.0), 0.0) if best.established else 0.0
+        if best.evidence >= 0 or not best.established:
+            return 0.0
+        return min(best.evidence - min(best.fit.uncluttered.evidence, 0.0), 0.0)
 
     def _near_best(self, cluster: Cluster) -> bool:
-        return any(
-            same_place(cluster.refined.pose, best.refined.pose, *_NEARBY) for best in self.clusters[:1]
-        )
+        return bool(self.clusters) and same_place(cluster.refined, self.clusters[0].refined, *_NEARBY)
 
     def _normalise(self) -> None:
         total = log_sum([self.unfound, self.unmapped, *(cluster.prior for cluster in self.clusters)])
@@ -169,10 +170,11 @@ class Posterior:
 def _merged(clusters: list[Cluster]) -> list[Cluster]:
     """Heaviest first. Two at one place add up their priors, and keep the particles that lie nearer to it."""
     kept: list[Cluster] = []
+    places = PlaceSet[Cluster]()
     for cluster in clusters:
         pose = cluster.refined.pose
-        twin = next((other for other in kept if same_place(pose, other.refined.pose)), None)
-        if twin is None:
+        if (twin := places.find(pose)) is None:
+            places.add(pose, cluster)
             kept.append(cluster)
             continue
         twin.prior = log_sum([twin.prior, cluster.prior])

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimator.beams import Beams
 from estimator.frontend.scan_odometry import Motion
-from estimator.geometry import SAME_PLACE, Pose, same_place, wrap
 from estimator.mcl.clusters import Cluster
+from estimator.mcl.place_set import PlaceSet
 from estimator.mcl.places import PlaceIndex
 from estimator.mcl.posterior import WRONG_POSE, Posterior
 from estimator.mcl.refinement import Refiner
@@ -24,6 +24,7 @@ SHORTLIST = 100
 """Places that a search returns."""
 _ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others take turns over so many searches
 _WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
+_LEAST_ROOM = 1e-3
 _MISFIT_RISE, _RISE_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
 _EXTREME = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
 _CONFIRM_SCANS = 3  # scans
@@ -50,38 +51,42 @@ class Recovery:
 
     def is_due(self, posterior: Posterior, *, trusted: bool) -> bool:
         """Whether the pose is uncertain, and another search of this view could help."""
-        return self._can_search(posterior) and (not trusted or posterior.unfound > _WORTH_A_SEARCH)
+        if trusted and posterior.unfound <= _WORTH_A_SEARCH - math.log(_room_for_better(posterior)):
+            return False
+        return self._can_search(posterior)
 
     def search(self, posterior: Posterior, beams: Beams, *, trusted: bool, retry: bool) -> None:
         """Searches the next slice of the map if that is due, and otherwise with the injection probability."""
+        injection = self.trend.injection * _room_for_better(posterior)
         if (
             self.is_due(posterior, trusted=trusted)
             or (retry and not trusted)
-            or (self._can_search(posterior) and self._rng.random() < self.trend.injection)
+            or (self._can_search(posterior) and self._rng.random() < injection)
         ):
-            known = [cluster.refined.pose for cluster in posterior.clusters]
-            posterior.admit(self._new_clusters(beams, known), 1 / self._source.slices)
+            posterior.admit(self._new_clusters(beams, posterior.clusters), 1 / self._source.slices)
 
     def _can_search(self, posterior: Posterior) -> bool:
         return posterior.searches_left >= 1 / self._source.slices
 
-    def _new_clusters(self, beams: Beams, known: list[Pose]) -> list[Cluster]:
-        places, clusters = _new_places(self._source.search(beams, SHORTLIST), known), []
+    def _new_clusters(self, beams: Beams, old: list[Cluster]) -> list[Cluster]:
+        known, clusters = PlaceSet[Cluster](), []
+        for cluster in old:
+            known.add(cluster.refined.pose, cluster)
+        places = [place for place in self._source.search(beams, SHORTLIST) if not known.find(place)]
         self._searches += 1
         turn = self._searches // self._source.slices % _TURNS
         for place in places[:_ALWAYS_TRIED] + places[_ALWAYS_TRIED + turn :: _TURNS]:
             found = self._refiner.settle(place, beams)
             # A known cluster keeps its prior, so that finding it again does not reset it.
-            if not any(same_place(found.pose, pose) for pose in known):
-                known.append(found.pose)
-                clusters.append(self._refiner.cluster_at(found, beams))
+            if not known.find(pose := found.pose):
+                clusters.append(cluster := self._refiner.cluster_at(found, beams))
+                known.add(pose, cluster)
         return clusters
 
 
-def _new_places(places: list[Pose], known: list[Pose]) -> list[Pose]:
-    gaps = np.reshape(places, (-1, 1, 3)) - np.reshape(known, (-1, 3))
-    old = (np.hypot(gaps[..., 0], gaps[..., 1]) < SAME_PLACE[0]) & (abs(wrap(gaps[..., 2])) < SAME_PLACE[1])
-    return [place for place, seen in zip(places, old.any(1).tolist(), strict=True) if not seen]
+def _room_for_better(posterior: Posterior) -> float:
+    """From near 0 to 1. Where the scans fit well, no place could fit much better, so a search can wait."""
+    return max(posterior.clusters[0].fit.poorness, _LEAST_ROOM) if posterior.clusters else 1.0
 
 
 class BreakDetector:

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.geometry import Floats
+from maps.support.native import address, kernel, start_of
 
 _Z_99 = 2.326
+
+_draw_evenly = kernel("estimator", "draw_evenly", "pi d ip", brief=True)
 
 
 def effective_size(weights: Floats) -> float:
@@ -19,9 +22,11 @@ def effective_size(weights: Floats) -> float:
 
 def low_variance(weights: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """The low-variance sampler: one random number and equal steps. Each count is within 1 of its mean."""
-    edges = weights.cumsum()
-    teeth = (np.arange(count) + rng.random()) * (edges[-1] / count)
-    return np.asarray(edges[:-1].searchsorted(teeth, side="right"))
+    drawn = np.empty(count, np.intp)
+    _draw_evenly(
+        address(weights, float, max(len(weights), 1)), len(weights), rng.random(), count, start_of(drawn)
+    )
+    return drawn
 
 
 def kld_size(bins: int, error: float) -> int:

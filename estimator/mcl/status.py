@@ -9,7 +9,7 @@ import numpy as np
 
 from estimator.ekf import Belief
 from estimator.estimate import AMBIGUOUS, CHECKING, MISFIT, NOWHERE, RIGHT, UNPINNED
-from estimator.geometry import Floats, same_place
+from estimator.geometry import same_place
 from estimator.mcl.clusters import Cluster
 from estimator.mcl.posterior import Posterior, log_sum
 from maps.grid import OccupancyGrid
@@ -29,15 +29,16 @@ class Masses(NamedTuple):
 
     @classmethod
     def of(cls, posterior: Posterior) -> Masses:
-        best, here, other_clusters = posterior.clusters[0], 0.0, 0.0
-        for cluster in posterior.clusters:
-            if same_place(cluster.refined.pose, best.refined.pose, *RIGHT):
+        best, here, other_clusters = posterior.clusters[0], 1.0, 0.0
+        for cluster in posterior.clusters[1:]:
+            if same_place(cluster.refined, best.refined, *RIGHT):
                 here += cluster_weight(posterior, cluster)
             else:
                 other_clusters += cluster_weight(posterior, cluster)
-        others = [math.exp(min(odds - best.odds, 50.0)) for odds in (posterior.hidden, posterior.elsewhere)]
-        total = here + other_clusters + sum(others)
-        return cls(*(share / total for share in (here, other_clusters, *others)))
+        unfound = math.exp(min(posterior.hidden - best.odds, 50.0))
+        unmapped = math.exp(min(posterior.elsewhere - best.odds, 50.0))
+        total = here + other_clusters + unfound + unmapped
+        return cls(here / total, other_clusters / total, unfound / total, unmapped / total)
 
     def reason(self, posterior: Posterior) -> str:
         """The main reason why the pose is not trusted."""
@@ -60,20 +61,15 @@ def cluster_weight(posterior: Posterior, cluster: Cluster) -> float:
 
 def local_belief(cluster: Cluster, grid: OccupancyGrid) -> Belief:
     """The refined pose. The worse the map fits, the less the match is worth, and the more is the cloud's."""
-    pose, covariance = cluster.refined.widened(_MAP_ERROR[0] * grid.resolution, _MAP_ERROR[1])
-    return Belief(pose, covariance + cluster.fit.poorness * _scatter(cluster.cloud, cluster.refined))
+    refined = cluster.refined.widened(_MAP_ERROR[0] * grid.resolution, _MAP_ERROR[1])
+    return refined.covering(cluster.cloud, cluster.fit.poorness)
 
 
 def global_belief(posterior: Posterior, masses: Masses, grid: OccupancyGrid) -> Belief:
     """The same pose, with a covariance that takes in every other place where the robot might be."""
-    best = posterior.clusters[0]
-    anywhere = np.diag([grid.width * grid.resolution, grid.height * grid.resolution, math.tau]) ** 2 / 12
+    belief = local_belief(posterior.clusters[0], grid)
     total = log_sum([cluster.odds for cluster in posterior.clusters])
-    found = sum(math.exp(one.odds - total) * _scatter(one.cloud, best.refined) for one in posterior.clusters)
-    pose, covariance = local_belief(best, grid)
-    return Belief(pose, covariance + found + (masses.unfound + masses.unmapped) * anywhere)
-
-
-def _scatter(cloud: Belief, about: Belief) -> Floats:
-    offset = cloud.offset_from(about.pose)
-    return np.asarray(cloud.covariance + offset[:, None] * offset)
+    for cluster in posterior.clusters:
+        belief = belief.covering(cluster.cloud, math.exp(cluster.odds - total))
+    anywhere = np.diag([grid.width * grid.resolution, grid.height * grid.resolution, math.tau]) ** 2 / 12
+    return belief.covering(Belief(belief.pose, anywhere), masses.unfound + masses.unmapped)

@@ -2,9 +2,10 @@
 #include <string.h>
 
 #include "estimator/beams.h"
+#include "maps/rays.h"
 
 #define ROW_LENGTH (2 * DIRECTIONS) /* stored twice over, so that heading plus beam needs no wrapping */
-#define ROW_STRIDE 421              /* spots that share a row lie 1.6 m apart, and off both axes */
+#define ROW_STRIDE 23               /* spots that share a row lie over 20 apart, and off both axes */
 #define BLOCK 8                     /* views that are summed side by side, sharing each beam's loads */
 #define RECENT 4096                 /* views whose scores are remembered within one call */
 

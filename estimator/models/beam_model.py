@@ -1,7 +1,7 @@
 """The beam model (Thrun, Burgard and Fox, 6.3), from a table, with expected ranges from a cache of rows.
 
-A row is every direction's expected range from one 5 cm spot. Its rays are cast when first needed. A tracking
-cloud covers some hundred spots, so a few megabytes do the work of a table of the whole map.
+A row is every direction's expected range from one spot. Its rays are cast when first needed. A tracking
+cloud covers some dozens of spots, so a few megabytes do the work of a table of the whole map.
 """
 
 from __future__ import annotations
@@ -17,9 +17,8 @@ from estimator.settings import SensorSettings
 from maps.field import DistanceField
 from maps.support.native import address, kernel, resident
 
-PITCH = 0.05
-"""Metres between the spots that rays are cast from."""
-_ROWS = 1024
+_FINEST_PITCH = 0.05  # metres
+_ROWS = 512
 _FINEST_BIN = 0.05
 _MAX_BINS = 800
 
@@ -34,25 +33,32 @@ class _Layout(ctypes.Structure):
     )
 
 
+def pitch_for(settings: SensorSettings) -> float:
+    """Metres between the spots that rays are cast from. Rounding to them adds 3 % to a range's variance."""
+    return max(0.6 * settings.sigma_hit, _FINEST_PITCH)
+
+
 def range_probabilities(settings: SensorSettings, max_range: float, bins: int) -> Floats:
     """P(measured bin | expected bin), measured down the rows. One more bin holds "nothing in range".
 
     Each of the four terms sums to one over the measurements, whatever is expected.
     """
     size = max_range / bins
-    centres = (np.arange(bins + 1) + 0.5) * size
-    measured, expected = centres[:, None], centres[None, :]
     # The floor keeps a sharp setting from falling between the bins.
     bell = np.exp(-0.5 * (np.arange(-bins, bins + 1) * size / max(settings.sigma_hit, size / 2)) ** 2)
-    hit = np.lib.stride_tricks.sliding_window_view(bell, bins + 1)[::-1].copy()
-    hit[-1], hit[:, -1] = 0, 0
-    hit[-1, -1] = 1
-    short = np.where(measured <= expected, np.exp(-settings.lambda_short * (measured - centres[0])), 0)
-    short[-1] = 0
-    mixture = hit * (settings.z_hit / hit.sum(0)) + short * (settings.z_short / short.sum(0))
+    # In place, since each of these is megabytes.
+    mixture = np.lib.stride_tricks.sliding_window_view(bell, bins + 1)[::-1].copy()
+    mixture[-1], mixture[:, -1] = 0, 0
+    mixture[-1, -1] = 1
+    mixture *= settings.z_hit / mixture.sum(0)
+    short = np.exp(-settings.lambda_short * size * np.arange(bins))
+    short_totals = np.append(short.cumsum(), short.sum())
+    for measured in range(bins):
+        mixture[measured, measured:] += settings.z_short * short[measured] / short_totals[measured:]
     mixture[:-1] += settings.z_rand / bins
     mixture[-1] += settings.z_max
-    return np.asarray(mixture / (settings.z_hit + settings.z_short + settings.z_max + settings.z_rand))
+    mixture /= settings.z_hit + settings.z_short + settings.z_max + settings.z_rand
+    return np.asarray(mixture)
 
 
 class BeamModel:
@@ -63,7 +69,7 @@ class BeamModel:
         self._rows = resident((_ROWS, 2 * DIRECTIONS), np.uint16)
         self._owners = resident((_ROWS, 2), np.int32)
         buffers = (array.ctypes.data for array in (self._unit, self._rows, self._owners))
-        self._layout = _Layout(None, *buffers, _ROWS, 0, PITCH)
+        self._layout = _Layout(None, *buffers, _ROWS, 0, pitch_for(settings))
         self._tabulate(settings.max_range)  # now, so that the first step need not
 
     @property
@@ -91,7 +97,8 @@ class BeamModel:
             raise ValueError("the beam model needs beams with a finite max_range")
         bins = min(max(round(max_range / _FINEST_BIN), 2), _MAX_BINS)
         self._table = np.full((bins + 2, bins + 2), np.nan, np.float32)
-        self._table[1:, 1:] = np.log(np.maximum(range_probabilities(self._settings, max_range, bins), 1e-30))
+        mixture = range_probabilities(self._settings, max_range, bins)
+        np.log(np.maximum(mixture, 1e-30, out=mixture), out=self._table[1:, 1:])
         self._layout.table, self._layout.bins = self._table.ctypes.data, bins + 2
         self._layout.bin_size = max_range / bins
         self._rows[:] = 0

@@ -1,5 +1,6 @@
 /* Classifies what each beam hit, assuming that the pose is right. */
 #include "estimator/beams.h"
+#include "maps/rays.h"
 
 /* Mirrors Verdict in fit.py. */
 enum { HIT, SHORT, THROUGH, GRAZED, UNMAPPED, OPEN, MISSING, PERSON, VERDICTS };
@@ -15,7 +16,7 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
                  double tolerance, double tolerance_per_metre, uint8_t *verdicts, double *totals)
 {
     const double pose[3] = {x, y, theta}, per_cell = 1 / field->resolution;
-    double turn[2], slope[2], returns = 0;
+    double turn[2], returns = 0;
     const GridPose at = lidar_at(field, beams, pose, turn);
     for (int32_t v = 0; v < VERDICTS + 2; v++) totals[v] = 0;
     for (int32_t first = 0; first < wanted; first += RAY_BATCH) {
@@ -38,7 +39,7 @@ void judge_beams(const Field *field, const Beams *beams, int32_t wanted, double 
                 const double end_y = at.y + range[i] * per_cell * along_y[i];
                 /* Distances stop at the reach, so a wider tolerance would find a wall everywhere. */
                 const double allowed = lesser(tolerance + tolerance_per_metre * range[i], field->reach);
-                const double off = wall_distance(field, end_x, end_y, slope) / allowed;
+                const double off = wall_distance(field, end_x, end_y) / allowed;
                 if (off < 1) {
                     verdict = crossed ? GRAZED : HIT;
                     totals[VERDICTS] += weight * off * off, totals[VERDICTS + 1]++;

@@ -29,7 +29,7 @@ _NOISE = 0.006  # a misfit that any map has
 _PRIOR_WEIGHT = 4.0  # metres of beams that are taken to be neutral, so that a few returns prove little
 _OFF_MAP = 0.5  # the mapped share under which the robot has left the map
 
-_judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp")
+_judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp", brief=True)
 
 
 class Verdict(IntEnum):
@@ -98,7 +98,8 @@ class Fit(NamedTuple):
     @property
     def uncluttered(self) -> Fit:
         """The same fit, without the returns that furniture or people could account for."""
-        return self._replace(short=0.0, person=0.0)
+        hit, _, through, grazed, unmapped, open_, missing, _, loose, on_walls = self
+        return Fit(hit, 0.0, through, grazed, unmapped, open_, missing, 0.0, loose, on_walls)
 
     @property
     def poorness(self) -> float:

@@ -3,37 +3,61 @@
 #define PILOC_GAUSS_NEWTON_H
 
 #include "estimator/beams.h"
+#include "estimator/ekf.h"
 
 #define MOST_ITERATIONS 30
+#define LEAST_CAPTURE 0.08 /* metres that any start may be off */
 #define GRAZING 0.3 /* the cosine between a normal and a direction, under which noise alone may account for it */
 /* Metres at which a return gets full weight (`say`). Near things fill many beams, and narrow ones are people. */
 #define FULL_SAY 1.2
 #define FULL_SAY_NARROW 3.5
+#define GROUPS (DIRECTIONS / LANES)
 
-/* Mirrors the array in gauss_newton.py. */
+/* These two mirror gauss_newton.py. */
+typedef struct {
+    Belief belief;
+    double misfit, mahalanobis, cost, overshoot, twist;
+} Match;
+
 typedef struct {
     double sigma, sigma_per_metre; /* of a beam's end about its wall */
     double worth;                  /* how many independent beams a whole scan counts as */
     double setback;                /* metres added to every range */
-    double prior[3], prior_covariance[9];
-    double pose[3]; /* the start, and then the result */
-    double covariance[9], misfit, surprise, cost, overshoot, twist;
+    Belief prior;
+    Match match;
 } Job;
 
 typedef struct {
-    double x, y, along_x, along_y; /* in the base frame; `along` is a unit vector into the wall */
-    double normal_x, normal_y;     /* of the surface as the scan shows it, or zeros */
-    double variance, lever, say, lag;
-    int mute; /* whether it is ignored for travel in the weak direction */
+    float x, y, along_x, along_y; /* in the base frame; `along` is a unit vector into the wall */
+    float normal_x, normal_y;     /* of the surface as the scan shows it, or zeros */
+    float variance, lever, say, lag;
+    int person;
 } End;
 
-static inline double say_of(double squared_range, int person)
-{
-    return lesser(squared_range / (person ? FULL_SAY_NARROW * FULL_SAY_NARROW : FULL_SAY * FULL_SAY), 1);
-}
+/* Ends side by side, in the weak frame: that of the base, turned until x is the direction least constrained.
+ * Then no large sums cancel in that direction, and single precision is enough. */
+typedef struct {
+    Lanes x, y, along_x, along_y, variance, lever, say, lag;
+    Lanes heard; /* 0 for an end that is ignored for travel along x, and otherwise 1 */
+} Group;
 
-/* The distance from the map-frame point `at` to its wall, and the slope of that. A distance may be signed. */
-typedef double Measure(const void *walls, const double *at, const double *along, double slack, double *slope);
+/* A group's ends as they lie from the base, along the map's axes. */
+typedef struct {
+    Lanes x, y, along_x, along_y;
+} Placed;
+
+/* The distance from each end to its wall, which may be signed, and the slope of that. */
+typedef struct {
+    Lanes distance, slope_x, slope_y;
+} Residuals;
+
+typedef Residuals Measure(void *walls, int32_t group, Pose base, Placed ends, double slack);
+
+static inline float say_of(float squared_range, int person)
+{
+    const float say = squared_range * (float)(person ? 1 / (FULL_SAY_NARROW * FULL_SAY_NARROW) : 1 / (FULL_SAY * FULL_SAY));
+    return say < 1 ? say : 1;
+}
 
 /* The normal equations in the map frame. "Twist" is the turn that de-skewing missed over one sweep. */
 typedef struct {
@@ -42,51 +66,44 @@ typedef struct {
     double misfit, overshoot;
 } Sums;
 
-static inline void invert(const double *m, double *out)
-{
-    const double a = m[4] * m[8] - m[5] * m[5], b = m[2] * m[5] - m[1] * m[8], c = m[1] * m[5] - m[2] * m[4];
-    const double scale = 1 / (m[0] * a + m[1] * b + m[2] * c);
-    out[0] = a * scale;
-    out[1] = out[3] = b * scale;
-    out[2] = out[6] = c * scale;
-    out[4] = (m[0] * m[8] - m[2] * m[2]) * scale;
-    out[5] = out[7] = (m[1] * m[2] - m[0] * m[5]) * scale;
-    out[8] = (m[0] * m[4] - m[1] * m[1]) * scale;
-}
-
-static inline void multiply(const double *m, const double *v, double *out)
-{
-    for (int32_t i = 0; i < 3; i++) out[i] = m[3 * i] * v[0] + m[3 * i + 1] * v[1] + m[3 * i + 2] * v[2];
-}
-
 /* Ends far from any wall fade out (Geman-McClure). `slack` widens that while the pose may still be far off. */
-static inline Sums linearise(Measure *measure, const void *walls, const End *ends, int32_t count,
-                             const double *weak, const double *pose, double twist, double slack)
+static inline Sums linearise(Measure *measure, void *walls, const Group *groups, int32_t count, double weak, Pose pose,
+                             double twist, double slack)
 {
-    const double c = cos(pose[2]), s = sin(pose[2]);
-    const double ux = c * weak[0] - s * weak[1], uy = s * weak[0] + c * weak[1];
-    double xx = 0, xy = 0, xt = 0, yy = 0, yt = 0, tt = 0, gx = 0, gy = 0, gt = 0, misfit = 0;
-    double kx = 0, ky = 0, kt = 0, kk = 0, gk = 0, past = 0, facing = 1e-9;
-    for (const End *end = ends; end < ends + count; end++) {
-        const double bend = twist * end->lag, ck = c - s * bend, sk = s + c * bend;
-        const double x = ck * end->x - sk * end->y, y = sk * end->x + ck * end->y;
-        const double at[2] = {pose[0] + x, pose[1] + y};
-        const double along[2] = {c * end->along_x - s * end->along_y, s * end->along_x + c * end->along_y};
-        double slope[2];
-        const double d = measure(walls, at, along, slack, slope);
-        const double scale = 4 * (end->variance + slack * end->lever);
-        const double near = 1 / (scale + d * d), weight = end->say * 4 * scale * near * near;
-        const double false_slope = end->mute * (slope[0] * ux + slope[1] * uy);
-        const double jx = slope[0] - false_slope * ux, jy = slope[1] - false_slope * uy, jt = jy * x - jx * y;
-        const double wx = weight * jx, wy = weight * jy, wt = weight * jt, wk = wt * end->lag;
+    const double cosine = cos(pose.theta + weak), sine = sin(pose.theta + weak);
+    const float c = (float)cosine, s = (float)sine;
+    Residuals found[GROUPS];
+    for (int32_t g = 0; g < count; g++) {
+        const Group *end = groups + g;
+        const Lanes bend = (float)twist * end->lag, x = end->x - bend * end->y, y = end->y + bend * end->x;
+        const Placed ends = {c * x - s * y, s * x + c * y, c * end->along_x - s * end->along_y, s * end->along_x + c * end->along_y};
+        found[g] = measure(walls, g, pose, ends, slack);
+    }
+    Lanes xx = {0}, xy = {0}, xt = {0}, yy = {0}, yt = {0}, tt = {0}, gx = {0}, gy = {0}, gt = {0}, misfit = {0};
+    Lanes kx = {0}, ky = {0}, kt = {0}, kk = {0}, gk = {0}, past = {0}, facing = {0};
+    for (int32_t g = 0; g < count; g++) {
+        const Group *end = groups + g;
+        const Lanes bend = (float)twist * end->lag, x = end->x - bend * end->y, y = end->y + bend * end->x;
+        const Lanes d = found[g].distance, scale = 4.0f * (end->variance + (float)slack * end->lever);
+        const Lanes near = 1.0f / (scale + d * d), weight = end->say * 4.0f * scale * near * near;
+        const Lanes jx = end->heard * (c * found[g].slope_x + s * found[g].slope_y);
+        const Lanes jy = c * found[g].slope_y - s * found[g].slope_x, jt = jy * x - jx * y;
+        const Lanes wx = weight * jx, wy = weight * jy, wt = weight * jt, wk = wt * end->lag;
         xx += wx * jx, xy += wx * jy, xt += wx * jt, yy += wy * jy, yt += wy * jt, tt += wt * jt;
         gx += wx * d, gy += wy * d, gt += wt * d;
         kx += wk * jx, ky += wk * jy, kt += wk * jt, kk += wk * jt * end->lag, gk += wk * d;
         misfit += end->say * d * d * near;
-        const double rise = jx * along[0] + jy * along[1];
+        const Lanes rise = jx * end->along_x + jy * end->along_y;
         past += weight * rise * d, facing += weight * rise * rise;
     }
-    return (Sums){{xx, xy, xt, xy, yy, yt, xt, yt, tt}, {gx, gy, gt}, {kx, ky, kt}, kk, gk, misfit, past / facing};
+    Sums sums = {{sum_of(xx), sum_of(xy), sum_of(xt), sum_of(xy), sum_of(yy), sum_of(yt), sum_of(xt), sum_of(yt), sum_of(tt)},
+                 {cosine * sum_of(gx) - sine * sum_of(gy), sine * sum_of(gx) + cosine * sum_of(gy), sum_of(gt)},
+                 {cosine * sum_of(kx) - sine * sum_of(ky), sine * sum_of(kx) + cosine * sum_of(ky), sum_of(kt)},
+                 sum_of(kk), sum_of(gk), sum_of(misfit), sum_of(past) / (sum_of(facing) + 1e-9)};
+    /* Rounding must not leave the matrix indefinite, as it could for a few ends or a round room. */
+    for (int32_t i = 0; i < 9; i += 4) sums.hessian[i] *= 1 + 1e-5;
+    rotate(sums.hessian, cosine, sine);
+    return sums;
 }
 
 /* Folds the twist, whose prior is zero with `variance`, into the pose's equations (a Schur complement). */
@@ -100,59 +117,82 @@ static inline void fold_twist(Sums *sums, double twist, double variance)
     }
 }
 
-/* Finds the direction of travel that the scan's surfaces constrain least, as along a corridor, and mutes the ends
- * that would only seem to constrain it: rough walls that run that way, and people. */
-static inline void find_weak_direction(End *ends, int32_t count, double *weak)
+/* The direction of travel that the scan's surfaces constrain least, as along a corridor. */
+static inline double weak_direction(const End *ends, int32_t count)
 {
-    double cosines = 0, sines = 0; /* of twice each normal's angle, so that opposite walls agree */
+    float cosines = 0, sines = 0; /* of twice each normal's angle, so that opposite walls agree */
     for (const End *end = ends; end < ends + count; end++) {
-        const double say = end->mute ? 0 : end->say;
+        const float say = end->person ? 0 : end->say;
         cosines += say * (end->normal_x * end->normal_x - end->normal_y * end->normal_y);
         sines += say * 2 * end->normal_x * end->normal_y;
     }
-    const double angle = atan2(sines, cosines) / 2;
-    weak[0] = -sin(angle), weak[1] = cos(angle);
-    for (End *end = ends; end < ends + count; end++)
-        end->mute = end->mute || fabs(end->normal_x * weak[0] + end->normal_y * weak[1]) < GRAZING;
+    return atan2(sines, cosines) / 2 + TAU / 4;
 }
 
-/* `capture` is how far off the start may be, in metres. The prior's covariance is positive definite. */
-static inline void descend(Measure *measure, const void *walls, End *ends, int32_t count, double capture,
-                           Job *job)
+/* Mutes the ends that would only seem to constrain the weak direction: rough walls that run that way, and people.
+ * The last group is filled up with ends that have no say. Returns the number of groups. */
+static inline int32_t group_ends(const End *ends, int32_t count, double weak, Group *groups)
 {
-    const double twist_variance = lesser(job->prior_covariance[8], 0.01);
-    double information[9], total[9], off[3], pull[3], step[3];
-    double slack = capture * capture / 4, twist = 0, say = 0, lag = 0;
-    for (int32_t i = 0; i < count; i++) say += ends[i].say, lag += ends[i].lag;
-    double weak[2];
-    find_weak_direction(ends, count, weak);
-    invert(job->prior_covariance, information);
+    const float c = (float)cos(weak), s = (float)sin(weak);
+    const End spare = {.variance = 1};
+    for (int32_t first = 0; first < count; first += LANES) {
+        const End *end[LANES];
+        for (int32_t i = 0; i < LANES; i++) end[i] = first + i < count ? ends + first + i : &spare;
+#define EACH(member) ((Lanes){end[0]->member, end[1]->member, end[2]->member, end[3]->member})
+        const Lanes facing = c * EACH(normal_x) + s * EACH(normal_y);
+        const Whole heard = (facing * facing >= (float)(GRAZING * GRAZING)) & (EACH(person) == 0);
+        groups[first / LANES] = (Group){c * EACH(x) + s * EACH(y), c * EACH(y) - s * EACH(x),
+                                        c * EACH(along_x) + s * EACH(along_y), c * EACH(along_y) - s * EACH(along_x),
+                                        EACH(variance), EACH(lever), EACH(say), EACH(lag), only(heard, all_of(1))};
+#undef EACH
+    }
+    return (count + LANES - 1) / LANES;
+}
+
+/* `capture` is how far off the prior's mean may be, in metres. Its covariance is positive definite. */
+static inline void descend(Measure *measure, void *walls, const End *ends, int32_t count, double capture, Job *job)
+{
+    Group groups[GROUPS];
+    Match *match = &job->match;
+    Pose pose = job->prior.pose;
+    const double twist_variance = lesser(job->prior.covariance[8], 0.01), weak = weak_direction(ends, count);
+    const int32_t group_count = group_ends(ends, count, weak, groups);
+    double information[9], total[9], off[3], pull[3], step[3], slack = capture * capture / 4, twist = 0;
+    Lanes says = {0}, lags = {0};
+    for (int32_t g = 0; g < group_count; g++) says += groups[g].say, lags += groups[g].lag;
+    invert(job->prior.covariance, information);
     for (int32_t iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
         if (slack < 0.2 * job->sigma * job->sigma) slack = 0;
-        Sums sums = linearise(measure, walls, ends, count, weak, job->pose, twist, slack);
+        Sums sums = linearise(measure, walls, groups, group_count, weak, pose, twist, slack);
         fold_twist(&sums, twist, twist_variance);
-        for (int32_t i = 0; i < 3; i++) off[i] = job->pose[i] - job->prior[i];
-        off[2] = wrap_angle(off[2]);
+        offset_between(job->prior.pose, pose, off);
         multiply(information, off, pull);
-        job->surprise = off[0] * pull[0] + off[1] * pull[1] + off[2] * pull[2];
-        job->misfit = say > 0 ? sums.misfit / say : 1;
-        job->cost = 2 * sums.misfit + job->surprise / 2;
-        job->overshoot = sums.overshoot;
+        match->mahalanobis = dot(off, pull);
+        match->misfit = sum_of(says) > 0 ? lesser(sums.misfit / sum_of(says), 1) : 1;
+        match->cost = 2 * sums.misfit + match->mahalanobis / 2;
+        match->overshoot = sums.overshoot;
 
         for (int32_t i = 0; i < 9; i++) total[i] = sums.hessian[i] + information[i];
         for (int32_t i = 0; i < 3; i++) pull[i] += sums.gradient[i];
-        invert(total, job->covariance);
-        multiply(job->covariance, pull, step);
-        twist -= sums.twist_gradient / sums.twist_hessian;
-        for (int32_t i = 0; i < 3; i++) job->pose[i] -= step[i], twist += sums.twist_row[i] * step[i] / sums.twist_hessian;
+        invert(total, match->belief.covariance);
+        multiply(match->belief.covariance, pull, step);
+        twist += (dot(sums.twist_row, step) - sums.twist_gradient) / sums.twist_hessian;
+        pose = (Pose){pose.x - step[0], pose.y - step[1], pose.theta - step[2]};
 
-        const double moved = step[0] * step[0] + step[1] * step[1] + 9 * step[2] * step[2];
-        if (slack == 0 && moved < 1e-6) break;
-        if (moved < 0.1 * slack || iteration > MOST_ITERATIONS / 2) slack *= 0.25;
+        const double travel = step[0] * step[0] + step[1] * step[1] + 9 * step[2] * step[2];
+        if (slack == 0 && travel < 1e-6) break;
+        if (travel < 0.1 * slack || iteration > MOST_ITERATIONS / 2) slack *= 0.25;
     }
-    job->pose[2] = wrap_angle(job->pose[2]), job->twist = twist;
+    match->belief.pose = (Pose){pose.x, pose.y, wrap_angle(pose.theta)}, match->twist = twist;
     /* Slip within a sweep is a random walk, and an even twist leaves this much of it unexplained. */
-    if (lag > 0) job->covariance[8] += twist_variance * (1.0 / 30);
+    if (sum_of(lags) > 0) match->belief.covariance[8] += twist_variance * (1.0 / 30);
+}
+
+/* The prior, loose enough to match from: wheels and scans are never quite in sync, and robots get nudged.
+ * Parked in a bare corridor, no scan would narrow it again. */
+static inline Belief jittered(Belief prior, double driven)
+{
+    return widened(prior, driven != 0 || spread_of(&prior) < LEAST_CAPTURE ? 0.012 : 0, 0.006);
 }
 
 #endif

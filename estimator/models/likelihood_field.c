@@ -14,12 +14,12 @@ void weigh_by_field(const Field *field, const float *table, int32_t entries, dou
         end_y[ends++] = beam->range * beam->along_y / field->resolution;
     }
     for (int32_t p = 0; p < count; p++) {
-        double turn[2], slope[2], sum = 0;
+        double turn[2], sum = 0;
         const GridPose at = lidar_at(field, beams, poses + 3 * p, turn);
         for (int32_t b = 0; b < ends; b++) {
             const double x = at.x + turn[0] * end_x[b] - turn[1] * end_y[b];
             const double y = at.y + turn[1] * end_x[b] + turn[0] * end_y[b];
-            sum += table[(int32_t)lesser(wall_distance(field, x, y, slope) / step + 0.5, entries - 1)];
+            sum += table[(int32_t)lesser(wall_distance(field, x, y) / step + 0.5, entries - 1)];
         }
         out[p] = ends ? sum / ends : 0;
     }

@@ -11,14 +11,14 @@ from maps.support.native import kernel
 
 _OFFSET_RATE = 0.02
 
-_match_scan = kernel("estimator", "match_scan", "p pi d p")
+_match_scan = kernel("estimator", "match_scan", "p pi d s", brief=True)
 
 
 class Matcher:
     def __init__(self, field: DistanceField, settings: MatcherSettings) -> None:
         self._field = field
         sigma = max(settings.sigma, 0.6 * field.grid.resolution)
-        self._job = Job(sigma, settings.sigma_per_metre, settings.worth)
+        self.job = Job(sigma, settings.sigma_per_metre, settings.worth)
 
     def learn_range_offset(self, match: Match) -> None:
         """Learns from a trusted match how far mapped walls lie behind the surfaces that the lidar sees.
@@ -26,11 +26,12 @@ class Matcher:
         Mapping wears away the front of a wall, by up to half a cell, and a lidar may read long or short.
         Either would pull a forward-facing lidar's pose towards whatever it faces.
         """
-        limit = self._field.grid.resolution
-        self._job.setback = min(max(self._job.setback - _OFFSET_RATE * match.overshoot, -limit), limit)
+        setback = self.job.setback - _OFFSET_RATE * match.overshoot
+        if abs(setback) <= self._field.grid.resolution:
+            self.job.setback = setback
 
     def match(self, beams: Beams, prior: Belief, capture: float, most: int = DIRECTIONS) -> Match:
         """Descends from the prior's mean, which may be `capture` metres off, on `most` beams."""
-        self._job.ask(prior)
-        _match_scan(self._field.address, beams.address, min(most, beams.count), capture, self._job.address)
-        return self._job.answer()
+        self.job.prior = prior
+        _match_scan(self._field.address, beams.address, most, capture, self.job)
+        return self.job.answer()

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimator.ekf import Belief
+from estimator.ekf import Belief, blank_belief
 from estimator.geometry import Floats, Pose, between, wrap
 from estimator.settings import MotionSettings
 from maps.grid import OCCUPIED, OccupancyGrid
+from maps.support.native import address, kernel, start_of
 
-_ON_THE_SPOT = 0.01  # metres; the direction of a shorter step is noise
-_MIN_SIGMA = 1e-4
 _REDRAWS = 8
+
+_split_step = kernel("estimator", "split_step", "s ddd p", brief=True)
+_sample_steps = kernel("estimator", "sample_steps", "s ddd pi p", brief=True)
+_linearise_step = kernel("estimator", "linearise_step", "s ddd s", brief=True)
 
 
 class Legs(NamedTuple):
@@ -24,55 +28,37 @@ class Legs(NamedTuple):
     """Negative in reverse, which the textbook would take for two half turns."""
     second_turn: float
 
-    @classmethod
-    def of(cls, step: Pose) -> Legs:
-        sign = -1.0 if step.x < 0 else 1.0
-        distance = math.hypot(step.x, step.y)
-        first = math.atan2(sign * step.y, sign * step.x) if distance > 1e-9 else 0.0
-        return cls(first, sign * distance, wrap(step.theta - first))
+
+class _Noise(ctypes.Structure):
+    _fields_ = (
+        ("rates", ctypes.c_double * 4),
+        ("alphas", ctypes.c_double * 4),
+        ("scale", ctypes.c_double),
+        ("as_alphas", ctypes.c_int32),
+    )
 
 
 class OdometryMotion:
     def __init__(self, settings: MotionSettings, scale: float = 1.0) -> None:
         """Every standard deviation is `scale` times what the settings say."""
-        self._settings, self._scale = settings, scale
+        rates = (
+            settings.drift_per_metre,
+            settings.drift_per_turn,
+            settings.turn_per_metre,
+            settings.turn_per_turn,
+        )
+        self._noise = _Noise(rates, tuple(settings.alphas or ()), scale, settings.alphas is not None)
 
-    def sigmas(self, step: Pose) -> Legs:
-        """The standard deviation of each leg."""
-        return Legs(*map(math.sqrt, self._variances(step)))
-
-    def _variances(self, step: Pose) -> tuple[float, float, float]:
-        noise = self._settings
-        distance, turn = math.hypot(step.x, step.y), abs(step.theta)
-        if noise.alphas is None:
-            # Variance grows linearly with travel, so the rate of readings does not matter.
-            each_turn = (noise.turn_per_turn**2 * turn + noise.turn_per_metre**2 * distance) / 2
-            variances = (
-                each_turn,
-                noise.drift_per_metre**2 * distance + noise.drift_per_turn**2 * turn,
-                each_turn,
-            )
-        else:
-            first, _, second = Legs.of(step) if distance > _ON_THE_SPOT else (0.0, 0.0, turn)
-            a1, a2, a3, a4 = noise.alphas
-            variances = (
-                a1 * first**2 + a2 * distance**2,
-                a3 * distance**2 + a4 * (first**2 + second**2),
-                a1 * second**2 + a2 * distance**2,
-            )
-        (first, along, second), scale, least = variances, self._scale**2, _MIN_SIGMA**2
-        return scale * first + least, scale * along + least, scale * second + least
+    def legs(self, step: Pose) -> tuple[Legs, Legs]:
+        """The step's legs, and the standard deviation of each."""
+        _split_step(self._noise, *step, found := (ctypes.c_double * 6)())
+        return Legs(*found[:3]), Legs(*found[3:])
 
     def sample(self, poses: Floats, step: Pose, rng: np.random.Generator) -> Floats:
         """Where each of `poses` might be after the wheels report `step`."""
-        legs = rng.standard_normal((len(poses), 3))
-        legs *= self.sigmas(step)
-        legs += Legs.of(step)
-        heading = poses[:, 2] + legs[:, 0]
-        moved = poses.copy()
-        moved[:, 0] += legs[:, 1] * np.cos(heading)
-        moved[:, 1] += legs[:, 1] * np.sin(heading)
-        moved[:, 2] = wrap(heading + legs[:, 2])
+        moved, count = np.array(poses, float, order="C"), len(poses)
+        noise = rng.standard_normal((count, 3))
+        _sample_steps(self._noise, *step, start_of(noise), count, address(moved, float, count, 3))
         return moved
 
     def sample_on_map(
@@ -91,7 +77,7 @@ class OdometryMotion:
         self, before: ArrayLike, after: ArrayLike, step: Pose, grid: OccupancyGrid | None = None
     ) -> Floats:
         """The density of the legs that join `before` to `after`. With a grid, it is zero inside walls."""
-        legs, sigmas = Legs.of(step), self.sigmas(step)
+        legs, sigmas = self.legs(step)
         x, y, turn = np.moveaxis(between(before, after), -1, 0)
         # Of the two ways to drive there, forwards and backwards, take the one that turns as reported.
         c, s = math.cos(legs.first_turn), math.sin(legs.first_turn)
@@ -107,13 +93,5 @@ class OdometryMotion:
 
     def uncertain(self, step: Pose) -> Belief:
         """The step with its covariance, to first order, for the EKF."""
-        first, along, second = self._variances(step)
-        x, y, _ = step
-        # A base that turns on the spot may slide any way, so the line's noise is given to both axes.
-        slide = (self._scale * self._settings.drift_per_turn) ** 2 * abs(step.theta)
-        slide = along if (distance := math.hypot(x, y)) < _ON_THE_SPOT else slide
-        c, s = (x / distance, y / distance) if distance > 1e-9 else (1.0, 0.0)
-        xx, yy = c * c * along + s * s * slide + y * y * first, s * s * along + c * c * slide + x * x * first
-        xy = c * s * (along - slide) - x * y * first
-        rows = xx, xy, -y * first, xy, yy, x * first, -y * first, x * first, first + second
-        return Belief(step, np.array(rows).reshape(3, 3))
+        _linearise_step(self._noise, *step, belief := blank_belief())
+        return belief

@@ -22,6 +22,6 @@ class BaseMap:
         self.coarse_grid = coarsened(grid)
 
     def match(self, points: ScanPoints, prior: Belief, capture: float) -> Match:
-        self._job.ask(prior)
+        self._job.prior = prior
         self._grids.match(0, points, _BEAMS, capture, self._job.address)
         return self._job.answer()

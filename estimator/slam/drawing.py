@@ -35,7 +35,7 @@ class Drawing:
         """Each keyframe matched to the whole grid, which has every pass in it."""
         job, poses = Job(0.7 * self.grids.resolution, 0.002, _BEAMS / 2), []
         for points, pose in self._scans():
-            job.ask(Belief.around(pose, *_POSE_ERROR))
+            job.prior = Belief.around(pose, *_POSE_ERROR)
             self.grids.match(0, points, _BEAMS, _CAPTURE, job.address)
             poses.append(job.answer().belief.pose)
         # The first scan sets a new map's frame.

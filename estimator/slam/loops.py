@@ -164,7 +164,7 @@ class LoopCloser:
         prior = Belief(guess, self.graph.covariance(nearest, node))
         if not _SHORT_SIGMA[0] < prior.spread < _SHORT_SIGMA[1]:
             return None
-        sigmas = prior.spread, math.sqrt(prior.covariance[2, 2])
+        sigmas = prior.spread, math.sqrt(prior.tt)
         metres, radians = (
             float(np.clip(3 * s, *ends)) for s, ends in zip(sigmas, _SHORT_WINDOW, strict=True)
         )

@@ -93,15 +93,15 @@ class Mapper(BaseEstimator):
         return self.estimate_at(self._front_end.intake.last_scan)
 
     def estimate_at(self, t: float) -> Estimate:
-        anchor = Belief(self.origin.compose(self._anchor.pose), self._anchor.covariance)
+        anchor = self._anchor.at(self.origin.compose(self._anchor.pose))
         belief = anchor.moved(self._matched).moved(self._front_end.scan_odometry.since_key)
-        pose, covariance = self._front_end.predict(belief, t)
+        belief = self._front_end.predict(belief, t)
         trouble = self._front_end.intake.trouble(t, blind=self._blind)
         status = status_of(trusted=bool(self._keys), troubled=bool(trouble))
         reason = trouble or ("the map is as large as memory allows" if self.full else "")
-        confidence = share_near(Belief(pose, covariance), pose) if self._keys else 0.0
+        confidence = share_near(belief, belief.pose) if self._keys else 0.0
         fit = 1 - self._front_end.scan_odometry.misfit
-        return Estimate(t, pose, covariance, status, reason, fit, self._jumps, confidence)
+        return Estimate(t, belief.pose, belief.covariance, status, reason, fit, self._jumps, confidence)
 
     def grid(self) -> OccupancyGrid:
         """The best particle's map as it stands."""
@@ -142,7 +142,7 @@ class Mapper(BaseEstimator):
             self._update(key.points)
         if not self._keys:
             first = Belief.around(self._start, *_START_ERROR).moved(key.step) if self._base else key.step
-            key = key._replace(step=first._replace(pose=self._start.compose(key.step.pose)))
+            key = key._replace(step=first.at(self._start.compose(key.step.pose)))
         self._key_bytes += key.points.spots.nbytes + _KEY_OVERHEAD
         self._keys.append(key._replace(points=_NOTHING) if self._out_of_room else key)
 

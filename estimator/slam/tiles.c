@@ -143,10 +143,8 @@ void draw_scan(const Tiles *tiles, int32_t grid_number, const Spot *spots, int32
 }
 
 /* Looks along the return's normal, nearest first, for a wall cell. */
-static inline double measure_grid(const void *walls, const double *at, const double *along, double slack,
-                                  double *slope)
+static inline double distance_along(const Grid *grid, const double *at, const double *along, double slack, double *slope)
 {
-    const Grid *grid = walls;
     const int32_t reach = slack > 0.002 ? 4 : 2;
     double from[2];
     to_cells(grid->tiles, at[0], at[1], from);
@@ -164,11 +162,24 @@ static inline double measure_grid(const void *walls, const double *at, const dou
     return NO_WALL;
 }
 
+static inline Residuals measure_grid(void *walls, int32_t group, Pose base, Placed ends, double slack)
+{
+    double distance[LANES], slope[LANES][2];
+    for (int32_t i = 0; i < LANES; i++) {
+        const double at[2] = {base.x + ends.x[i], base.y + ends.y[i]}, along[2] = {ends.along_x[i], ends.along_y[i]};
+        distance[i] = distance_along(walls, at, along, slack, slope[i]);
+    }
+    (void)group;
+    return (Residuals){{distance[0], distance[1], distance[2], distance[3]},
+                       {slope[0][0], slope[1][0], slope[2][0], slope[3][0]},
+                       {slope[0][1], slope[1][1], slope[2][1], slope[3][1]}};
+}
+
 void match_grid(const Tiles *tiles, int32_t grid_number, const Spot *spots, int32_t count, int32_t most,
                 double capture, Job *job)
 {
     End ends[DIRECTIONS];
-    const Grid grid = {tiles, table_of(tiles, grid_number)};
+    Grid grid = {tiles, table_of(tiles, grid_number)};
     descend(measure_grid, &grid, ends, ends_of(spots, NULL, count, most, job, ends), capture, job);
 }
 
@@ -198,6 +209,6 @@ void check_scan(const Tiles *tiles, int32_t grid_number, const Spot *spots, int3
         const double dx = to[0] - from[0], dy = to[1] - from[1], deep = dx * along[0] + dy * along[1];
         if (!(deep > 0 && inside(tiles, from[0], from[1], 1) && inside(tiles, to[0], to[1], 1))) errors[i] = NAN;
         else if (crosses_wall(&grid, from, dx, dy, 1 - depth * tiles->per_cell / deep)) errors[i] = NO_WALL;
-        else errors[i] = (float)fabs(measure_grid(&grid, at, along, 1, slope));
+        else errors[i] = (float)fabs(distance_along(&grid, at, along, 1, slope));
     }
 }

@@ -27,8 +27,8 @@ from robot.util.memory import available_bytes
 if TYPE_CHECKING:
     from estimator.slam.fastslam import ParallelMap
 
-# For the cells, the distance field, the place index and the map message, at their peak.
-_BYTES_PER_CELL, _OTHER_BYTES = 7, 20_000_000
+# At worst: the cells, beside either a decoded colour image, or the distance field and the place index.
+_BYTES_PER_CELL, _OTHER_BYTES = 5, 20_000_000
 
 
 def grid_kind(settings: Settings) -> MapKind:

@@ -131,6 +131,18 @@ class Connection:
         self._waiting[topic or object()] = packed
         return replaces
 
+    def send_at_once(self, packed: bytes) -> bool:
+        """Begins the message, unless others wait. What is left of it, and any error, is for `flush`."""
+        if self.has_unsent:
+            return False
+        try:
+            sent = self.stream.send(packed)
+        except OSError:
+            sent = 0  # TLS must be offered the same bytes again.
+        if sent < len(packed):
+            self._sending = memoryview(packed)[sent:]
+        return True
+
     def flush(self) -> None:
         """Sends as much as the client will take."""
         with suppress(*self._would_block):

@@ -51,6 +51,7 @@ class Server:
         # One ordered queue for topics and replies, so that a reply never overtakes the pose it caused.
         self._outgoing: dict[str | tuple[Connection, object], tuple[bytes, Feed | None]] = {}
         self._lock = threading.Lock()
+        self._awake = threading.Lock()  # held by whichever thread is using the connections
         self._selector = selectors.DefaultSelector()
         self._wakeup, self._wakeup_writer = socket.socketpair()
         self._wakeup_writer.setblocking(False)
@@ -64,7 +65,9 @@ class Server:
 
     def publish(self, message: Message, feed: Feed | None = None) -> None:
         """Packs the message once for all who want its type. It replaces any of that type still unsent."""
-        self._post(message["type"], pack(message), feed)
+        topic, packed = message["type"], pack(message)
+        if topic != "pose" or not self._send_pose(packed):
+            self._post(topic, packed, feed)
 
     def wake(self) -> None:
         """Wakes the server's thread to send what is waiting, such as a feed's new changes."""
@@ -95,6 +98,7 @@ class Server:
         for source in [self._wakeup, *self._listeners]:
             source.setblocking(False)
             self._selector.register(source, selectors.EVENT_READ)
+        self._awake.acquire()
         try:
             while not self._stopping:
                 self._poll(handle, self._expire_unauthenticated())
@@ -105,11 +109,29 @@ class Server:
         finally:
             for connection in [*self._connections, *self._unauthenticated]:
                 self._drop(connection)
+            self._awake.release()
 
     def close(self) -> None:
         self._selector.close()
         self._wakeup.close()
         self._wakeup_writer.close()
+
+    def _send_pose(self, packed: bytes) -> bool:
+        """On the caller's thread, if the server's is asleep and nothing waits. That saves a wake-up."""
+        if not self._awake.acquire(blocking=False):
+            return False
+        try:
+            if self._outgoing:
+                return False
+            self._retained["pose"] = packed, None
+            for connection in self._connections:
+                if not connection.send_at_once(packed):
+                    self.dropped += connection.queue(packed, "pose")
+                if connection.has_unsent and not connection.stalled:
+                    self.wake()
+            return True
+        finally:
+            self._awake.release()
 
     def _post(self, key: str | tuple[Connection, object], packed: bytes, feed: Feed | None = None) -> None:
         with self._lock:
@@ -124,7 +146,12 @@ class Server:
             soonest = max(min(c.paused_until for c in paused) - time.monotonic(), 0.0)
             timeout = soonest if timeout is None else min(timeout, soonest)
         self.turns += 1
-        for key, events in self._selector.select(timeout):
+        self._awake.release()
+        try:
+            ready = self._selector.select(timeout)
+        finally:
+            self._awake.acquire()
+        for key, events in ready:
             if key.fileobj is self._wakeup:
                 self._wakeup.recv(4096)
             elif key.data is None:

@@ -1,4 +1,4 @@
-"""The estimator's thread. It alone touches the localizer or the mapper, and changes the session."""
+"""The estimator's thread. While it is awake, no other touches the localizer, the mapper or the session."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -67,6 +67,7 @@ class EstimatorLoop:
     def run(self, preprocess: Callable[[Reading], Reading], now: Callable[[], float | None]) -> None:
         """Returns once the queue is closed and empty. `now` is the clock that stamps the readings."""
         publisher, tiles_due = self._publisher, 0.0
+        self._inputs.shortcut = lambda odometry: self._add(preprocess(odometry))
         while (items := self._inputs.take(IDLE_S)) is not None:
             for item in items:
                 if isinstance(item, Reading):

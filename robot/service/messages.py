@@ -31,9 +31,13 @@ _FIT_OF_VERDICT = np.array([_FITS.get(verdict, 0) for verdict in Verdict], np.ui
 
 
 def pose_message(estimate: Estimate, odom: Pose, speeds: tuple[float, float]) -> Message:
+    x, y, theta = estimate.pose or (None, None, None)
     return {
         "type": "pose",
-        **_place(estimate),
+        "t": float(estimate.t),
+        "x": x,
+        "y": y,
+        "theta": theta,
         "cov": None if estimate.covariance is None else estimate.covariance.ravel().tolist(),
         "status": estimate.status.value,
         "reason": estimate.reason,
@@ -42,7 +46,7 @@ def pose_message(estimate: Estimate, odom: Pose, speeds: tuple[float, float]) ->
         "confidence": float(estimate.confidence),
         "v": float(speeds[0]),
         "omega": float(speeds[1]),
-        "odom": [*map(float, odom)],
+        "odom": list(odom),
     }
 
 
@@ -84,15 +88,17 @@ def changes_message(changes: Changes) -> Message:
 
 
 def map_message(name: str, grid: OccupancyGrid) -> Message:
-    known = grid.cropped()
+    rows, columns = grid.known_part()
+    x, y = grid.to_map(columns.start, rows.start)
+    known, packer = grid.cells[rows, columns], zlib.compressobj(3)  # by rows, since a copy could be large
     return {
         "type": "map",
         "name": name,
-        "width": known.width,
-        "height": known.height,
-        "resolution": float(known.resolution),
-        "origin": [float(value) for value in known.origin],
-        "cells": zlib.compress(np.ascontiguousarray(known.cells).data),
+        "width": known.shape[1],
+        "height": known.shape[0],
+        "resolution": float(grid.resolution),
+        "origin": [float(x), float(y), float(grid.origin[2])],
+        "cells": b"".join([*(packer.compress(row.tobytes()) for row in known), packer.flush()]),
     }
 
 

@@ -6,7 +6,7 @@ import math
 
 from estimator.frontend.drift import Drift
 from estimator.frontend.odometry_history import OdometryHistory
-from estimator.geometry import Pose, wrap
+from estimator.geometry import Pose, new_pose, wrap
 
 _WINDOW = 0.04  # seconds; over less, the encoders' ticks would show in the speed
 _SILENT = 1.0  # seconds
@@ -29,7 +29,7 @@ class OdomFrame:
     def add_step(self, t: float, step: Pose) -> None:
         if math.isfinite(t):
             if not self._is_live(t):  # What was missed in a pause would be a jump.
-                step = self._history.guess_step(t)
+                step = self._history.step(self._history.newest_time, t)
             self._gap += 0.2 * (min(abs(t - self._history.newest_time), _SILENT / 2) - self._gap)
             self._history.add_step(t, step)
 
@@ -39,15 +39,17 @@ class OdomFrame:
         if not history:
             return Pose()
         x, y, theta = history.at(t)
-        return Pose(x, y, wrap(theta))
+        return new_pose((x, y, wrap(theta)))
 
     def speeds(self, t: float) -> tuple[float, float]:
         """Forwards in m/s, and anticlockwise in rad/s."""
         if not self._is_live(t):
             return 0.0, 0.0
         end, window = min(t, self._history.newest_time), max(_WINDOW, self._gap)
-        first, middle, last = (self._history.at(end - windows * window) for windows in (2, 1, 0))
-        before, now = first.step_to(middle), middle.step_to(last)
+        before, now = (
+            self._history.step(end - 2 * window, end - window),
+            self._history.step(end - window, end),
+        )
         return _speed(before.x, now.x) / window, _speed(before.theta, now.theta) / window
 
     def _is_live(self, t: float) -> bool:

@@ -46,7 +46,8 @@ class Publisher:
         if self._earlier_jumps:
             estimate = replace(estimate, jumps=estimate.jumps + self._earlier_jumps)
         self.latest, self.published_at = estimate, time.monotonic()
-        self._history.add(estimate)
+        if self._server.wants("scan"):
+            self._history.add(estimate)
         self._seq += 1
         then = estimate.t - late
         t, odom = estimate.t, self._odom.at(then)
@@ -59,14 +60,10 @@ class Publisher:
                 pose = estimate.pose and estimate.pose.compose(earlier.step_to(odom))
                 estimate = replace(estimate, t=t, pose=pose)
         session = self._session
-        about = {
-            "seq": self._seq,
-            "run": self._server.run,
-            "mode": session.mode,
-            "map": session.message["name"],
-        }
-        self.message = {**pose_message(estimate, odom, self._odom.speeds(t)), **about}
-        self._server.publish(self.message)
+        message = pose_message(estimate, odom, self._odom.speeds(t))
+        message.update(seq=self._seq, run=self._server.run, mode=session.mode, map=session.message["name"])
+        self.message = message
+        self._server.publish(message)
 
     def scan(self, scan: Scan, estimate: Estimate) -> None:
         session = self._session

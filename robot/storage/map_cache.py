@@ -16,6 +16,7 @@ from maps.support.atomic import atomic_write
 from piloc.errors import InputError
 from robot.storage.map_folder import state_folder
 from robot.util.files import own_folder
+from robot.util.memory import return_freed_memory
 
 VERSION = 1
 LARGE = 2_000_000
@@ -34,6 +35,7 @@ class MapCache:
     def __call__(self, grid: OccupancyGrid, name: str, build: Callable[[], Arrays]) -> Arrays:
         if grid.cells.size < LARGE or (folder := cache_folder()) is None:
             return build()
+        return_freed_memory()
         path = folder / f"{self._key(grid, name)}.arrays"
         if (arrays := _read(path)) is None:
             arrays = build()

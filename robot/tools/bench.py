@@ -4,6 +4,7 @@ import math
 import resource
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -92,11 +93,17 @@ def _drive(field: DistanceField, name: str, scans: int, rng: np.random.Generator
     while len(steps) < 2 * scans:
         reading, truth = next(readings)
         if isinstance(reading, Scan):
-            steps.append(Step(odometry, reading, truth))
+            steps.append(Step(odometry, _compact(reading), truth))
             odometry = []
         else:
             odometry.append(reading)
     return steps
+
+
+def _compact(scan: Scan) -> Scan:
+    """The stored drive counts towards the peak memory, though a service would not hold it."""
+    angles, ranges, offsets = np.array([scan.angles, scan.ranges, scan.offsets], np.float32)
+    return replace(scan, angles=angles, ranges=ranges, offsets=offsets)
 
 
 def _beams(step: Step, settings: Settings) -> Beams:

@@ -1,5 +1,6 @@
-"""How much more memory this process can take."""
+"""How much more memory this process can take, and giving back what it has freed."""
 
+import ctypes
 import math
 import re
 import resource
@@ -23,6 +24,12 @@ def available_bytes() -> float:
             with suppress(OSError, LookupError, ValueError):  # "max" is no limit.
                 room.append(int((group / "memory.max").read_text()) - _numbers(group / "memory.stat")["anon"])
     return min(room)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed blocks for later, where a larger array cannot use them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def _numbers(path: Path) -> dict[str, int]:

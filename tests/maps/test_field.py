@@ -14,6 +14,7 @@ from tests.maps.oracles import ABSURD, grids, nearest_wall, seeds, stepped_rays
 pytestmark = pytest.mark.kernel
 
 ALL_ROUND = np.arange(16) * math.tau / 16
+HALF_STEP = 1 / 1800  # of the reach, since a distance has ten bits
 
 
 def walled(size):
@@ -29,7 +30,7 @@ def test_distances_at_centres_are_exact_up_to_the_reach(grid, reach):
     )
     assert field.reach >= reach
     expected = nearest_wall(grid, x, y, field.reach)
-    np.testing.assert_allclose(field.distance_at(x, y), expected, atol=grid.resolution / 127)
+    np.testing.assert_allclose(field.distance_at(x, y), expected, atol=field.reach * HALF_STEP)
 
 
 @given(grids(), st.floats(0, 1), st.floats(0, 1))
@@ -40,7 +41,7 @@ def test_distances_between_centres_are_bilinear(grid, u, v):
         grid, *grid.to_map(*np.meshgrid([column, column + 1], [row, row + 1])), field.reach
     )
     found = field.distance_at(*grid.to_map(column + u, row + v))
-    assert found == pytest.approx([1 - v, v] @ corners @ [1 - u, u], abs=grid.resolution / 127)
+    assert found == pytest.approx([1 - v, v] @ corners @ [1 - u, u], abs=field.reach * HALF_STEP)
 
 
 @given(grids(), seeds, st.sampled_from([0, 3, 200]), st.sampled_from([math.inf, 0.4]))
@@ -116,10 +117,25 @@ def test_an_array_that_c_would_misread_is_refused(array):
         address(array, float, 2, 3)
 
 
-def test_distances_are_exact_across_the_tiles_and_bands_of_a_large_map():
+def test_distances_are_exact_across_the_tiles_and_blocks_of_a_large_map():
     cells = np.where(np.random.default_rng(0).random((600, 70)) < 0.001, OCCUPIED, FREE).astype(np.int8)
     field = DistanceField(grid := OccupancyGrid(cells, 0.05))
     x, y = grid.to_map(*np.meshgrid(np.arange(70) + 0.5, np.arange(600) + 0.5))
     np.testing.assert_allclose(
-        field.distance_at(x, y), nearest_wall(grid, x, y, field.reach), atol=0.05 / 127
+        field.distance_at(x, y), nearest_wall(grid, x, y, field.reach), atol=field.reach * HALF_STEP
     )
+
+
+@pytest.mark.parametrize("resolution", [0.05, 0.01])
+def test_rays_are_exact_across_the_blocks_of_a_large_map(resolution):
+    rng = np.random.default_rng(0)
+    cells = np.full((700, 1100), FREE, np.int8)
+    for row, column in rng.integers(0, 690, (25, 2)):
+        cells[row : row + 30, column * 3 // 2] = cells[row, column : column + 40] = OCCUPIED
+    field, angles = DistanceField(grid := OccupancyGrid(cells, resolution)), rng.uniform(-4, 4, 150)
+    for x, y in rng.uniform(0, 700 * resolution, (3, 2)):
+        np.testing.assert_allclose(field.cast(x, y, angles), stepped_rays(grid, x, y, angles), atol=1e-4)
+
+
+def test_open_floor_and_straight_walls_take_next_to_no_memory():
+    assert sum(array.nbytes for array in DistanceField(walled(2000))._arrays[1:]) < 2000**2 / 10

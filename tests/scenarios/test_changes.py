@@ -8,6 +8,7 @@ import pytest
 from drivers.sim import A1, Chassis, Simulation, World
 from drivers.sim.world import box
 from estimator.beams import Beams
+from estimator.ekf import STILL
 from estimator.mcl import changes
 from estimator.readings import Scan
 from estimator.slam.finish import finish
@@ -81,5 +82,5 @@ def test_a_short_range_lidar_does_not_take_out_of_range_for_gone():
     )
     for scan in sim.readings(100):
         if isinstance(scan, Scan):
-            record.add(scan.t, Beams(scan), sim.truth_at(scan.t))
+            record.add(scan.t, Beams(scan), STILL.at(sim.truth_at(scan.t)))
     assert len(record.changes.appeared) > 10

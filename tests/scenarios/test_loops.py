@@ -27,7 +27,7 @@ def lap():
 def drifted(snapshot, radians, *, widen=(0.02, 0.015), live_too=True):
     def turned(key):
         step = key.step.widened(*widen)
-        return key._replace(step=step._replace(pose=step.pose.compose(Pose(0, 0, radians))))
+        return key._replace(step=step.at(step.pose.compose(Pose(0, 0, radians))))
 
     keys, chain = [snapshot.keys[0], *map(turned, snapshot.keys[1:])], [Pose()]
     for key in keys:

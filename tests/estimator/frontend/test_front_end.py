@@ -92,8 +92,14 @@ def test_a_cloth_round_the_lidar_is_blindness():
 
 @pytest.mark.parametrize(("misfit", "doubted"), [(0.02, False), (0.4, True)])
 def test_a_scan_that_overrules_the_wheels_is_doubted_if_it_fits_poorly(monkeypatch, misfit, doubted):
-    match = LocalMap.match
-    monkeypatch.setattr(LocalMap, "match", lambda *given: match(*given)._replace(misfit=misfit))
+    match_step = LocalMap.match_step
+
+    def fitting_so(*given):
+        match = match_step(*given)
+        match.misfit = misfit
+        return match
+
+    monkeypatch.setattr(LocalMap, "match_step", fitting_so)
     found = total(drive([Pose()] * 10, [Pose(0.05)] * 10)[1])
     assert found.pose.x == pytest.approx(0, abs=0.02)
     assert (found.spread > 0.2) == doubted

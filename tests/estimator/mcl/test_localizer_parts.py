@@ -53,7 +53,7 @@ def test_a_cloud_that_is_dragged_away_does_not_take_a_trusted_pose_with_it():
     assert trial.run(4).tracking[-1]
     best = trial.localizer._filter.posterior.clusters[0]
     trial.localizer.particles[best.rows, 0] += 1.0
-    best.cloud = best.cloud._replace(pose=best.cloud.pose._replace(x=best.cloud.pose.x + 1.0))
+    best.cloud = best.cloud.at(best.cloud.pose._replace(x=best.cloud.pose.x + 1.0))
     run = trial.run(2)
     assert run.tracking[-1]
     assert run[run.tracking].metres.max() < 0.1

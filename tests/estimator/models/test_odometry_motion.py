@@ -6,7 +6,7 @@ from hypothesis import given
 
 from estimator.ekf import Belief
 from estimator.geometry import Pose, between, compose, wrap
-from estimator.models.odometry_motion import Legs, OdometryMotion
+from estimator.models.odometry_motion import OdometryMotion
 from estimator.settings import MotionSettings
 from maps.grid import FREE, OCCUPIED, OccupancyGrid
 from tests.estimator.support import HERE, assert_covariance, assert_near, poses
@@ -24,7 +24,7 @@ def sampled(model, step, count=20_000, start=HERE):
 
 @given(poses)
 def test_the_legs_add_up_to_the_step(step):
-    first, distance, second = Legs.of(step)
+    first, distance, second = MODEL.legs(step)[0]
     assert abs(first) <= math.pi / 2
     assert_near(Pose(theta=first).compose(Pose(distance, 0, second)), step, metres=1e-8)
 
@@ -33,9 +33,9 @@ def test_the_legs_add_up_to_the_step(step):
 @pytest.mark.parametrize("step", STEPS)
 def test_samples_have_the_moments_of_the_density(model, step):
     # The density is over the legs, so it is summed over a lattice of them.
-    sigmas = np.array(model.sigmas(step))
+    sigmas = np.array(model.legs(step)[1])
     lattice = np.stack(np.meshgrid(*[np.linspace(-5, 5, 21)] * 3), -1).reshape(-1, 3)
-    first, distance, second = (Legs.of(step) + lattice * sigmas).T
+    first, distance, second = (MODEL.legs(step)[0] + lattice * sigmas).T
     ends = np.column_stack([distance * np.cos(first), distance * np.sin(first), first + second])
     mass = model.density(HERE, compose(HERE, ends), step) * np.prod(sigmas / 2)
     assert mass.sum() == pytest.approx(1, abs=1e-4)
@@ -58,12 +58,12 @@ def test_alphas_are_amcls():
     first, distance, second = 0.3, 2.0, -0.5
     step = Pose(theta=first).compose(Pose(distance, 0, second))
     variances = [0.004 * 0.09 + 0.001 * 4, 0.003 * 4 + 0.002 * (0.09 + 0.25), 0.004 * 0.25 + 0.001 * 4]
-    assert np.square(AMCL.sigmas(step)) == pytest.approx(variances, rel=1e-4)
+    assert np.square(AMCL.legs(step)[1]) == pytest.approx(variances, rel=1e-4)
 
 
 @pytest.mark.parametrize("model", [MODEL, AMCL], ids=["physical", "alphas"])
 def test_reversing_is_no_noisier_than_going_forwards(model):
-    assert model.sigmas(Pose(-0.5, -0.1, 0.2)) == pytest.approx(model.sigmas(Pose(0.5, 0.1, 0.2)))
+    assert model.legs(Pose(-0.5, -0.1, 0.2))[1] == pytest.approx(model.legs(Pose(0.5, 0.1, 0.2))[1])
 
 
 @pytest.mark.parametrize("model", [MODEL, AMCL], ids=["physical", "alphas"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.geometry import compose
-from estimator.models.beam_model import PITCH, BeamModel, range_probabilities
+from estimator.models.beam_model import BeamModel, pitch_for, range_probabilities
 from estimator.models.likelihood_field import LikelihoodField
 from estimator.readings import Scan
 from estimator.settings import SensorSettings
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.kernel
 
 TERMS = {"z_hit": 0.6, "z_short": 0.2, "z_max": 0.05, "z_rand": 0.15}
 SENSOR = SensorSettings(beams=45, sigma_hit=0.15, lambda_short=0.4, max_range=6.0, **TERMS)
+PITCH = pitch_for(SENSOR)
 both_models = pytest.mark.parametrize("model", [BeamModel, LikelihoodField])
 
 

@@ -139,7 +139,7 @@ def test_matching_finds_the_pose_to_a_fraction_of_a_cell(pose, off):
     grids, job = TileGrids(1, 0.05, 2e6), Job(0.035, 0.002, 90)
     for x, y in ROOM.tour.tolist():
         grids.add(points_at(Pose(x, y, 0.3), count=720), Pose(x, y, 0.3))
-    job.ask(Belief.around(pose.compose(Pose(*off)), 0.1, 0.05))
+    job.prior = Belief.around(pose.compose(Pose(*off)), 0.1, 0.05)
     grids.match(0, points_at(pose), 180, 0.1, job.address)
     assert_near(job.answer().belief.pose, pose, 0.015, 0.005)
 
@@ -149,7 +149,7 @@ def test_absurd_poses_draw_nothing_and_match_nothing():
     for pose in ABSURD_POSES[ABSURD_POSES[:, :2].sum(1) != sum(HERE[:2])].tolist():
         grids.claim(0, SEEN, pose)
         grids.draw(0, SEEN, pose)
-        job.ask(Belief.around(Pose(*pose), 0.1, 0.1))
+        job.prior = Belief.around(Pose(*pose), 0.1, 0.1)
         grids.match(0, SEEN, 90, 0.1, job.address)
         assert not job.answer().misfit < 0.9
         assert not (grids.errors(SEEN, pose, 0.2) < 0.1).mean() > 0.1
