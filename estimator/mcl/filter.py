@@ -9,7 +9,7 @@ import numpy as np
 from estimator.beams import Beams
 from estimator.ekf import STILL, Belief
 from estimator.frontend.scan_odometry import Motion
-from estimator.geometry import ORIGIN, Pose, same_place
+from estimator.geometry import ORIGIN, Floats, Pose, compose, same_place
 from estimator.mcl.changes import ChangeRecord
 from estimator.mcl.clusters import Cluster, Particles
 from estimator.mcl.posterior import Posterior
@@ -48,6 +48,11 @@ class MonteCarlo:
         """Whether the robot has driven out of the mapped area."""
         clusters = self.posterior.clusters
         return bool(clusters) and clusters[0].established and clusters[0].fit.off_map
+
+    @property
+    def poses(self) -> Floats:
+        """The particles, taken on by the travel that they have yet to be updated for."""
+        return compose(self.particles.poses, self._travel.pose)
 
     def reset(self, initial: Pose | None) -> None:
         belief = initial and Belief.around(initial, *_INITIAL_ERROR)

@@ -60,8 +60,8 @@ class Localizer(BaseEstimator):
 
     @property
     def particles(self) -> Floats:
-        """A view of the poses in use, which the next scan overwrites."""
-        return self._filter.particles.poses
+        """The poses in use, as at the last scan."""
+        return self._filter.poses
 
     @property
     def places(self) -> list[tuple[Pose, float]]:

@@ -24,7 +24,6 @@ SHORTLIST = 100
 """Places that a search returns."""
 _ALWAYS_TRIED, _TURNS = 12, 4  # the best are always refined, and the others take turns over so many searches
 _WORTH_A_SEARCH = -15.0  # the log-probability of being at a place that has not been found
-_LEAST_ROOM = 1e-3
 _MISFIT_RISE, _RISE_WIDTH = 0.15, 0.02  # the rise in misfit that confirms a break, and how sharp that line is
 _EXTREME = 0.6, 0.4  # a misfit by beams through walls that no flaw in a map explains, and where that ends
 _CONFIRM_SCANS = 3  # scans
@@ -51,13 +50,12 @@ class Recovery:
 
     def is_due(self, posterior: Posterior, *, trusted: bool) -> bool:
         """Whether the pose is uncertain, and another search of this view could help."""
-        if trusted and posterior.unfound <= _WORTH_A_SEARCH - math.log(_room_for_better(posterior)):
-            return False
-        return self._can_search(posterior)
+        return self._can_search(posterior) and (not trusted or posterior.unfound > _WORTH_A_SEARCH)
 
     def search(self, posterior: Posterior, beams: Beams, *, trusted: bool, retry: bool) -> None:
         """Searches the next slice of the map if that is due, and otherwise with the injection probability."""
-        injection = self.trend.injection * _room_for_better(posterior)
+        # Where the scans fit well, no other place could fit much better.
+        injection = self.trend.injection * (posterior.clusters[0].fit.poorness if posterior.clusters else 1.0)
         if (
             self.is_due(posterior, trusted=trusted)
             or (retry and not trusted)
@@ -82,11 +80,6 @@ class Recovery:
                 clusters.append(cluster := self._refiner.cluster_at(found, beams))
                 known.add(pose, cluster)
         return clusters
-
-
-def _room_for_better(posterior: Posterior) -> float:
-    """From near 0 to 1. Where the scans fit well, no place could fit much better, so a search can wait."""
-    return max(posterior.clusters[0].fit.poorness, _LEAST_ROOM) if posterior.clusters else 1.0
 
 
 class BreakDetector:

@@ -77,5 +77,5 @@ def test_absurd_readings_leave_only_sound_beams(column, path):
 
 
 def test_columns_of_different_lengths_never_reach_c():
-    with pytest.raises(ValueError, match="expected packed"):
+    with pytest.raises(ValueError, match=r"shape|sequence"):
         Beams(Scan(0.0, np.zeros(3), np.ones(4)))

@@ -50,11 +50,15 @@ def test_the_beam_model_looks_up_rays_stepped_from_the_nearest_spot(mount, max_r
     grid, bins = FIELD.grid, round(max_range / 0.05)
     table, turn = np.log(range_probabilities(SENSOR, max_range, bins)), math.tau / DIRECTIONS
 
+    corner = np.multiply(FIELD.corner, grid.resolution)
+
     def bin_of(ranges):
         return np.minimum(ranges * bins / max_range, bins).astype(int)
 
     def textbook(x, y, theta):
-        spot = (np.floor(np.multiply(grid.to_grid(x, y), grid.resolution / PITCH)) + 0.5) * PITCH
+        spot = (
+            np.floor((np.multiply(grid.to_grid(x, y), grid.resolution) - corner) / PITCH) + 0.5
+        ) * PITCH + corner
         angles = (np.rint((theta - grid.origin[2]) / turn) + np.rint(beams.angles / turn)) * turn
         expected = stepped_rays(grid, *grid.to_map(*spot / grid.resolution), angles + grid.origin[2])
         return table[bin_of(beams.ranges), bin_of(expected + grid.resolution / 2 + 1e-8)].mean()

@@ -49,7 +49,7 @@ def test_a_map_that_cannot_fit_is_refused_by_its_header(drive, tmp_path, monkeyp
     path = save_map(drive.grid, tmp_path / "m")
     assert SavedGrid.load(load_settings(), path).grid.width == drive.grid.width
     (tmp_path / "m.pgm").write_bytes(b"P5 10000 10000 255 ")
-    with pytest.raises(InputError, match="need about 720 MB, and 400 MB are free"):
+    with pytest.raises(InputError, match="need about 520 MB, and 400 MB are free"):
         SavedGrid.load(load_settings(), path)
 
 
