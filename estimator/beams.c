@@ -60,9 +60,9 @@ void gather_beams(const double *angles, const double *ranges, const double *lags
     for (int32_t d = 0; d < DIRECTIONS; d++) nearest[d] = -1;
     for (int32_t i = 0; i < count; i++) {
         if (!(ranges[i] > min_range && fabs(angles[i]) < 1e4)) continue;
-        const double angle = sign * angles[i] + yaw;
+        const double angle = sign * angles[i] + yaw, position = angle * (DIRECTIONS / TAU);
         const int32_t d = direction_of(angle);
-        const float off = (float)fabs(wrap_angle(angle - d * (TAU / DIRECTIONS))) + (ranges[i] >= out->max_range);
+        const float off = (float)lesser(fabs(position - round_down(position + 0.5)), 0.5) + (ranges[i] >= out->max_range);
         if (nearest[d] < 0 || off < miss[d]) nearest[d] = i, miss[d] = off;
     }
     for (int32_t d = 0; d < DIRECTIONS; d++) {

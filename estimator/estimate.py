@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from estimator.ekf import Belief
-from estimator.geometry import Floats, Pose, wrap
+from estimator.geometry import Floats, Placed, Pose, wrap
 
 JUMP = 0.3
 """A correction this large, in metres or radians, counts in `Estimate.jumps`."""
@@ -54,7 +54,7 @@ def status_of(*, trusted: bool, troubled: bool) -> Status:
     return Status.SEARCHING if not trusted else Status.COASTING if troubled else Status.TRACKING
 
 
-def share_near(cloud: Belief, pose: Pose) -> float:
+def share_near(cloud: Belief, pose: Placed) -> float:
     """The share of a Gaussian cloud that is near enough to `pose` for that to be right."""
     along, off = cloud.spread**2, math.hypot(cloud.x - pose.x, cloud.y - pose.y)
     return (

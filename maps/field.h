@@ -45,7 +45,7 @@ static inline int32_t round_down(double value)
     return whole - (whole > held);
 }
 
-static inline double wrap_angle(double angle) { return angle - TAU * round_down(angle / TAU + 0.5); }
+static inline double wrap_angle(double angle) { return angle - TAU * round_down(angle * (1 / TAU) + 0.5); }
 
 static inline GridPose to_grid(const Field *field, const double *pose)
 {

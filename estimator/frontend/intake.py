@@ -31,6 +31,8 @@ class Intake:
         self.last_scan, self._usual_gap = -math.inf, 0.0
         self.interval = 0.0
         """Seconds between the last two scans, or the usual number if that is larger."""
+        self.has_wheels = False
+        """Whether odometry was coming in at the last scan."""
         self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
 
     def add_odometry(self, odometry: Odometry) -> Pose | None:
@@ -50,21 +52,17 @@ class Intake:
             self.last_scan = scan.t
             # Real logs stamp some scans long before the odometry that came ahead of them.
             self._lidar_at = max(scan.t, min(self._odometry_at, scan.t + _WHEELS_SILENT))
+            self._note_wheels()
         if not well_formed(scan):
             self.counters["dropped_scans"] += 1
             return None, Pose()
         if scan.odometry is not None:
             self._record(scan.t, scan.odometry)
-        beams = Beams(scan, *self._limits, self.path(scan))
+        beams = Beams(scan, *self._limits, None if scan.offsets is None else self.path(scan))
         self.counters["dropped_scans"] += not beams.returns
         then = self._by_wheels(scan.t)
         step = self._advance(then, history.at(then)) if self.has_wheels else Pose()
         return beams if beams.returns else None, step
-
-    @property
-    def has_wheels(self) -> bool:
-        """Whether odometry was coming in at the last scan."""
-        return -_CLOCK_RESET < self.last_scan - self._odometry_at <= _WHEELS_SILENT
 
     def substitute_motion(self, step: Pose) -> None:
         """Takes the motion up to the last scan from another source, to de-skew the next by."""
@@ -90,6 +88,8 @@ class Intake:
     def silence(self, t: float) -> float:
         """Seconds by time `t` that neither the lidar nor the wheels have accounted for."""
         last = max(self._lidar_at, self._odometry_at)
+        if t - last < _LIDAR_SILENT:
+            return 0.0
         return max(t - last - self._lidar_timeout, 0.0) if self.history and last > -math.inf else 0.0
 
     @property
@@ -112,7 +112,11 @@ class Intake:
         self.counters["dropped_odometry"] += not accepted
         if accepted:
             self._odometry_at = t
+            self._note_wheels()
         return accepted
+
+    def _note_wheels(self) -> None:
+        self.has_wheels = -_CLOCK_RESET < self.last_scan - self._odometry_at <= _WHEELS_SILENT
 
     def _advance(self, t: float, odometry: Pose) -> Pose:
         history, mark = self.history, self._mark or odometry

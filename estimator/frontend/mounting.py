@@ -17,7 +17,11 @@ _SQUARE = 0.2  # radians within which a right angle is the likelier yaw
 
 class MountingCheck:
     def __init__(self) -> None:
-        self._travel, self._along, self._mount = 0.0, 0j, Mount()
+        self._travel, self._along = 0.0, 0j
+        self.mistake = ""
+        """For people. Empty unless the yaw is clearly wrong."""
+        self.unplaced = True
+        """Whether nothing has said where the lidar is, so that the wheels are unlikely to be at fault."""
 
     def add(self, wheels: Pose, scans: Pose, mount: Mount) -> None:
         reported, seen = complex(wheels.x, wheels.y), complex(scans.x, scans.y)
@@ -25,20 +29,13 @@ class MountingCheck:
         if abs(reported) > 0.3 * abs(wheels.theta) and max(abs(reported), abs(seen)) < _LONGEST_STEP:
             self._travel += abs(seen)
             self._along += seen * abs(reported) / reported
-            self._mount = mount
+            self.mistake, self.unplaced = self._mistake_in(mount), not any(mount)
 
-    @property
-    def mistake(self) -> str:
-        """For people. Empty unless the yaw is clearly wrong."""
+    def _mistake_in(self, mount: Mount) -> str:
         error = cmath.phase(self._along)
-        if self._travel < _ENOUGH or abs(self._along) < _STEADY * self._travel or abs(error) < _WRONG:
+        if abs(error) < _WRONG or self._travel < _ENOUGH or abs(self._along) < _STEADY * self._travel:
             return ""
-        yaw = wrap(self._mount.yaw - error)
+        yaw = wrap(mount.yaw - error)
         square = nearest_right_angle(yaw)
         yaw = round(yaw, 1) if abs(yaw - square) > _SQUARE else math.pi if abs(square) > 3 else square
         return f"the scans do not move the way that the wheels do; set lidar.yaw = {round(yaw, 4):g}"
-
-    @property
-    def unplaced(self) -> bool:
-        """Whether nothing has said where the lidar is, so that the wheels are unlikely to be at fault."""
-        return self._mount == Mount()

@@ -68,7 +68,7 @@ class MonteCarlo:
         for best in posterior.clusters[:1]:
             best.move(motion.step)
             before = best.refined
-            match = self.refiner.refine(best, beams, motion.step.pose) if beams else None
+            match = self.refiner.refine(best, beams, motion.step) if beams else None
             left = None if same_place(before, best.refined) else before.pose
             if carried := self._breaks.add(motion, match and best.fit):
                 posterior.notice_break(carried)

@@ -96,13 +96,13 @@ class Localizer(BaseEstimator):
         match = self._filter.step(motion, beams, self._front_end.intake.interval, trusted=self._trusted)
         before, self._blind, self._confidence = self._belief, beams is None, None
         self._assess()
+        step = motion.step.pose
         jumped = bool(
-            before
-            and self._belief
-            and not same_place(before.pose.compose(motion.step.pose), self._belief.pose, JUMP, JUMP)
+            before and self._belief and not same_place(before.pose.compose(step), self._belief, JUMP, JUMP)
         )
         self._jumps += jumped
-        self._follow_hint(motion.step.pose)
+        if self._hint:
+            self._follow_hint(self._hint.compose(step))
         if self._trusted and beams and match and not jumped:
             self._filter.change_record.add(scan.t, beams, match.belief)
         if jumped or not self._trusted or self._front_end.wheels is None:
@@ -127,8 +127,8 @@ class Localizer(BaseEstimator):
             # A silent lidar leaves all the travel here, so the confidence falls while coasting.
             self._confidence = self._masses.here * share_near(self._front_end.predict(best.cloud, t), pose)
         confidence = self._confidence
-        if self._front_end.mounting.unplaced and (mistake := self.mounting_mistake):
-            status, reason, confidence = Status.SEARCHING, mistake, 0.0  # The pose is the lidar's.
+        if (mounting := self._front_end.mounting).mistake and mounting.unplaced:
+            status, reason, confidence = Status.SEARCHING, mounting.mistake, 0.0  # The pose is the lidar's.
         fit = 0.0 if self._blind else best.fit.on_walls
         return Estimate(t, pose, belief.covariance, status, reason, fit, self._jumps, confidence)
 
@@ -152,7 +152,7 @@ class Localizer(BaseEstimator):
         if not posterior.clusters:
             return
         best, self._masses = posterior.clusters[0], Masses.of(posterior)
-        self._confidence = confidence = self._masses.here * share_near(best.cloud, best.refined.pose)
+        self._confidence = confidence = self._masses.here * share_near(best.cloud, best.refined)
         if self._blind or self._filter.off_map:
             # Coasting goes on however far the covariance grows: nothing has contradicted the pose.
             self._trusted &= self._masses.here > TRUSTED_UNTIL
@@ -166,9 +166,9 @@ class Localizer(BaseEstimator):
             else global_belief(posterior, self._masses, self._grid)
         )
 
-    def _follow_hint(self, step: Pose) -> None:
-        self._hint = hint = self._hint and self._hint.compose(step)
-        if hint and self._trusted and self._belief:
+    def _follow_hint(self, hint: Pose) -> None:
+        self._hint = hint
+        if self._trusted and self._belief:
             self._hint, self.overruled = None, not same_place(hint, self._belief.pose, *_OVERRULED)
 
     def _load(self, grid: OccupancyGrid, initial: Pose | None) -> None:

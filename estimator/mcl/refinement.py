@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from estimator.beams import DIRECTIONS, Beams
 from estimator.ekf import Belief, blank_belief
-from estimator.geometry import Pose
+from estimator.geometry import Placed, Pose
 from estimator.mcl.clusters import Cluster
 from estimator.models.fit import FitEvaluator, Verdict
 from estimator.models.gauss_newton import Match
@@ -32,13 +32,13 @@ class Refiner:
     def __init__(self, field: DistanceField, settings: MatcherSettings) -> None:
         self._field, self.matcher, self.judge = field, Matcher(field, settings), FitEvaluator(field)
 
-    def refine(self, cluster: Cluster, beams: Beams, step: Pose, *, roughly: bool = False) -> Match:
+    def refine(self, cluster: Cluster, beams: Beams, step: Placed, *, roughly: bool = False) -> Match:
         """Sets `refined` and `fit`. The cluster has been moved by `step` since they were last set."""
         scan, job = (beams.address, _ROUGH_BEAMS if roughly else DIRECTIONS), self.matcher.job
         _refine_pose(self._field.address, *scan, cluster.cloud, *_CLOUD_ERROR, cluster.refined, step.x, job)
         match = job.answer()
         cluster.refined = match.belief
-        cluster.fit = self.judge.judge(beams, cluster.refined.pose)
+        cluster.fit = self.judge.judge(beams, cluster.refined)
         return match
 
     @staticmethod
@@ -68,6 +68,6 @@ class Refiner:
         return self.matcher.match(beams, prior, _FROM_PLACE, most=_ROUGH_BEAMS).belief
 
     def cluster_at(self, found: Belief, beams: Beams) -> Cluster:
-        cluster = Cluster(found.widened(*_CLOUD_ERROR), found, self.judge.judge(beams, found.pose))
+        cluster = Cluster(found.widened(*_CLOUD_ERROR), found, self.judge.judge(beams, found))
         cluster.count_fit()
         return cluster

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimator.beams import DIRECTIONS, Beams
-from estimator.geometry import Pose
+from estimator.geometry import Placed, Pose
 from maps.field import DistanceField
 from maps.support.native import kernel
 
@@ -81,9 +81,9 @@ class Fit(NamedTuple):
     def misfit(self) -> float:
         """From 0 to 1, the share of the returns that the map contradicts."""
         # A missing return counts neither way, since glass and black paint give none.
-        seen = self.hit + self.short + self.through + self.grazed + _PERSON * self.person
-        against = self.through + _SHORT * self.short + _PERSON * self.person
-        against += _LOOSE * self.loose + _GRAZED * self.grazed
+        hit, short, through, grazed, _, _, _, person, loose, _ = self
+        seen = hit + short + through + grazed + _PERSON * person
+        against = through + _SHORT * short + _PERSON * person + _LOOSE * loose + _GRAZED * grazed
         return (against + _PRIOR_WEIGHT * _NEUTRAL) / (seen + _PRIOR_WEIGHT)
 
     @property
@@ -117,10 +117,10 @@ class FitEvaluator:
         self._verdicts, self._totals = np.zeros(DIRECTIONS, np.uint8), np.zeros(len(Fit._fields))
         self._outputs = self._verdicts.ctypes.data, self._totals.ctypes.data
 
-    def judge(self, beams: Beams, pose: Pose, most: int = _JUDGED) -> Fit:
-        scan = beams.address, min(most, beams.count)
-        _judge_beams(self._field.address, *scan, *pose, *self._tolerance, *self._outputs)
-        return Fit(*self._totals.tolist())
+    def judge(self, beams: Beams, pose: Placed, most: int = _JUDGED) -> Fit:
+        scan = beams.address, min(most, beams.count), pose.x, pose.y, pose.theta
+        _judge_beams(self._field.address, *scan, *self._tolerance, *self._outputs)
+        return Fit._make(self._totals.tolist())
 
     def verdicts(self, beams: Beams, pose: Pose) -> NDArray[np.uint8]:
         """A `Verdict` for every beam."""

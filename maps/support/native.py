@@ -21,7 +21,7 @@ class _Reference:
 
 _LETTERS = {"p": ctypes.c_void_p, "s": _Reference, "i": ctypes.c_int32, "d": ctypes.c_double, "": None}
 _MEMBERS: dict[type, Any] = {float: ctypes.c_double, int: ctypes.c_int32}
-_first_byte = ctypes.c_char.from_buffer
+_first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
 
 
 @functools.cache
@@ -63,7 +63,7 @@ def address(array: NDArray[Any], dtype: DTypeLike, *shape: int) -> int:
 def start_of(array: NDArray[Any]) -> int:
     """`address` without the checks, for an array that the caller has just made."""
     try:
-        return ctypes.addressof(_first_byte(array.data))  # a third of the time of the usual way
+        return ctypes.addressof(_first_byte(array))  # a third of the time of the usual way
     except (TypeError, ValueError):  # It is read-only, or empty.
         return array.ctypes.data
 

@@ -126,12 +126,13 @@ def _csv_pose(x: float, y: float, theta: float) -> str:
 
 
 def _csv_row(estimate: Estimate) -> str:
-    pose, sigmas = ",," if estimate.pose is None else _csv_pose(*estimate.pose), ",,"
-    if estimate.covariance is not None:
-        xx, yy, tt = estimate.covariance.diagonal().tolist()
+    pose, covariance = estimate.pose, estimate.covariance
+    place, sigmas = ",," if pose is None else _csv_pose(*pose), ",,"
+    if covariance is not None:
+        (xx, _, _), (_, yy, _), (_, _, tt) = covariance.tolist()
         sigmas = f"{abs(xx) ** 0.5:.4f},{abs(yy) ** 0.5:.4f},{abs(tt) ** 0.5:.5f}"
-    trust = f"{estimate.status.value},{estimate.fit:.3f},{sigmas},{estimate.jumps},{estimate.confidence:.4f}"
-    return f"{estimate.t:.6f},{pose},{trust}\n"
+    trust = f"{estimate.status},{estimate.fit:.3f},{sigmas},{estimate.jumps},{estimate.confidence:.4f}"
+    return f"{estimate.t:.6f},{place},{trust}\n"
 
 
 def _tum_row(estimate: Estimate) -> str:
