@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 
 from drivers.sim import Simulation
 from estimator.beams import Beams
 from estimator.frontend.continuity import break_probability
 from estimator.geometry import Pose
+
+pytestmark = pytest.mark.kernel
 
 
 def sweep_at(sim, pose):
@@ -26,3 +29,10 @@ def test_people_who_step_in_are_no_break():
     scan = sim.sweep()
     scan.ranges[np.arange(len(scan.ranges)) % 60 < 24] = 0.6
     assert break_probability(before, Beams(scan), Pose()) < 0.01
+
+
+@pytest.mark.parametrize("turn", np.arange(-3, 3.1, 0.75))
+def test_turning_on_the_spot_is_no_break_at_any_angle(turn):
+    sim, here = Simulation(), Pose(8.6, 3.2, 0.5)
+    before, after = sweep_at(sim, here), sweep_at(sim, here.compose(Pose(theta=turn)))
+    assert break_probability(before, after, Pose(theta=turn)) == 0

@@ -14,6 +14,7 @@ from estimator.geometry import Pose
 from estimator.settings import LocalizerSettings
 from tests.estimator.support import ROOM, assert_near, scan_at
 
+pytestmark = pytest.mark.kernel
 START, AHEAD = Pose(2.0, 2.5, 0.1), Pose(0.05, 0, 0.01)
 
 

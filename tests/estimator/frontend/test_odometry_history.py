@@ -11,6 +11,7 @@ from estimator.models.velocity_motion import advance
 from tests.estimator.support import HERE, assert_near, poses
 from tests.maps.oracles import ABSURD
 
+pytestmark = pytest.mark.kernel
 speeds, turns = st.floats(-1, 1), st.floats(-2, 2)
 
 

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 from estimator.ekf import Belief
 from estimator.estimate import share_near
 from estimator.geometry import Pose, wrap
-from estimator.mcl.clusters import Cluster, Particles
+from estimator.mcl.clusters import Cluster, Particles, _count_bins
 from estimator.settings import ParticleSettings
 from tests.estimator.support import assert_near, poses
+
+pytestmark = pytest.mark.kernel
 
 
 def drawn(places, spread=0.1, **settings):
@@ -62,3 +64,10 @@ def test_share_near_is_the_share_of_samples_within_half_a_metre_and_20_degrees(s
     x, y, theta = cloud.sample(20_000, np.random.default_rng(0)).T
     near = (np.hypot(x, y) < 0.5) & (abs(theta) < math.radians(20))
     assert share_near(cloud, Pose()) == pytest.approx(near.mean(), abs=0.02)
+
+
+@pytest.mark.parametrize("spread", [0.01, 0.3, 1.0])
+def test_bins_are_counted_as_a_set_would(spread):
+    cloud = np.random.default_rng(0).normal([-3, 40, 0], [spread, spread, 0.3], (1500, 3))
+    bins = {tuple(row) for row in np.floor(cloud / [0.25, 0.25, 0.17])}
+    assert _count_bins(cloud.ctypes.data, len(cloud), 0.25, 0.17) == len(bins)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from drivers.sim import Simulation, worlds
-from estimator.geometry import Pose
+from estimator.geometry import Pose, between
 from estimator.settings import LocalizerSettings, MotionSettings, RecoverySettings, SensorSettings
 from tests.scenarios.harness import Trial
 
@@ -57,3 +57,18 @@ def test_a_cloud_that_is_dragged_away_does_not_take_a_trusted_pose_with_it():
     run = trial.run(2)
     assert run.tracking[-1]
     assert run[run.tracking].metres.max() < 0.1
+
+
+def test_a_trusted_pose_on_a_good_map_is_updated_less_often_by_as_much_evidence(monkeypatch):
+    trial, worths = Trial(Simulation()), []
+    trial.run(15)
+    particles = trial.localizer._filter.particles
+    weigh = particles.weigh
+    monkeypatch.setattr(
+        particles, "weigh", lambda scores, worth: worths.append(worth) or weigh(scores, worth)
+    )
+    run = trial.run(20)
+    steps = between(run.truth[:-1], run.truth[1:])
+    travel = np.hypot(steps[:, 0], steps[:, 1]).sum() + abs(steps[:, 2]).sum()
+    assert len(worths) < travel / 0.25
+    assert 0.7 < sum(worths) / (SensorSettings().worth * travel / 0.15) < 1.2

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 from estimator.beams import Beams
-from estimator.geometry import between
+from estimator.geometry import Pose, between
 from estimator.mcl.places import SECTORS, PlaceIndex, _search_places, _sign_places, free_lattice
 from estimator.readings import Scan
 from estimator.settings import RecoverySettings
@@ -96,3 +96,15 @@ def test_places_are_free_and_spaced_wider_to_fit(most, fewest):
 def test_a_map_with_no_floor_has_no_places(cell):
     field = DistanceField(OccupancyGrid(np.full((3, 3), cell, np.int8), 0.05))
     assert PlaceIndex(field, RecoverySettings(), 12.0).search(beams_at(HERE), 5) == []
+
+
+def test_screening_hardly_ever_drops_the_best_place_of_a_large_index(monkeypatch):
+    dense = PlaceIndex(FIELD, RecoverySettings(spacing=0.05), 12.0)
+    scans = [
+        beams_at(Pose(*pose))
+        for pose in np.random.default_rng(0).uniform([1.5, 1.5, -3], [6.5, 4.5, 3], (10, 3))
+    ]
+    screened = [dense.search(beams, 1) for beams in scans]
+    monkeypatch.setattr("estimator.mcl.places._SCREENED", 1)
+    assert len(dense) > 10_000
+    assert [dense.search(beams, 1) for beams in scans] == screened

@@ -13,6 +13,8 @@ from maps.field import DistanceField
 from maps.grid import UNKNOWN
 from tests.estimator.support import FIELD, HERE, assert_near, beams_at
 
+pytestmark = pytest.mark.kernel
+
 
 def polished(cloud_mean):
     cluster = Cluster(Belief.around(cloud_mean, 0.05, 0.02), Belief.around(HERE, 0.01, 0.005))

@@ -12,6 +12,8 @@ from estimator.settings import ParticleSettings
 from tests.estimator.support import HERE
 from tests.maps.oracles import seeds
 
+pytestmark = pytest.mark.kernel
+
 
 def cloud_round(metres, **settings):
     rng = np.random.default_rng(0)

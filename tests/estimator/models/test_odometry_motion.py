@@ -12,6 +12,7 @@ from maps.grid import FREE, OCCUPIED, OccupancyGrid
 from tests.estimator.support import HERE, assert_covariance, assert_near, poses
 from tests.maps.oracles import seeds
 
+pytestmark = pytest.mark.kernel
 NOISE = {"drift_per_metre": 0.05, "drift_per_turn": 0.02, "turn_per_metre": 0.04, "turn_per_turn": 0.06}
 MODEL = OdometryMotion(MotionSettings(**NOISE))
 AMCL = OdometryMotion(MotionSettings(alphas=(0.004, 0.001, 0.003, 0.002)))

@@ -206,3 +206,26 @@ def test_addresses():
     assert parse_address("./a:1") == Path("a:1")
     with pytest.raises(InputError, match="HOST:PORT"):
         parse_address("robot:99999")
+
+
+def test_a_pose_reaches_a_client_without_waking_the_servers_thread(server):
+    with Client() as client:
+        poses = client.poses()
+        server.publish({"type": "pose", "seq": 0})
+        next(poses)
+        wait_until(lambda: not server._awake.locked())
+        turns = server.turns
+        for seq in range(1, 50):
+            server.publish({"type": "pose", "seq": seq})
+            assert next(poses)["seq"] == seq
+        assert server.turns - turns < 10
+
+
+def test_a_pose_never_overtakes_the_map_that_it_is_in(server, socket_path):
+    with Client() as client:
+        client.subscribe("map")
+        messages = iter(client)
+        for seq in range(50):
+            server.publish({"type": "map", "name": str(seq)})
+            server.publish({"type": "pose", "seq": seq})
+            assert [next(messages)["type"] for _ in range(2)] == ["map", "pose"]

@@ -76,3 +76,20 @@ def test_a_stop_cuts_a_pause_short():
     feeder.join(PATIENCE)
     assert not feeder.is_alive()
     assert inputs.take(0) == []
+
+
+def test_odometry_takes_the_shortcut_only_while_the_estimator_sleeps_and_nothing_waits():
+    inputs, direct, taken = InputQueue(), [], []
+    inputs.shortcut = direct.append
+    first, second, third = (Odometry(t, Pose()) for t in (1, 2, 3))
+    scan = Scan(2.5, [0.0], [1.0])
+    inputs.put(first)
+    assert inputs.take(0) == [first]
+    sleeper = threading.Thread(target=lambda: taken.extend(inputs.take(PATIENCE)))
+    sleeper.start()
+    wait_until(lambda: inputs._waiting)
+    with inputs._lock:  # The estimator has been woken, and has not yet run.
+        for reading in second, scan, third:
+            inputs.put(reading)
+    sleeper.join()
+    assert (direct, taken) == ([second], [scan, third])
