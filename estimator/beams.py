@@ -21,8 +21,8 @@ KNOTS = 9
 _KNOT_LAGS = np.linspace(0, 1, KNOTS)
 _HEAD = struct.Struct("8d")
 
-_deskew = kernel("estimator", "deskew", "p pid ddd pppi", brief=True)
-_gather_beams = kernel("estimator", "gather_beams", "pppi ddd p", brief=True)
+_deskew = kernel("estimator", "deskew", "p pid ddd pppi")
+_gather_beams = kernel("estimator", "gather_beams", "pppi ddd p")
 _select_beams = kernel("estimator", "select_beams", "p ip p", brief=True)
 
 SweepPath = Callable[[Floats], Floats]
@@ -72,11 +72,6 @@ class Beams:
         """Where the returns ended, in the base frame."""
         returned = self._table[1 : 1 + self.count][np.isfinite(self.ranges)]
         return np.asarray(self.origin + returned[:, 1:2] * returned[:, 2:4])
-
-    @property
-    def normals(self) -> Floats:
-        """For each beam, a unit vector into the surface that it hit, or zeros if that is not known."""
-        return self._table[1 : 1 + self.count, 5:7]
 
     @property
     def directions(self) -> NDArray[np.intp]:

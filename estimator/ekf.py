@@ -18,7 +18,7 @@ _POSE, _WHOLE = struct.Struct("3d"), struct.Struct("12d")
 _move_belief = kernel("estimator", "move_belief", "ss s", brief=True)
 _view_belief = kernel("estimator", "view_belief", "s ddd s", brief=True)
 _cover_cloud = kernel("estimator", "cover_cloud", "ssd s", brief=True)
-_scatter_poses = kernel("estimator", "scatter_poses", "s pi p", brief=True)
+_scatter_poses = kernel("estimator", "scatter_poses", "s pi p")
 
 
 @final
@@ -94,7 +94,7 @@ class Belief(ctypes.Structure):
     def spread(self) -> float:
         """The position's standard deviation along its least certain direction."""
         xx, yy = self.xx, self.yy
-        return math.sqrt(abs((xx + yy) / 2 + math.hypot((xx - yy) / 2, self.xy)))
+        return math.sqrt(max((xx + yy) / 2 + math.hypot((xx - yy) / 2, self.xy), 0.0))
 
     @property
     def nonlinear(self) -> bool:
@@ -107,8 +107,9 @@ class Belief(ctypes.Structure):
 
     def scatter(self, poses: Floats, rng: np.random.Generator) -> None:
         """Takes this belief as a step, and moves each pose, in place, by its own sample of it."""
-        noise, count = rng.standard_normal(poses.shape), len(poses)
-        _scatter_poses(self, start_of(noise), count, address(poses, float, count, 3))
+        noise, packed = rng.standard_normal(poses.shape), np.ascontiguousarray(poses)
+        _scatter_poses(self, start_of(noise), len(poses), address(packed, float, len(poses), 3))
+        poses[:] = packed
 
 
 blank_belief = partial(Belief.__new__, Belief)

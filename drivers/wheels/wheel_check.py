@@ -91,6 +91,7 @@ class _Wheel:
         self._total += travel
         self.counted |= abs(self._total) > self._jitter
         self._direction, self._position, self._moved_at, self._since_moved = 0, 0.0, t, 0.0
+        self._recent.clear()
 
     def add(self, t: float, travel: float, direction: int, may_stand: bool) -> WheelFault | None:
         if direction != self._direction:

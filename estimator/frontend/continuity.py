@@ -13,7 +13,7 @@ _TOLERANCE = 0.12, 0.03  # metres, and metres for each metre of range
 _USUAL = 0.08  # corners and passers-by account for this much
 _EVEN_ODDS, _PER_LOG_ODDS = 0.24, 0.025  # in public logs, driving stays under 0.2 and kidnappings over 0.25
 
-_count_contradicted = kernel("estimator", "count_contradicted", "pp ddd dd", "i", brief=True)
+_count_contradicted = kernel("estimator", "count_contradicted", "pp ddd dd", "i")
 
 
 def break_probability(before: Beams, after: Beams, step: Pose) -> float:

@@ -13,6 +13,7 @@ from estimator.settings import SensorSettings
 
 MIN_RETURNS = 8
 _MIN_SHARE = 0.05  # of a sweep's readings
+_FARTHEST_MOUNT = 1000.0  # metres
 _LIDAR_SILENT = 0.7  # seconds without a scan, or three of a slower lidar's usual gaps
 _CLOCK_RESET = 60.0  # seconds; odometry stamped this far after a scan is from before the clock was set
 _WHEELS_SILENT = 1.0  # seconds without odometry, after which scan matching takes its place
@@ -132,10 +133,10 @@ def is_blind(beams: Beams, scan: Scan) -> bool:
 
 
 def well_formed(scan: Scan) -> bool:
-    shape = scan.ranges.shape
+    shape, (x, y, yaw, _) = scan.ranges.shape, scan.mount
     matched = (
         len(shape) == 1
         and scan.angles.shape == shape
         and (scan.offsets is None or scan.offsets.shape == shape)
     )
-    return matched and math.isfinite(scan.t + sum(scan.mount))
+    return matched and math.isfinite(scan.t + yaw) and abs(x) + abs(y) < _FARTHEST_MOUNT

@@ -15,10 +15,10 @@ from maps.support.native import kernel, resident
 _SIGMA, _SIGMA_PER_METRE, _WORTH = 0.03, 0.002, 90
 _BYTES = 4 + 2 * 512**2 + 24 * 32768  # of the structure in local_map.h
 
-_clear_surfaces = kernel("estimator", "clear_surfaces", "p", brief=True)
-_add_surfaces = kernel("estimator", "add_surfaces", "p pi ddd", brief=True)
-_match_surfaces = kernel("estimator", "match_surfaces", "p pip d s", brief=True)
-_match_step = kernel("estimator", "match_step", "p pip ss s", brief=True)
+_clear_surfaces = kernel("estimator", "clear_surfaces", "p")
+_add_surfaces = kernel("estimator", "add_surfaces", "p pi ddd")
+_match_surfaces = kernel("estimator", "match_surfaces", "p pip d s")
+_match_step = kernel("estimator", "match_step", "p pip ss s")
 
 
 class LocalMap:

@@ -19,7 +19,7 @@ _record_step = kernel("estimator", "record_step", "s d ddd", brief=True)
 _odometry_at = kernel("estimator", "odometry_at", "s d", brief=True)
 _odometry_between = kernel("estimator", "odometry_between", "s dd", brief=True)
 _odometry_along = kernel("estimator", "odometry_along", "s d pi p", brief=True)
-_odometry_headings = kernel("estimator", "odometry_headings", "s pi p", brief=True)
+_odometry_headings = kernel("estimator", "odometry_headings", "s pi p")
 
 
 class OdometryHistory(ctypes.Structure):

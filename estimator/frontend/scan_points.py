@@ -13,7 +13,7 @@ from estimator.geometry import Floats, Pose
 from maps.support.native import address, kernel
 
 _gather_spots = kernel("estimator", "gather_spots", "pi pp", brief=True)
-_straighten_spots = kernel("estimator", "straighten_spots", "pi p d", brief=True)
+_straighten_spots = kernel("estimator", "straighten_spots", "pi p d")
 
 Details = ctypes.Array[ctypes.c_float]
 """What a kernel takes as `const Detail *`. Only the newest scan has them."""

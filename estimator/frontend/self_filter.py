@@ -18,7 +18,7 @@ from maps.support.native import kernel, start_of
 _BASELINE = 0.15  # metres of travel between the two scans that are compared
 _STRAIGHT = 0.1  # radians of turn that still count as driving straight
 
-_learn_attached = kernel("estimator", "learn_attached", "pp ddd i p", "i", brief=True)
+_learn_attached = kernel("estimator", "learn_attached", "pp ddd i p", "i")
 _mark_unattached = kernel("estimator", "mark_unattached", "pp p", "i", brief=True)
 
 

@@ -27,8 +27,8 @@ _ENTRY = np.dtype(
 )
 _KINDS = np.array([{Verdict.SHORT: 1, Verdict.THROUGH: 2}.get(verdict, 0) for verdict in Verdict], np.uint8)
 
-_vote_on_changes = kernel("estimator", "vote_on_changes", "pi p ddd dd", brief=True)
-_enter_changes = kernel("estimator", "enter_changes", "pi p pp ddd dd", "i", brief=True)
+_vote_on_changes = kernel("estimator", "vote_on_changes", "pi p ddd dd")
+_enter_changes = kernel("estimator", "enter_changes", "pi p pp ddd dd", "i")
 
 
 class Changes(NamedTuple):

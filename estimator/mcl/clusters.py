@@ -24,9 +24,9 @@ _MINOR_SIZE = 50  # particles in each cluster but the heaviest
 _LEAVING = -6.0  # the log-odds that a robot on the map has a whole view of unknown space
 _BIN = 0.25, 0.17  # metres and radians: the cell that KLD sampling counts in
 
-_reweigh = kernel("estimator", "reweigh", "pd i p", "d", brief=True)
-_describe_cloud = kernel("estimator", "describe_cloud", "ppi s", brief=True)
-_count_bins = kernel("estimator", "count_bins", "pi dd", "i", brief=True)
+_reweigh = kernel("estimator", "reweigh", "pd i p", "d")
+_describe_cloud = kernel("estimator", "describe_cloud", "ppi s")
+_count_bins = kernel("estimator", "count_bins", "pi dd", "i")
 
 
 @dataclass(slots=True, eq=False)

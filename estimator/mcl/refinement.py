@@ -24,7 +24,7 @@ _CLOUD_ERROR = 0.05, 0.02  # metres and radians: the sensor model sees no finer 
 _PLACE_ERROR = 0.3, 0.1  # of a pose from a search
 _FROM_PLACE = 0.2  # metres that it may be off
 
-_refine_pose = kernel("estimator", "refine_pose", "p pi sdd sd s", brief=True)
+_refine_pose = kernel("estimator", "refine_pose", "p pi sdd sd s")
 _follow_cloud = kernel("estimator", "follow_cloud", "ss s", brief=True)
 
 

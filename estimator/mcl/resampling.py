@@ -12,7 +12,7 @@ from maps.support.native import address, kernel, start_of
 
 _Z_99 = 2.326
 
-_draw_evenly = kernel("estimator", "draw_evenly", "pi d ip", brief=True)
+_draw_evenly = kernel("estimator", "draw_evenly", "pi d ip")
 
 
 def effective_size(weights: Floats) -> float:

@@ -29,7 +29,7 @@ _NOISE = 0.006  # a misfit that any map has
 _PRIOR_WEIGHT = 4.0  # metres of beams that are taken to be neutral, so that a few returns prove little
 _OFF_MAP = 0.5  # the mapped share under which the robot has left the map
 
-_judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp", brief=True)
+_judge_beams = kernel("estimator", "judge_beams", "p pi ddd dd pp")
 
 
 class Verdict(IntEnum):

@@ -11,7 +11,7 @@ from maps.support.native import kernel
 
 _OFFSET_RATE = 0.02
 
-_match_scan = kernel("estimator", "match_scan", "p pi d s", brief=True)
+_match_scan = kernel("estimator", "match_scan", "p pi d s")
 
 
 class Matcher:

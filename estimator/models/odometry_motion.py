@@ -18,7 +18,7 @@ from maps.support.native import address, kernel, start_of
 _REDRAWS = 8
 
 _split_step = kernel("estimator", "split_step", "s ddd p", brief=True)
-_sample_steps = kernel("estimator", "sample_steps", "s ddd pi p", brief=True)
+_sample_steps = kernel("estimator", "sample_steps", "s ddd pi p")
 _linearise_step = kernel("estimator", "linearise_step", "s ddd s", brief=True)
 
 

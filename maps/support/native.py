@@ -38,7 +38,7 @@ def kernel(
 ) -> Callable[..., Any]:
     """A C function. Each letter of its signature is a `p`ointer, a `s`tructure, an `i`nt32 or a `d`ouble.
 
-    Other threads run during a call, unless it is `brief`: then handing the GIL over would take longer.
+    Other threads run during a call, unless it is `brief`: a few microseconds, less than handing the GIL over.
     """
     function = getattr(_library(package, brief), name)
     function.argtypes = [_LETTERS[letter] for letter in takes.replace(" ", "")]
@@ -56,7 +56,10 @@ def mirrored(cls: _Mirror) -> _Mirror:
 def address(array: NDArray[Any], dtype: DTypeLike, *shape: int) -> int:
     """Where a packed array of this type and shape starts. The caller keeps the array alive."""
     if array.dtype != dtype or array.shape != shape or not array.flags.c_contiguous:
-        raise ValueError(f"expected packed {np.dtype(dtype)} {shape}, not {array.dtype} {array.shape}")
+        layout = "packed" if array.flags.c_contiguous else "strided"
+        raise ValueError(
+            f"expected packed {np.dtype(dtype)} {shape}, not {layout} {array.dtype} {array.shape}"
+        )
     return start_of(array)
 
 

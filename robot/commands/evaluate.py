@@ -9,7 +9,7 @@ import numpy as np
 
 from estimator.evaluation import Trajectory
 from estimator.geometry import compose
-from maps.files import image_of, load_map
+from maps.files import image_of, read_map
 from piloc.errors import InputError
 from robot.commands.numbers import finite
 from robot.commands.options import FILE, grid_option, settings_options
@@ -116,7 +116,9 @@ def _check_picture(picture: Path, map_file: Path | None, inputs: list[Path | Non
 def _draw(file: Path, map_file: Path, path: Trajectory, reference: Trajectory | None) -> None:
     from maps.picture import AMBER, RED, Trace, save_picture
 
-    grid = load_map(map_file)
+    grid, mistakes = read_map(map_file)
+    for mistake in mistakes:
+        warn(f"{map_file}: {mistake.text}")
     traces = [] if reference is None else [Trace("reference", reference.poses, AMBER, 5)]
     traces.append(Trace("estimate", path.poses, mark_start=True))
     if path.trusted is not None and (path.posed & ~path.trusted).any():

@@ -1,4 +1,4 @@
-"""Serves every client from one thread, so that no client can block another, or the estimator."""
+"""Serves every client without waiting for any, so that none can block another, or the estimator."""
 
 import os
 import selectors

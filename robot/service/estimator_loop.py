@@ -68,7 +68,7 @@ class EstimatorLoop:
         """Returns once the queue is closed and empty. `now` is the clock that stamps the readings."""
         publisher, tiles_due = self._publisher, 0.0
         self._inputs.shortcut = lambda odometry: self._add(preprocess(odometry))
-        while (items := self._inputs.take(IDLE_S)) is not None:
+        while (items := self._inputs.take(self._time_to_wait())) is not None:
             for item in items:
                 if isinstance(item, Reading):
                     self._add(preprocess(item))
@@ -85,6 +85,11 @@ class EstimatorLoop:
             self.turns += 1
         publisher.tiles()
         self._health.publish(self.session)
+
+    def _time_to_wait(self) -> float:
+        """Until a pose is due. One that is overdue cannot be made yet, for want of a clock."""
+        left = self._publisher.published_at + IDLE_S - time.monotonic()
+        return left if left > 0 else IDLE_S
 
     def _add(self, reading: Reading) -> None:
         if isinstance(reading, Scan):

@@ -1,4 +1,4 @@
-"""Takes a user through the checks by hand. It runs on the estimator's thread."""
+"""Takes a user through the checks by hand. It runs in turn with the estimator."""
 
 import json
 import time

@@ -39,6 +39,7 @@ class InputQueue:
         self._jobs: deque[tuple[int, Job]] = deque()
         self._arrivals = 0
         self._closed = self._waiting = False
+        self._failure: Exception | None = None
         self._lock = threading.RLock()
         self._changed = threading.Condition(self._lock)
 
@@ -58,7 +59,11 @@ class InputQueue:
             for listener in self.listeners:
                 listener(reading)
             if self._waiting and self.shortcut and not isinstance(reading, Scan):
-                self.shortcut(reading)
+                try:
+                    self.shortcut(reading)
+                except Exception as error:  # It is the estimator's, and ends that thread.
+                    self._failure, self._waiting = error, False
+                    self._changed.notify_all()
             else:
                 self.dropped[kind] += len(queue) == queue.maxlen
                 self._append(queue, reading)
@@ -82,6 +87,8 @@ class InputQueue:
                 self._waiting = True
                 self._changed.wait(timeout)
                 self._waiting = False
+            if self._failure:
+                raise self._failure
             numbered: list[tuple[int, Reading | Job]] = [*self._scans, *self._odometry, *self._jobs]
             for queue in queues:
                 queue.clear()

@@ -31,13 +31,9 @@ _FIT_OF_VERDICT = np.array([_FITS.get(verdict, 0) for verdict in Verdict], np.ui
 
 
 def pose_message(estimate: Estimate, odom: Pose, speeds: tuple[float, float]) -> Message:
-    x, y, theta = estimate.pose or (None, None, None)
     return {
         "type": "pose",
-        "t": float(estimate.t),
-        "x": x,
-        "y": y,
-        "theta": theta,
+        **_place(estimate),
         "cov": None if estimate.covariance is None else estimate.covariance.ravel().tolist(),
         "status": estimate.status.value,
         "reason": estimate.reason,
@@ -115,7 +111,7 @@ def _thinned(scan: Scan) -> Scan:
 
 
 def _place(estimate: Estimate) -> Message:
-    x, y, theta = [None] * 3 if estimate.pose is None else map(float, estimate.pose)
+    x, y, theta = estimate.pose or (None, None, None)
     return {"t": float(estimate.t), "x": x, "y": y, "theta": theta}
 
 

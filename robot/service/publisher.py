@@ -20,7 +20,7 @@ _STEP_S = 0.01  # how far a late scan's pose is put after the last one sent, so 
 
 
 class Publisher:
-    """For the estimator's thread."""
+    """For whichever thread is running the estimator."""
 
     def __init__(self, server: Server, clock: Clock | None = None) -> None:
         """`clock` is the one that stamps live readings. A log's stamps are published as they are."""

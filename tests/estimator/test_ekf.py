@@ -72,3 +72,9 @@ def test_scattered_poses_have_the_steps_mean_and_covariance():
 def test_changing_a_covariance_that_was_handed_out_changes_no_belief():
     STILL.covariance[:] = 1
     assert not STILL.covariance.any()
+
+
+def test_poses_that_are_a_column_of_a_table_are_scattered_too():
+    table = np.zeros((4, 5))
+    Belief.around((1, 2, 0.5), 0, 0).scatter(table[:, :3], np.random.default_rng(0))
+    np.testing.assert_allclose(table, [[1, 2, 0.5, 0, 0]] * 4, atol=1e-4)

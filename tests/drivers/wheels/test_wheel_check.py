@@ -8,6 +8,7 @@ import pytest
 from drivers.emulators.arduino import Wheel
 from drivers.wheels.arduino import FRAME_RATE
 from drivers.wheels.kinematics import roll
+from drivers.wheels.wheel_check import WheelCheck
 from estimator.geometry import Pose
 from estimator.readings import Odometry
 from piloc.errors import InputError
@@ -149,3 +150,12 @@ def test_one_nudge_backwards_is_no_miswiring(robot):
     robot.drive(0.1, 0, 1 / FRAME_RATE)
     robot.wheels[0].blocked = robot.wheels[1].blocked = robot.push = 0
     assert robot.drive(0.1, 0, 2) > 1.9
+
+
+def test_a_push_before_a_rest_is_not_held_against_a_later_pivot():
+    check, pose = WheelCheck(0.2, 0.002, 0.05), Pose()
+    ahead, pushed, rest, pivot = (0.3, 0.3), (-0.15, 0.3), (0, 0), (0, 0.3)
+    phases = [(ahead, ahead)] * 60 + [(ahead, pushed)] * 5 + [(rest, rest)] * 30 + [(pivot, pivot)] * 30
+    for frame, (commands, speeds) in enumerate(phases):
+        pose = roll(pose, speeds[0] / 30, speeds[1] / 30, 0.2)
+        assert check.add(Odometry(frame / 30, pose), commands) is None

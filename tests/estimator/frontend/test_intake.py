@@ -52,6 +52,7 @@ def test_sweeps_are_deskewed_by_the_wheels(intake):
     [
         {"t": math.nan},
         {"mount": Mount(math.inf)},
+        {"mount": Mount(1e25)},
         {"angles": np.zeros(3)},
         {"offsets": np.zeros(3)},
         {"angles": np.ones((2, 2)), "ranges": np.ones((2, 2))},

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec import structs
 
-from estimator.ekf import Belief
+from estimator.ekf import STILL, Belief
 from estimator.geometry import Pose
 from estimator.landmarks import sighting
 from estimator.landmarks.forest import Forest
@@ -237,3 +237,11 @@ def test_a_tree_gives_back_what_was_planted(points):
     forest.plant(surveyed(list(points.values()), list(points)), 1.0)
     found = forest.landmarks(1)
     assert list(zip(found.ids.tolist(), map(tuple, found.positions), strict=True)) == sorted(points.items())
+
+
+@pytest.mark.parametrize("method", ["fastslam1", "fastslam2"])
+def test_a_long_drive_with_no_sightings_spreads_the_particles(method):
+    slam = LandmarkSlam(LandmarkSettings(method=method), np.random.default_rng(0), STILL)
+    for _ in range(50):
+        slam.move(Belief.around(Pose(0.1), 0.01, 0.03))
+    assert np.ptp(slam.particles[:, 1]) > 0.3

@@ -1,6 +1,7 @@
 import math
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -93,3 +94,13 @@ def test_odometry_takes_the_shortcut_only_while_the_estimator_sleeps_and_nothing
             inputs.put(reading)
     sleeper.join()
     assert (direct, taken) == ([second], [scan, third])
+
+
+def test_an_error_in_the_shortcut_ends_the_estimators_thread_and_not_the_sources():
+    inputs = InputQueue()
+    inputs.shortcut = lambda odometry: 1 / 0
+    with ThreadPoolExecutor() as pool:
+        taking = pool.submit(inputs.take, PATIENCE)
+        wait_until(lambda: inputs._waiting)
+        inputs.put(Odometry(0, Pose()))
+        assert isinstance(taking.exception(PATIENCE), ZeroDivisionError)
