@@ -49,7 +49,7 @@ class NoWheels(NamedTuple):
 
 WITH_MAP = NoWheels((0.4, 0.5), _SMOOTHING, trusts_narrow_things=False)
 """A map will correct a slide, but following a person would make a trusted pose wrong."""
-MAPPING = NoWheels((0.2, 0.4), 0.7, trusts_narrow_things=True)
+MAPPING = NoWheels((0.12, 0.4), 0.7, trusts_narrow_things=True)
 """Nothing else holds the pose."""
 
 
@@ -136,7 +136,9 @@ class MotionHypotheses:
         self._usual_seconds += _SMOOTHING * (seconds - self._usual_seconds)
         x, y, theta = self._usual_step
         turn = theta + self._no_wheels.turn_smoothing * (step.theta - theta)
-        self._usual_step = new_pose((x + _SMOOTHING * (step.x - x), y + _SMOOTHING * (step.y - y), turn))
+        # A poor match may have slid, and a speed learnt from it would start the next one further off.
+        share = _SMOOTHING / (1 + (match.misfit / CROWDED) ** 2)
+        self._usual_step = new_pose((x + share * (step.x - x), y + share * (step.y - y), turn))
         if wheels is None:
             return
         if any(reported := wheels.pose):

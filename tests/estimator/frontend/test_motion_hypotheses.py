@@ -35,3 +35,12 @@ def test_still_wheels_are_ignored_once_clear_scans_show_motion(misfit, ignored):
         hypotheses.choose(still, 0.1, lambda _: Match(Belief.around(Pose(0.02), 0, 0), misfit, 0, 0, 0, 0))
     assert hypotheses.scan_only(still) == ignored
     assert not hypotheses.scan_only(MOTION.uncertain(Pose(0.02)))
+
+
+@pytest.mark.parametrize(("misfit", "kept"), [(0.0, 0.34), (0.5, 0.83)])
+def test_with_no_wheels_poor_matches_hardly_change_the_speed(misfit, kept):
+    hypotheses = MotionHypotheses(MOTION)
+    for step, fit in [(0.1, 0.0)] * 30 + [(0.0, misfit)] * 3:
+        found = Match(Belief.around(Pose(step), 0, 0), fit)
+        hypotheses.choose(None, 0.1, lambda _, found=found: found)
+    assert hypotheses.guess(None, 0.1).x == pytest.approx(0.1 * kept, abs=0.001)

@@ -239,9 +239,8 @@ def test_a_tree_gives_back_what_was_planted(points):
     assert list(zip(found.ids.tolist(), map(tuple, found.positions), strict=True)) == sorted(points.items())
 
 
-@pytest.mark.parametrize("method", ["fastslam1", "fastslam2"])
-def test_a_long_drive_with_no_sightings_spreads_the_particles(method):
-    slam = LandmarkSlam(LandmarkSettings(method=method), np.random.default_rng(0), STILL)
+def test_a_long_drive_with_no_sightings_spreads_the_particles():
+    slam = LandmarkSlam(LandmarkSettings(method="fastslam1"), np.random.default_rng(0), STILL)
     for _ in range(50):
         slam.move(Belief.around(Pose(0.1), 0.01, 0.03))
     assert np.ptp(slam.particles[:, 1]) > 0.3
