@@ -8,8 +8,10 @@ KERNELS := $(shell find maps estimator -name '*.[ch]')
 demo: $(VENV)/.product
 	$(BIN)/piloc demo
 
+# Hundreds of tests start a process, and each would compile the source again if writing bytecode is turned off.
 test: lint
-	$(BIN)/pytest -n auto
+	$(BIN)/python -m compileall -q robot drivers estimator maps piloc
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

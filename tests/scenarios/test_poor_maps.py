@@ -91,7 +91,8 @@ def test_driving_off_the_map_and_back():
     assert outside.confidence[-1] < inside.confidence[-1] - 0.1
     back = trial.run(105)
     assert leaving.metres.max() < 0.3
-    assert back.metres.max() < 2  # the next aisle is 2.4 m away
+    # The cloud has spread to the next aisle, 2.4 m away, so while searching that may be the best guess.
+    assert back[back.status != "searching"].metres.max() < 1
     assert np.all(back.metres < 0.1 + 3 * np.hypot(*back.sigmas[:, :2].T))
     assert back[back.tracking].metres.max() < 0.5
     assert back.tracking[-1]
