@@ -80,9 +80,8 @@ class Particles:
 
     def describe(self, clusters: Sequence[Cluster]) -> None:
         """Sets each one's `cloud`. They are those of the last `resample`, in its order."""
-        for cluster, (row, size) in zip(clusters, self._spans, strict=True):
-            cluster.cloud = blank_belief()
-            _describe_cloud(self._first_pose + 24 * row, self._first_weight + 8 * row, size, cluster.cloud)
+        for cluster, span in zip(clusters, self._spans, strict=True):
+            cluster.cloud = self._moments(*span)
 
     def resample(self, clusters: Sequence[Cluster]) -> None:
         """Keeps the particles of these clusters, heaviest first, and draws them for those that are new."""
@@ -93,6 +92,8 @@ class Particles:
                 clusters[0].cloud.spread < _BIN[0] or self._wanted(clusters[0]) < 2 * len(self.poses)
             ):
                 return
+        rows = clusters[0].rows if clusters else None
+        before = rows and self._moments(rows.start, rows.stop - rows.start)
         room = settings.max - _MINOR_SIZE * (len(clusters) - 1)
         sizes = [_MINOR_SIZE if i else min(self._wanted(cluster), room) for i, cluster in enumerate(clusters)]
         drawn = [
@@ -106,6 +107,15 @@ class Particles:
         for cluster, (row, size), poses in zip(clusters, self._spans, drawn, strict=True):
             cluster.rows = slice(row, row + size)
             self.poses[cluster.rows], self.weights[cluster.rows] = poses, 1 / size
+        if before:
+            # The luck of the draw moves the mean, and along a corridor nothing would move it back.
+            self.poses[: sizes[0]] += before.offset_from(self._moments(0, sizes[0]).pose)
+
+    def _moments(self, row: int, size: int) -> Belief:
+        _describe_cloud(
+            self._first_pose + 24 * row, self._first_weight + 8 * row, size, cloud := blank_belief()
+        )
+        return cloud
 
     def _wanted(self, cluster: Cluster) -> int:
         settings = self._settings

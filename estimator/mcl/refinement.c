@@ -2,7 +2,7 @@
 #include "estimator/models/matcher.h"
 
 #define MAX_MAHALANOBIS 7.0 /* the squared Mahalanobis distance from its cloud that a refined pose may reach */
-#define SAMPLING_NOISE 0.25 /* standard deviations by which a cloud's mean wanders from resampling alone */
+#define SAMPLING_NOISE 0.5  /* standard deviations by which a cloud's mean may wander by chance alone */
 #define SWITCH 8.0          /* log-odds by which a match from the cloud's mean must beat one from the last refined pose */
 #define FROM_CLOUD 0.12     /* metres that the cloud's mean may be off */
 

@@ -16,6 +16,7 @@ from maps.grid import OCCUPIED, OccupancyGrid
 from maps.support.native import address, kernel, start_of
 
 _REDRAWS = 8
+_OPPOSITE = np.array([[1.0], [-1.0]])
 
 _split_step = kernel("estimator", "split_step", "s ddd p", brief=True)
 _sample_steps = kernel("estimator", "sample_steps", "s ddd pi p")
@@ -57,7 +58,8 @@ class OdometryMotion:
     def sample(self, poses: Floats, step: Pose, rng: np.random.Generator) -> Floats:
         """Where each of `poses` might be after the wheels report `step`."""
         moved, count = np.array(poses, float, order="C"), len(poses)
-        noise = rng.standard_normal((count, 3))
+        # Antithetic pairs: neighbours are often copies of one particle, and so keep their mean.
+        noise = rng.standard_normal(((count + 1) // 2, 1, 3)) * _OPPOSITE
         _sample_steps(self._noise, *step, start_of(noise), count, address(moved, float, count, 3))
         return moved
 

@@ -71,3 +71,14 @@ def test_bins_are_counted_as_a_set_would(spread):
     cloud = np.random.default_rng(0).normal([-3, 40, 0], [spread, spread, 0.3], (1500, 3))
     bins = {tuple(row) for row in np.floor(cloud / [0.25, 0.25, 0.17])}
     assert _count_bins(cloud.ctypes.data, len(cloud), 0.25, 0.17) == len(bins)
+
+
+def test_resampling_leaves_the_mean_where_it_was():
+    particles, clusters = drawn([Pose(1, 2, 3.1)], spread=0.5)
+    particles.weigh(np.random.default_rng(1).normal(size=len(particles.poses)), 2.0)
+    particles.describe(clusters)
+    before = clusters[0].cloud.pose
+    particles.resample(clusters)
+    assert np.ptp(particles.weights) == 0
+    particles.describe(clusters)
+    assert_near(clusters[0].cloud.pose, before)
