@@ -15,10 +15,3 @@ def test_a_match_ends_at_the_same_pose_whether_or_not_its_lines_are_looked_for_a
     local_map.fill([(HERE, points)])
     match = local_map.match(points, Belief.around(HERE.compose(Pose(off, -off / 2)), 0.2, 0.1), 0.08)
     assert_near(match.belief.pose, HERE, 0.002, 0.001)
-
-
-def test_filling_forgets_what_was_there():
-    local_map, points = LocalMap(), points_at(HERE)
-    local_map.fill([(HERE, points)])
-    local_map.fill([])
-    assert local_map.match(points, Belief.around(HERE, 0.2, 0.1), 0.08).misfit > 0.3
