@@ -123,7 +123,9 @@ class Intake:
         history, mark = self.history, self._mark or odometry
         if self._mark_was_guessed and history.covers(self.time):
             mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
-        self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time
+        # With a negative delay every scan is a guess. Those errors must cancel, or a corridor adds them up.
+        self._mark_was_guessed = t + min(self._delay, 0.0) > history.newest_time
+        self.time, self._mark = t, odometry
         return mark.step_to(odometry)
 
 
