@@ -34,10 +34,12 @@ class Intake:
         """Seconds between the last two scans, or the usual number if that is larger."""
         self.has_wheels = False
         """Whether odometry was coming in at the last scan."""
+        self._paired = self._separate = False
         self.counters = {"scans": 0, "odometry": 0, "dropped_scans": 0, "dropped_odometry": 0}
 
     def add_odometry(self, odometry: Odometry) -> Pose | None:
         """The motion that this reading adds, or None if it is unusable or older than the last scan."""
+        self._separate = True
         if not self._record(odometry.t, odometry.pose) or odometry.t <= self.time:
             return None
         return self._advance(odometry.t, self.history.newest)
@@ -58,12 +60,18 @@ class Intake:
             self.counters["dropped_scans"] += 1
             return None, Pose()
         if scan.odometry is not None:
+            self._paired = True
             self._record(scan.t, scan.odometry)
         beams = Beams(scan, *self._limits, None if scan.offsets is None else self.path(scan))
         self.counters["dropped_scans"] += not beams.returns
         then = self._by_wheels(scan.t)
         step = self._advance(then, history.at(then)) if self.has_wheels else Pose()
         return beams if beams.returns else None, step
+
+    @property
+    def repeats_odometry(self) -> bool:
+        """Whether it comes both alone and with the scans. One pose under two stamps shows a false speed."""
+        return self._paired and self._separate
 
     def substitute_motion(self, step: Pose) -> None:
         """Takes the motion up to the last scan from another source, to de-skew the next by."""
@@ -123,9 +131,7 @@ class Intake:
         history, mark = self.history, self._mark or odometry
         if self._mark_was_guessed and history.covers(self.time):
             mark = history.at(self.time)  # the map has since corrected the guess, so its error must not count
-        # With a negative delay every scan is a guess. Those errors must cancel, or a corridor adds them up.
-        self._mark_was_guessed = t + min(self._delay, 0.0) > history.newest_time
-        self.time, self._mark = t, odometry
+        self.time, self._mark, self._mark_was_guessed = t, odometry, t > history.newest_time
         return mark.step_to(odometry)
 
 

@@ -62,6 +62,8 @@ class TimingLearner:
             self._direction = None if direction.settled else direction
         if (delay := self._delay) and self._intake.has_wheels:
             delay.add(scan.t - half, middle.theta)
-            self.found = self.found._replace(delay=delay.seconds)
-            self._intake.set_delay(delay.seconds)
+            # A negative delay has every scan's odometry extrapolated, which needs a true speed.
+            seconds = max(delay.seconds, 0.0) if self._intake.repeats_odometry else delay.seconds
+            self.found = self.found._replace(delay=seconds)
+            self._intake.set_delay(seconds)
             self._delay = None if delay.settled else delay

@@ -37,9 +37,14 @@ ticks_per_turn = {0.ticks_per_turn}
 kind = "bridge"
 """
 PAGE = """
-import json, sys, urllib.request
+import json, socket, sys, time, urllib.request
 from websockets.sync.client import connect
 
+for _ in range(120):  # The monitor starts beside the service, and may be the slower.
+    with socket.socket() as probe:
+        if not probe.connect_ex(("127.0.0.1", 7448)):
+            break
+    time.sleep(0.5)
 assert b"piloc" in urllib.request.urlopen("http://127.0.0.1:7448/").read()
 for token in None, sys.argv[1]:
     with connect("ws://127.0.0.1:7448/ws", origin="http://127.0.0.1:7448", max_size=None) as page:

@@ -103,3 +103,15 @@ def test_what_one_estimator_learnt_holds_for_the_next_from_its_first_scan():
     runs = [trial.sim.drive(*speeds) or trial.run(0.9, fault, each_scan(reverse_sweep)) for speeds in WEAVE]
     assert max(run.degrees.max() for run in runs[1:]) < 1
     assert trial.localizer.timing == (True, 0.2)
+
+
+@pytest.mark.parametrize(("alone_too", "delay"), [(False, -0.1), (True, 0.0)])
+def test_odometry_that_a_log_repeats_with_its_scans_is_not_extrapolated(alone_too, delay):
+    readings, pose = [], Pose()
+    for reading in stamped(weaving(room(odometry_rate=100)), -0.1):
+        if isinstance(reading, Scan):
+            readings.append(replace(reading, odometry=pose))
+        else:
+            pose = reading.pose
+            readings += [reading] * alone_too
+    assert learnt(readings).delay == pytest.approx(delay, abs=0.03)

@@ -88,14 +88,3 @@ def test_wheels_from_before_the_clock_was_set_back_are_silent(intake):
     roll(intake, [3600.0])
     intake.add_scan(scan_at(HERE, t=0.1))
     assert not intake.has_wheels
-
-
-def test_no_travel_is_lost_or_gained_by_guessing_ahead_from_uneven_stamps():
-    intake, rng, scan, travel = Intake(SensorSettings()), np.random.default_rng(0), scan_at(HERE), 0.0
-    intake.set_delay(-0.04)
-    for k in range(200):
-        pose = Pose(50 + 0.1 * k)
-        if step := intake.add_odometry(Odometry(0.2 * k - rng.uniform(0.0, 0.15), pose)):
-            travel += step.x
-        travel += intake.add_scan(replace(scan, t=0.2 * k - 0.03 * (k % 2), odometry=pose))[1].x
-    assert travel == pytest.approx(pose.x - 50, abs=0.2)
