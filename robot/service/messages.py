@@ -86,7 +86,7 @@ def changes_message(changes: Changes) -> Message:
 def map_message(name: str, grid: OccupancyGrid) -> Message:
     rows, columns = grid.known_part()
     x, y = grid.to_map(columns.start, rows.start)
-    known, packer = grid.cells[rows, columns], zlib.compressobj(3)  # by rows, since a copy could be large
+    known, packer = grid.cells[rows, columns], zlib.compressobj()  # by rows, since a copy could be large
     return {
         "type": "map",
         "name": name,

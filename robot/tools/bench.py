@@ -27,6 +27,7 @@ from maps.grid import OccupancyGrid
 from piloc.errors import InputError
 from robot.mapping.grid_maps import start_localizer
 from robot.settings.sections import Settings
+from robot.util.memory import return_freed_memory
 
 _SPREAD = 0.1, 0.1, math.radians(3)  # of a tracking cloud
 _TIMED_SEARCHES = 5
@@ -67,6 +68,7 @@ def measure(
     rng, field = np.random.default_rng(seed), DistanceField(grid)
     steps = _drive(field, name, scans, rng)
     beams_per_s = _weighing_rate(field, settings, steps, rng)
+    return_freed_memory()
     search_ms, places, slices = _search_time(field, settings, steps)
     del field  # the localizer makes its own, and two would count against its memory
 
